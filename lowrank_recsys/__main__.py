@@ -1,0 +1,3 @@
+from lowrank_recsys.cli._app import main
+
+main()

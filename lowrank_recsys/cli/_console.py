@@ -1,0 +1,73 @@
+"""Results to stdout; progress, notices and errors to stderr. Users' text is never markup or a control sequence."""
+
+import json
+import re
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from lowrank_recsys._progress import listening
+
+# Control characters, and the marks that reorder a line of text.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
+
+
+def plain(text: object) -> str:
+    """`text` with everything that a terminal would act on spelled out as an escape."""
+    return _UNPRINTABLE.sub(lambda found: found.group().encode("unicode_escape").decode(), str(text))
+
+
+def tell(message: object) -> None:
+    """Write a notice or an error to stderr."""
+    print("\n".join(map(plain, str(message).split("\n"))), file=sys.stderr)
+
+
+def print_json(value: Any) -> None:
+    print(json.dumps(value, indent=2, allow_nan=False))
+
+
+def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]], *, left: Sequence[int] = (0,)) -> None:
+    """Print aligned columns, those in `left` flush left. No cell is ever cut short, however narrow the terminal."""
+    from rich.cells import cell_len
+
+    lines = [[plain(cell) for cell in row] for row in (headers, *rows)]
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+    lines.insert(1, ["-" * width for width in widths])
+    for line in lines:
+        gaps = (" " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=True))
+        cells = (cell + gap if at in left else gap + cell for at, (cell, gap) in enumerate(zip(line, gaps, strict=True)))
+        print("  ".join(cells).rstrip())
+
+
+@contextmanager
+def showing_progress() -> Iterator[None]:
+    """Draw the library's progress reports as bars, if stderr is a terminal. Print results after it, not inside."""
+    if not sys.stderr.isatty():
+        yield
+        return
+    from rich import progress as bars
+    from rich.console import Console
+
+    display = bars.Progress(
+        bars.TextColumn("{task.description}", markup=False),
+        bars.BarColumn(),
+        bars.TaskProgressColumn(),
+        bars.TimeElapsedColumn(),
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+    )
+    open_tasks: dict[str, bars.TaskID] = {}
+
+    def draw(task: str, done: int, total: int | None) -> None:
+        if done == total:
+            if task in open_tasks:
+                display.remove_task(open_tasks.pop(task))
+            return
+        if task not in open_tasks:
+            open_tasks[task] = display.add_task(plain(task), total=total)
+        display.update(open_tasks[task], completed=done, total=total)
+
+    with display, listening(draw):
+        yield

@@ -1,0 +1,1 @@
+"""Arrays in, posterior out. Private: users call `complete`, `reconstruct` and `RSVM`."""

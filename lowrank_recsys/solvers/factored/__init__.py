@@ -1,0 +1,1 @@
+"""The rank-limited, variational form of the RSVM: this project's extension of the paper."""

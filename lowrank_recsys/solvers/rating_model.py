@@ -1,0 +1,91 @@
+"""What the recommender asks of a solver that was fitted to ratings.
+
+Users and items are positions in the training matrix; -1 is one the model has never seen. All values are in the
+ratings' own units. A standard deviation is that of a new rating, noise included. Clipping to the scale is the
+caller's job. A training matrix is a canonical CSR array whose stored entries, zeros too, are the ratings.
+"""
+
+from collections.abc import Mapping
+from importlib import import_module
+from typing import ClassVar, Protocol, Self
+
+import numpy as np
+from scipy import sparse
+
+from lowrank_recsys.solvers.options import Options
+
+
+class Users(Protocol):
+    """The posterior of a batch of users."""
+
+    def predict(self, members: np.ndarray, items: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Mean and standard deviation (float64) for pairs of a position in this batch and an item."""
+
+    def predict_grid(self, items: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """The same for the whole batch against `items` (None: all), as two float32 (users, items) arrays."""
+
+
+class RatingModel(Protocol):
+    """A fitted model. It never changes, pickles plainly, and does not hold the training matrix."""
+
+    kind: ClassVar[str]
+
+    @property
+    def rank(self) -> int: ...
+
+    @property
+    def noise_variance(self) -> float: ...
+
+    @property
+    def converged(self) -> bool: ...
+
+    @property
+    def n_iter(self) -> int: ...
+
+    @property
+    def shape(self) -> tuple[int, int]: ...
+
+    @classmethod
+    def fit(cls, ratings: sparse.csr_array, options: Options) -> Self: ...
+
+    def predict(self, users: np.ndarray, items: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Mean and standard deviation (float64) of each pair, in memory linear in the pairs."""
+
+    def users(self, users: np.ndarray) -> Users: ...
+
+    def fold_in(self, items: np.ndarray, values: np.ndarray) -> Users:
+        """A batch of one new user, who gave `values` to the known `items` (maybe none)."""
+
+    def influence(self, user: int, items: np.ndarray, values: np.ndarray, target: int) -> np.ndarray:
+        """How far each of the user's ratings moved their prediction for the item `target`."""
+
+    def item_vectors(self) -> np.ndarray:
+        """(items, k) coordinates whose inner products measure shared taste, without the items' overall level."""
+
+    def updated(self, ratings: sparse.csr_array, changes: sparse.csr_array, options: Options) -> Self:
+        """A model of `ratings`, started from this one. New users and items come last; `changes` is what is new."""
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        """The whole state as plain numeric arrays."""
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Self:
+        """The inverse of `to_arrays`. Raises KeyError or ValueError where the arrays do not fit together."""
+
+
+_CLASSES = {
+    "factored": ("factored.model", "FactoredModel"),
+    "covariance": ("covariance_model", "CovarianceModel"),
+}
+
+
+def model_class(kind: str) -> type[RatingModel]:
+    """The class for a `kind`, imported only now because each is slow to load. Raises KeyError for an unknown one."""
+    module, name = _CLASSES[kind]
+    return getattr(import_module(f"lowrank_recsys.solvers.{module}"), name)
+
+
+def fit_ratings(ratings: sparse.csr_array, options: Options) -> RatingModel:
+    """Fit the solver that `options` names. For ratings, "auto" is the factored one."""
+    full_covariances = options.solver in ("exact", "iterative") or options.preset == "paper"
+    return model_class("covariance" if full_covariances else "factored").fit(ratings, options)
