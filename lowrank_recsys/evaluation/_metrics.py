@@ -1,0 +1,113 @@
+"""Measures of predictions, of their intervals and of top-N lists."""
+
+from numbers import Integral
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.special import ndtri
+
+from lowrank_recsys._errors import InputError
+
+
+def rmse(ratings: np.ndarray, estimates: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(np.square(ratings - estimates))))
+
+
+def mae(ratings: np.ndarray, estimates: np.ndarray) -> float:
+    return float(np.mean(np.abs(ratings - estimates)))
+
+
+def interval_coverage(ratings: ArrayLike, estimates: ArrayLike, std: ArrayLike, level: float = 0.9) -> float:
+    """The share of ratings that lie within the central normal interval of their prediction.
+
+    Parameters
+    ----------
+    ratings, estimates, std : array-like of shape (n,)
+        Held-out ratings, and the mean and standard deviation predicted for each.
+    level : float
+        The probability that the interval claims. A calibrated model's coverage is close to it.
+    """
+    if not 0 < level < 1:
+        raise InputError(f"level={level!r} is no probability. For a 90% interval, use 0.9.")
+    truth, mean, deviation = arrays = [np.asarray(values, dtype=float) for values in (ratings, estimates, std)]
+    if truth.size == 0 or not truth.shape == mean.shape == deviation.shape:
+        raise InputError("ratings, estimates and std must have one length, above zero.")
+    if not all(np.isfinite(values).all() for values in arrays):
+        raise InputError("ratings, estimates and std must be finite. Drop the rows that are not.")
+    return float(np.mean(np.abs(truth - mean) <= ndtri(0.5 + level / 2) * deviation))
+
+
+def ranking_metrics(
+    recommended: pd.DataFrame, held_out: pd.DataFrame, *, n: int = 10, relevant: float = 4.0, n_items: int | None = None
+) -> dict[str, float]:
+    """NDCG, precision and recall of top-`n` lists, averaged over the users who have a relevant held-out rating.
+
+    Parameters
+    ----------
+    recommended : DataFrame with columns user, rank, item
+        The lists, as `RSVM.recommend` returns them; ranks start at 1. A user without a list scores zero.
+    held_out : DataFrame with columns user, item, rating
+    n : int
+        Ranks beyond it are ignored.
+    relevant : float
+        A held-out rating of this or more is relevant. All relevant items count alike.
+    n_items : int, optional
+        The size of the catalogue.
+
+    Returns
+    -------
+    dict
+        ``ndcg``, ``precision``, ``recall`` and, given `n_items`, ``catalogue_coverage``: the share of the
+        catalogue that is on at least one of those users' lists.
+    """
+    check_whole("n", n, least=1)
+    if n_items is not None:
+        check_whole("n_items", n_items, least=1)
+    _check_lists(recommended, held_out)
+    liked = held_out.loc[held_out["rating"] >= relevant, ["user", "item"]].drop_duplicates()
+    if liked.empty:
+        raise InputError(f"No held-out rating is {relevant:g} or more, so nothing is relevant. Lower `relevant`.")
+    n_liked = liked["user"].value_counts(sort=False).loc[lambda counts: counts > 0]
+    lists = recommended.loc[(recommended["rank"] <= n) & recommended["user"].isin(n_liked.index)]
+    hits = lists[["user", "rank", "item"]].merge(liked, on=["user", "item"])
+
+    hit_users = n_liked.index.get_indexer(hits["user"])
+    n_hits = np.bincount(hit_users, minlength=len(n_liked))
+    gain = np.bincount(hit_users, weights=_discount(hits["rank"].to_numpy()), minlength=len(n_liked))
+    best_length = np.minimum(n_liked.to_numpy(), n)
+    best_gain = np.cumsum(_discount(np.arange(1, best_length.max() + 1)))[best_length - 1]
+    metrics = {
+        "ndcg": float(np.mean(gain / best_gain)),
+        "precision": float(np.mean(n_hits / n)),
+        "recall": float(np.mean(n_hits / n_liked.to_numpy())),
+    }
+    if n_items is not None:
+        metrics["catalogue_coverage"] = lists["item"].nunique() / n_items
+    return metrics
+
+
+def check_whole(name: str, value: object, *, least: int) -> None:
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
+        raise InputError(f"{name}={value!r} must be a whole number of {least} or more.")
+
+
+def _discount(ranks: np.ndarray) -> np.ndarray:
+    return 1.0 / np.log2(1.0 + ranks.astype(float))
+
+
+def _check_lists(recommended: pd.DataFrame, held_out: pd.DataFrame) -> None:
+    for name, frame, third in (("recommended", recommended, "rank"), ("held_out", held_out, "rating")):
+        if not (isinstance(frame, pd.DataFrame) and {"user", "item", third} <= set(frame.columns)):
+            raise InputError(f"`{name}` must be a DataFrame with the columns user, item and {third}.")
+    if recommended.empty:
+        return
+    if recommended["rank"].min() < 1:
+        raise InputError("Ranks start at 1. Add 1 to the column `rank`.")
+    for column in ("item", "rank"):
+        if recommended.duplicated(["user", column]).any():
+            raise InputError(f"A user's list holds the same {column} twice. Give one list for each user.")
+    for column in ("user", "item"):
+        kinds = {pd.api.types.infer_dtype(frame[column]) for frame in (recommended, held_out)}
+        if kinds == {"string", "integer"}:
+            raise InputError(f"The {column} ids are numbers in one table and text in the other. Convert one of them.")
