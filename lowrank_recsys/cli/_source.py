@@ -1,0 +1,62 @@
+"""The argument and the flags of every command that reads ratings."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+Source = Annotated[
+    str,
+    typer.Argument(
+        metavar="SOURCE",
+        help="A rating file, archive or folder, - for standard input, or a name from `lowrank-recsys datasets`.",
+        show_default=False,
+    ),
+]
+
+# The keyword of load_ratings: its flag, the flag's placeholder and its help.
+_FLAGS = {
+    "user": ("--user-column", "COLUMN", "The column of user ids: a name, or a position from 0."),
+    "item": ("--item-column", "COLUMN", "The column of item ids."),
+    "rating": ("--rating-column", "COLUMN", "The column of ratings."),
+    "timestamp": ("--timestamp-column", "COLUMN", "The column of times, or none."),
+    "missing": ("--missing", "VALUE", "A value that means unrated, such as 0 or 99. May be repeated."),
+    "scale": ("--scale", "LOW,HIGH", "The lowest and highest possible rating."),
+    "duplicates": ("--duplicates", "RULE", "For a pair rated twice: latest, first, last, mean or error."),
+    "layout": ("--layout", "NAME", "long, wide, wide-items, jester or netflix."),
+    "encoding": ("--encoding", "NAME", "The text encoding, such as utf-8 or cp1252."),
+    "separator": ("--separator", "TEXT", "What stands between fields, such as ';', tab or space."),
+    "decimal": ("--decimal", "MARK", "The decimal mark: a point or a comma."),
+    "date_format": ("--date-format", "FORMAT", "How dates are written, such as %d/%m/%Y."),
+    "sheet": ("--sheet", "NAME", "The sheet of a workbook, or the file in an archive or folder."),
+}
+
+
+def reading_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the reading flags. Its parameter `reading` gets those in use, as keywords for `load_ratings`."""
+
+    @functools.wraps(command)
+    def with_flags(**arguments: Any) -> None:
+        given = {keyword: arguments.pop(f"reading_{keyword}") for keyword in (*_FLAGS, "header")}
+        command(**arguments, reading={keyword: value for keyword, value in given.items() if value not in (None, [])})
+
+    kinds: dict[str, Any] = {
+        keyword: Annotated[
+            list[str] | None if keyword == "missing" else str | None,
+            typer.Option(flag, metavar=placeholder, help=text),
+        ]
+        for keyword, (flag, placeholder, text) in _FLAGS.items()
+    }
+    kinds["header"] = Annotated[
+        bool | None, typer.Option("--header/--no-header", help="Whether the first row names the columns.")
+    ]
+    own = [parameter for parameter in inspect.signature(command).parameters.values() if parameter.name != "reading"]
+    added = [
+        inspect.Parameter(f"reading_{keyword}", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
+        for keyword, kind in kinds.items()
+    ]
+    with_flags.__signature__ = inspect.Signature([*own, *added])  # type: ignore[attr-defined]
+    with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *added)}
+    return with_flags

@@ -1,0 +1,149 @@
+"""The rating table that everything else in the package takes."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from lowrank_recsys._errors import InputError
+
+if TYPE_CHECKING:
+    from surprise.dataset import DatasetAutoFolds
+
+
+class Ratings:
+    """Ratings of items by users, at most one for each pair. Make one with `load_ratings`.
+
+    Attributes
+    ----------
+    users, items : pandas.Index
+        The ids, sorted. An id's position is its code: its row or column in `to_sparse` and `mask`.
+    user_codes, item_codes : ndarray of int32, shape (n,)
+        Who rated what, in the source's row order.
+    values : ndarray of float64, shape (n,)
+        The ratings, all finite.
+    timestamps : ndarray of shape (n,), or None
+        Unix seconds: int64, or float64 if some are fractional or unknown (NaN).
+    scale : (float, float)
+        The lowest and the highest rating.
+    notices : tuple of str
+        What was assumed, left out or merged while loading.
+    origin : dict of str
+        How the source was understood: its layout, encoding, columns and so on.
+    """
+
+    def __init__(
+        self,
+        *,
+        users: pd.Index,
+        items: pd.Index,
+        user_codes: np.ndarray,
+        item_codes: np.ndarray,
+        values: np.ndarray,
+        scale: tuple[float, float],
+        timestamps: np.ndarray | None = None,
+        notices: Sequence[str] = (),
+        origin: Mapping[str, str] | None = None,
+    ) -> None:
+        self.users = users
+        self.items = items
+        self.user_codes = user_codes.astype(np.int32, copy=False)
+        self.item_codes = item_codes.astype(np.int32, copy=False)
+        self.values = values.astype(np.float64, copy=False)
+        self.scale = scale
+        self.timestamps = timestamps
+        self.notices = tuple(notices)
+        self.origin = dict(origin or {})
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __repr__(self) -> str:
+        (users, items), (low, high) = self.shape, self.scale
+        return f"<Ratings: {len(self):,} from {low:g} to {high:g}, by {users:,} users of {items:,} items>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "frame"}
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The number of users and of items."""
+        return len(self.users), len(self.items)
+
+    @cached_property
+    def frame(self) -> pd.DataFrame:
+        """Columns user, item, rating and, if there are times, timestamp. A copy, built on first use."""
+        columns = {
+            "user": self.users.take(self.user_codes),
+            "item": self.items.take(self.item_codes),
+            "rating": self.values.copy(),
+        }
+        if self.timestamps is not None:
+            columns["timestamp"] = self.timestamps.copy()
+        return pd.DataFrame(columns, copy=False)
+
+    def mask(self) -> sparse.csr_array:
+        """A sparse boolean users x items array, True where there is a rating."""
+        return self._spread(np.ones(len(self), dtype=bool))
+
+    def to_sparse(self) -> sparse.csr_array:
+        """The users x items array of ratings, with sorted indices. A rating of zero is a stored entry."""
+        return self._spread(self.values)
+
+    def to_surprise(self) -> "DatasetAutoFolds":
+        """A Surprise Dataset with the same ids and scale, for `cross_validate`, the splitters and the searches."""
+        from surprise import Dataset, Reader
+
+        return Dataset.load_from_df(self.frame[["user", "item", "rating"]], Reader(rating_scale=self.scale))
+
+    def subset(self, rows: ArrayLike) -> "Ratings":
+        """Some of the ratings, on the same scale. Users and items left without a rating are dropped.
+
+        Parameters
+        ----------
+        rows : array of int or bool
+            Distinct positions, in the order wanted, or a flag for each rating.
+        """
+        positions = self._positions(rows)
+        user_codes, users = drop_unused(self.user_codes[positions], self.users)
+        item_codes, items = drop_unused(self.item_codes[positions], self.items)
+        return Ratings(
+            users=users,
+            items=items,
+            user_codes=user_codes,
+            item_codes=item_codes,
+            values=self.values[positions],
+            scale=self.scale,
+            timestamps=None if self.timestamps is None else self.timestamps[positions],
+            origin=self.origin,
+        )
+
+    def _positions(self, rows: ArrayLike) -> np.ndarray:
+        rows = np.asarray(rows)
+        if rows.dtype == bool and rows.shape == (len(self),):
+            return rows
+        if rows.shape == (0,):
+            return rows.astype(np.intp)
+        if rows.ndim != 1 or rows.dtype.kind not in "iu" or rows.min() < -len(self) or rows.max() >= len(self):
+            raise InputError(f"subset takes positions below {len(self):,}, or one True or False for each rating.")
+        taken = np.zeros(len(self), dtype=bool)
+        taken[rows] = True
+        if np.count_nonzero(taken) < len(rows):
+            raise InputError("subset was given a position twice, but a user can rate an item only once.")
+        return rows
+
+    def _spread(self, entries: np.ndarray) -> sparse.csr_array:
+        return sparse.coo_array((entries, (self.user_codes, self.item_codes)), shape=self.shape).tocsr()
+
+
+def drop_unused(codes: np.ndarray, ids: pd.Index) -> tuple[np.ndarray, pd.Index]:
+    """Leave out the ids that no code points to, and renumber the codes."""
+    used = np.zeros(len(ids), dtype=bool)
+    used[codes] = True
+    if used.all():
+        return codes, ids
+    return (np.cumsum(used, dtype=np.int32) - 1)[codes], ids[used]
