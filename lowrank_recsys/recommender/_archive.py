@@ -1,0 +1,145 @@
+"""The container of a model file: an uncompressed zip of one JSON header and plain .npy arrays."""
+
+import json
+import math
+import os
+import tokenize
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lowrank_recsys._errors import InputError
+from lowrank_recsys._files import replacing
+
+FORMAT = "lowrank-recsys model"
+VERSION = 1
+# Holds the ids and titles of some ten million users and items.
+MOST_HEADER_BYTES = 2**29
+# A model has a few dozen arrays.
+MOST_MEMBERS = 1000
+
+_STAMP = "format.json"
+_MOST_STAMP_BYTES = 4096
+_HEADER = "model.json"
+# Lone surrogates, which Python makes of undecodable file names and bytes, are ids like any other.
+_TEXT = ("utf-8", "surrogatepass")
+_PICKLE_START = b"\x80"
+_ZIP_START = b"PK\x03\x04"
+# Where a zip file has the name of its first member.
+_FIRST_NAME = slice(30, 30 + len(_STAMP))
+
+# What zipfile, json and NumPy raise on bytes that are not what they should be.
+DAMAGE = (zipfile.BadZipFile, EOFError, LookupError, ValueError, TypeError, OverflowError, RuntimeError, OSError)
+
+
+def write_archive(path: str | os.PathLike[str], header: dict[str, Any], arrays: Mapping[str, np.ndarray]) -> None:
+    text = json.dumps(header, ensure_ascii=False, allow_nan=False).encode(*_TEXT)
+    if len(text) > MOST_HEADER_BYTES:
+        raise InputError(f"The ids and titles take over {MOST_HEADER_BYTES >> 20} MB, the most a model file holds.")
+    with replacing(path) as scratch, scratch.open("wb") as file:
+        # A bare ZipInfo has no time of writing, so that one model always gives the same bytes.
+        with zipfile.ZipFile(file, "w") as archive:
+            archive.writestr(zipfile.ZipInfo(_STAMP), json.dumps({"format": FORMAT, "version": VERSION}))
+            archive.writestr(zipfile.ZipInfo(_HEADER), text)
+            for name, array in arrays.items():
+                with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
+                    np.lib.format.write_array(member, np.asarray(array), version=(1, 0), allow_pickle=False)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def read_archive(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """The header and the arrays. No member is given more memory than it takes up in the file."""
+    if not path.is_file():
+        fault = "is a folder" if path.is_dir() else "is not an ordinary file" if path.exists() else "does not exist"
+        raise InputError(f"{path} {fault}. Give a model file that RSVM.save or `lowrank-recsys fit` wrote.")
+    with path.open("rb") as file:
+        _check_start(path, file.read(_FIRST_NAME.stop))
+        try:
+            with zipfile.ZipFile(file) as archive:
+                _check_version(path, json.loads(_read(archive, _STAMP, _MOST_STAMP_BYTES)))
+                members = archive.infolist()
+                size = sum(member.file_size for member in members)
+                if len(members) > MOST_MEMBERS or size > path.stat().st_size:
+                    raise ValueError("it lists more than it can hold")
+                _check_memory(path, size)
+                header = json.loads(_read(archive, _HEADER, MOST_HEADER_BYTES).decode(*_TEXT))
+                names = [member.filename for member in members if member.filename not in (_STAMP, _HEADER)]
+                return header, {name.removesuffix(".npy"): _read_array(archive, name) for name in names}
+        except InputError:
+            raise
+        except DAMAGE as error:
+            raise damaged(path, error) from error
+
+
+def damaged(path: Path, error: Exception) -> InputError:
+    cause = f"{error} is missing" if isinstance(error, KeyError) else str(error) or "it ends early"
+    return InputError(f"{path} is damaged or cut short ({cause[:200]}). Copy it again, or fit and save the model anew.")
+
+
+def _check_start(path: Path, start: bytes) -> None:
+    if start.startswith(_ZIP_START) and _STAMP.encode().startswith(start[_FIRST_NAME]):
+        return
+    if start.startswith(_PICKLE_START):
+        raise InputError(
+            f"{path} is not a lowrank-recsys model file; it looks like a pickle. If you trust it, open it with "
+            "pickle or surprise.dump.load, and call save on the model."
+        )
+    fault = "is not a lowrank-recsys model file" if start else "is empty, so it is not a lowrank-recsys model file"
+    raise InputError(f"{path} {fault}. Give a file that RSVM.save or `lowrank-recsys fit` wrote.")
+
+
+def _check_version(path: Path, stamp: Any) -> None:
+    if not isinstance(stamp, dict) or stamp.get("format") != FORMAT:
+        raise InputError(f"{path} is not a lowrank-recsys model file, but another program's.")
+    version = stamp["version"]
+    if type(version) is not int or version < 1:
+        raise ValueError(f"{version!r} is no format version")
+    if version > VERSION:
+        raise InputError(
+            f"{path} has format version {version}, newer than the version {VERSION} that this release reads. "
+            "Upgrade lowrank-recsys."
+        )
+
+
+def _check_memory(path: Path, size: int) -> None:
+    if hasattr(os, "sysconf") and size > (memory := os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")) > 0:
+        raise InputError(
+            f"{path} needs {size / 1e9:,.1f} GB of memory, and this machine has {memory / 1e9:,.1f} GB. "
+            "Load it on a larger one."
+        )
+
+
+def _member(archive: zipfile.ZipFile, name: str) -> zipfile.ZipInfo:
+    member = archive.getinfo(name)
+    if member.compress_type != zipfile.ZIP_STORED or member.compress_size != member.file_size:
+        raise ValueError(f"{name} is compressed")
+    return member
+
+
+def _read(archive: zipfile.ZipFile, name: str, most_bytes: int) -> bytes:
+    member = _member(archive, name)
+    if member.file_size > most_bytes:
+        raise ValueError(f"{name} is too large")
+    return archive.read(member)
+
+
+def _read_array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
+    member = _member(archive, name)
+    with archive.open(member) as stream:
+        if np.lib.format.read_magic(stream) != (1, 0):
+            raise ValueError(f"{name} is no .npy array of version 1.0")
+        try:
+            shape, _, dtype = np.lib.format.read_array_header_1_0(stream)
+        except (SyntaxError, tokenize.TokenError) as error:
+            raise ValueError(f"{name} has a broken header") from error
+        if dtype.kind not in "biuf" or stream.tell() + math.prod(shape) * dtype.itemsize != member.file_size:
+            raise ValueError(f"{name} is not the array of numbers that it claims to be")
+    with archive.open(member) as stream:
+        array = np.lib.format.read_array(stream, allow_pickle=False)
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} holds NaN or infinity")
+    return array.astype(dtype.newbyteorder("="), copy=False)

@@ -1,0 +1,74 @@
+"""The arguments of the ranking methods, checked and turned into positions."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from lowrank_recsys._errors import InputError, Notice
+from lowrank_recsys.recommender._arguments import check_count, one_or_many
+from lowrank_recsys.recommender._ids import UNKNOWN, IdMap
+
+# How many standard deviations each order by rating adds to the estimate.
+DEVIATIONS = {"rating": 0.0, "cautious": -1.0, "optimistic": 1.0}
+RANK_BY = ("chance", *DEVIATIONS)
+
+
+@dataclass(frozen=True)
+class ItemSets:
+    """A set of items for each user asked about: row `row_of[user]` of `sets`, where -1 is no set."""
+
+    sets: sparse.csr_array
+    row_of: np.ndarray
+
+
+@dataclass(frozen=True)
+class Request:
+    """What was asked for, checked and in positions. A plain array of items holds for every user."""
+
+    n: int
+    rank_by: str
+    candidates: np.ndarray | ItemSets | None
+    exclude: np.ndarray | ItemSets | None
+    include_rated: bool
+
+
+def read_request(
+    items: IdMap, users: pd.Index | None, n: int, rank_by: str, candidates: Any, exclude: Any, include_rated: bool
+) -> Request:
+    """Check the arguments of a ranking method. `users` is None for a newcomer."""
+    if not isinstance(rank_by, str) or rank_by not in RANK_BY:
+        raise InputError(f"rank_by={rank_by!r} is unknown. Use one of: {', '.join(map(repr, RANK_BY))}.")
+    wanted, unknown = _read_items(candidates, "candidates", items, users)
+    if unknown:
+        message = f"Candidates that the model does not know are left out: {len(unknown):,}, first {unknown[0]!r}."
+        warnings.warn(message, Notice, stacklevel=3)
+    return Request(check_count(n), rank_by, wanted, _read_items(exclude, "exclude", items, users)[0], include_rated)
+
+
+def _read_items(
+    given: Any, name: str, items: IdMap, users: pd.Index | None
+) -> tuple[np.ndarray | ItemSets | None, list[Any]]:
+    """The known items of a list, or of a list for each user, and the unknown ids."""
+    if given is None:
+        return None, []
+    lists = [one_or_many(ids, items) for ids in (given.values() if isinstance(given, Mapping) else [given])]
+    ids = [item for some in lists for item in some.tolist()]
+    codes = items.codes(ids)
+    known = codes != UNKNOWN
+    unknown = [ids[at] for at in np.flatnonzero(~known)]
+    if not isinstance(given, Mapping):
+        return np.unique(codes[known]), unknown
+    if users is None:
+        raise InputError(f"For a newcomer, {name} is a list of items, not a mapping.")
+    rows = np.repeat(np.arange(len(lists)), [len(some) for some in lists])
+    sets = sparse.csr_array((known[known], (rows[known], codes[known])), shape=(len(lists), len(items)))
+    row_of = IdMap(given, "user").codes(users)
+    if name == "candidates" and (row_of == UNKNOWN).any():
+        missing = users.tolist()[row_of.argmin()]
+        raise InputError(f"candidates has no list for user {missing!r}. Give one for every user, or ask for fewer.")
+    return ItemSets(sets, row_of), unknown
