@@ -5,6 +5,8 @@ from hypothesis import settings
 
 from lowrank_recsys.cli._app import main
 
+pytest_plugins = ["tests.cluster"]
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
 
