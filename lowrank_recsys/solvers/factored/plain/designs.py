@@ -1,0 +1,90 @@
+"""How the measurements see A B': as single entries, or through a general matrix."""
+
+from functools import cache
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+
+# From this share of observed entries on, dense matrix products beat sparse ones.
+DENSE_FROM = 0.1
+# Entries predicted at a time, so that the gathered rows stay in the cache.
+CHUNK = 8192
+
+Table = np.ndarray | sparse.csr_array
+
+
+class Design(Protocol):
+    """A linear map from (p, q) matrices to measurements, whose rows have a mean squared norm of 1."""
+
+    shape: tuple[int, int]
+    # How many rows of the left and of the right factor the posterior ties together.
+    block_sizes: tuple[int, int]
+
+    def measure(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """The measurements of left @ right.T."""
+
+    def spread(self, values: np.ndarray) -> Table:
+        """The adjoint: a (p, q) matrix."""
+
+    def gram(self, side: int, moments: np.ndarray) -> np.ndarray:
+        """The expected normal matrix of the left (0) or right (1) factor, from the other's `pair_moments`."""
+
+
+class MaskDesign:
+    def __init__(self, rows: np.ndarray, cols: np.ndarray, shape: tuple[int, int]) -> None:
+        self.shape, self.block_sizes = shape, (1, 1)
+        self._rows, self._cols = rows, cols
+        self._dense = len(rows) >= DENSE_FROM * shape[0] * shape[1]
+        self._places = np.ravel_multi_index((rows, cols), shape)
+        mask = self.spread(np.ones(len(rows)))
+        self._masks = mask, mask.T if self._dense else sparse.csr_array(mask.T)
+
+    def measure(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        if self._dense:
+            return (left @ right.T).take(self._places)
+        parts = (slice(start, start + CHUNK) for start in range(0, len(self._rows), CHUNK))
+        pairs = ((left.take(self._rows[part], axis=0), right.take(self._cols[part], axis=0)) for part in parts)
+        return np.concatenate([np.einsum("nk,nk->n", *pair) for pair in pairs])
+
+    def spread(self, values: np.ndarray) -> Table:
+        if self._dense:
+            return np.bincount(self._places, values, self.shape[0] * self.shape[1]).reshape(self.shape)
+        return sparse.csr_array((values, (self._rows, self._cols)), shape=self.shape)
+
+    def gram(self, side: int, moments: np.ndarray) -> np.ndarray:
+        k = moments.shape[-1]
+        pack, unpack = _triangle(k)
+        sums = self._masks[side] @ moments.reshape(-1, k * k).take(pack, axis=1)
+        return sums.take(unpack, axis=1).reshape(-1, 1, 1, k, k)
+
+
+@cache
+def _triangle(k: int) -> tuple[np.ndarray, np.ndarray]:
+    """Where a flattened symmetric matrix keeps its lower triangle, and where the triangle keeps each entry."""
+    rows, cols = np.tril_indices(k)
+    unpack = np.empty((k, k), dtype=np.intp)
+    unpack[rows, cols] = unpack[cols, rows] = np.arange(len(rows))
+    return rows * k + cols, unpack.ravel()
+
+
+class MatrixDesign:
+    """A general (m, pq) matrix that acts on stacked columns. It keeps A'A, which has (pq)^2 cells."""
+
+    def __init__(self, matrix: Table, shape: tuple[int, int]) -> None:
+        self.shape = self.block_sizes = p, q = shape
+        self._matrix = matrix
+        normal = matrix.T @ matrix
+        normal = normal.toarray() if sparse.issparse(normal) else normal
+        # Pairs of X's rows against pairs of its columns.
+        self._pairs = normal.reshape(q, p, q, p).transpose(1, 3, 0, 2).reshape(p * p, q * q)
+
+    def measure(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        return self._matrix @ (right @ left.T).ravel()
+
+    def spread(self, values: np.ndarray) -> Table:
+        return (self._matrix.T @ values).reshape(self.shape, order="F")
+
+    def gram(self, side: int, moments: np.ndarray) -> np.ndarray:
+        n, k = self.shape[side], moments.shape[-1]
+        return ((self._pairs.T if side else self._pairs) @ moments.reshape(-1, k * k)).reshape(1, n, n, k, k)

@@ -1,0 +1,144 @@
+"""The Gaussian posterior of one factor, and the Gaussian prior that its rows share."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from lowrank_recsys.solvers.penalties import Penalty
+
+# The rows' average enters the prior only beyond this many squared standard errors, so centred data stays centred.
+SIGNIFICANT = 9.0
+# Keeps the prior's covariance invertible when a component is the same in every row; a share of its second moment.
+LEAST_SPREAD = 1e-12
+# A new component's posterior variance, as a share of its mean square.
+START_VARIANCE = 1e-3
+
+
+@dataclass(frozen=True)
+class Prior:
+    """Each row is N(mean, inv(precision))."""
+
+    mean: np.ndarray
+    precision: np.ndarray
+
+
+@dataclass(frozen=True)
+class Factor:
+    """An (n, k) factor whose rows fall into independent blocks of `size` rows.
+
+    Observed entries leave each row to itself (size 1); a general A ties all rows together (size n).
+    `covariance[block, u, v]` is the k x k covariance of the block's rows u and v.
+    """
+
+    mean: np.ndarray
+    covariance: np.ndarray
+
+    @classmethod
+    def empty(cls, n: int, size: int) -> Self:
+        return cls(np.zeros((n, 0)), np.zeros((n // size, size, size, 0, 0)))
+
+    @classmethod
+    def posterior(cls, gram: np.ndarray, projection: np.ndarray, noise_variance: float, prior: Prior) -> Self:
+        """Solve the normal equations: `gram` is laid out like `covariance`, and `projection` like `mean`."""
+        blocks, size, _, k, _ = gram.shape
+        precision = gram / noise_variance
+        np.einsum("buukl->bukl", precision)[...] += prior.precision
+        # The mean is solved for beside the inverse. Multiplying by the inverse would ruin it on noise-free data.
+        sides = np.zeros((blocks, size * k, size * k + 1))
+        sides[:, :, :-1] = np.eye(size * k)
+        sides[:, :, -1] = (projection / noise_variance + prior.precision @ prior.mean).reshape(blocks, -1)
+        solved = np.linalg.solve(_as_matrices(precision), sides)
+        covariance = (solved[:, :, :-1] + solved[:, :, :-1].mT) / 2
+        return cls(solved[:, :, -1].reshape(-1, k).copy(), covariance.reshape(blocks, size, k, size, k).swapaxes(2, 3))
+
+    @property
+    def row_covariances(self) -> np.ndarray:
+        """(n, k, k)."""
+        n, k = self.mean.shape
+        return np.einsum("buukl->bukl", self.covariance).reshape(n, k, k)
+
+    def pair_moments(self) -> np.ndarray:
+        """E[a_u a_v'] for the rows of each block, laid out like `covariance`."""
+        means = self.mean.reshape(*self.covariance.shape[:2], -1)
+        return self.covariance + means[:, :, None, :, None] * means[:, None, :, None, :]
+
+    @cached_property
+    def uncertainty(self) -> np.ndarray:
+        """The rows' average covariance."""
+        return np.einsum("buukl->kl", self.covariance) / len(self.mean)
+
+    def moment(self, centre: np.ndarray | float = 0.0) -> np.ndarray:
+        """The rows' average second moment about `centre`."""
+        centred = self.mean - centre
+        return centred.T @ centred / len(centred) + self.uncertainty
+
+    def certainty(self, basis: np.ndarray) -> np.ndarray:
+        """For each column of `basis`, the share of the second moment along it that lies in the means."""
+        known = np.mean((self.mean @ basis) ** 2, axis=0)
+        return known / (known + np.sum(basis * (self.uncertainty @ basis), axis=0))
+
+    def learn_prior(self, penalty: Penalty) -> Prior:
+        """The paper's precision update, on a k x k moment."""
+        average, power = self.mean.mean(axis=0), self.moment().diagonal()
+        doubt = SIGNIFICANT * (power - average**2) / len(self.mean)
+        centre = average * (1 - doubt / np.maximum(average**2, np.maximum(doubt, np.finfo(float).tiny)))
+        covariance = penalty.covariance_with_same_trace(self.moment(centre)) + np.diag(LEAST_SPREAD * power)
+        return Prior(centre, np.linalg.inv(covariance))
+
+    def divergence(self, prior: Prior) -> float:
+        """Kullback-Leibler, from the prior."""
+        n, k = self.mean.shape
+        volume = n * np.linalg.slogdet(prior.precision)[1] + np.linalg.slogdet(_as_matrices(self.covariance))[1].sum()
+        return float(n * np.vdot(prior.precision, self.moment(prior.mean)) - n * k - volume) / 2
+
+    def transformed(self, basis: np.ndarray) -> Self:
+        """The posterior of this factor times `basis`."""
+        return type(self)(self.mean @ basis, basis.T @ self.covariance @ basis)
+
+    def extended(self, columns: np.ndarray) -> Self:
+        """With more components, nearly certain at first."""
+        k, extra = self.mean.shape[1], columns.shape[1]
+        covariance = np.zeros((*self.covariance.shape[:3], k + extra, k + extra))
+        covariance[..., :k, :k] = self.covariance
+        np.einsum("buukk->buk", covariance)[..., k:] = START_VARIANCE * np.mean(columns**2, axis=0)
+        return type(self)(np.hstack([self.mean, columns]), covariance)
+
+    def among(self, places: np.ndarray, n: int, prior: Prior) -> Self:
+        """These rows at `places` of n independent rows. The others have no data, so they keep the prior."""
+        mean, covariance = np.tile(prior.mean, (n, 1)), np.tile(np.linalg.inv(prior.precision), (n, 1, 1))
+        mean[places], covariance[places] = self.mean, self.row_covariances
+        return type(self)(mean, covariance[:, None, None])
+
+
+def _as_matrices(pairs: np.ndarray) -> np.ndarray:
+    blocks, size, _, k, _ = pairs.shape
+    return pairs.swapaxes(2, 3).reshape(blocks, size * k, size * k)
+
+
+def balancing_bases(left: Factor, right: Factor) -> tuple[np.ndarray, np.ndarray]:
+    """Bases that leave A B' as it is and give both factors the same diagonal second moment, largest first.
+
+    This is the paper's balancing for k x k matrices. It also lines the components up with the axes, so that one can
+    be dropped, and it saves the many sweeps that would otherwise creep along these directions.
+    """
+    left_root, right_root = np.linalg.cholesky(left.moment()), np.linalg.cholesky(right.moment())
+    outer, values, inner = np.linalg.svd(left_root.T @ right_root)
+    return right_root @ inner.T / np.sqrt(values), left_root @ outer / np.sqrt(values)
+
+
+def product_std(left: Factor, right: Factor, unit: float = 1.0) -> np.ndarray:
+    """The standard deviation of each entry of A B', times `unit`: the root of tr(V_a E[b b']) + a' V_b a."""
+
+    def flat(stack: np.ndarray) -> np.ndarray:
+        return stack.reshape(len(stack), -1)
+
+    def outer(means: np.ndarray) -> np.ndarray:
+        return means[:, :, None] * means[:, None, :]
+
+    ours = np.hstack([flat(left.row_covariances), flat(outer(left.mean))])
+    theirs = np.hstack([flat(right.row_covariances + outer(right.mean)), flat(right.row_covariances)])
+    variance = ours @ theirs.T
+    std = np.sqrt(np.maximum(variance, 0.0, out=variance), out=variance)
+    return np.multiply(std, unit, out=std)
