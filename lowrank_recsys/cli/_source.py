@@ -25,12 +25,13 @@ _FLAGS = {
     "missing": ("--missing", "VALUE", "A value that means unrated, such as 0 or 99. May be repeated."),
     "scale": ("--scale", "LOW,HIGH", "The lowest and highest possible rating."),
     "duplicates": ("--duplicates", "RULE", "For a pair rated twice: latest, first, last, mean or error."),
-    "layout": ("--layout", "NAME", "long, wide, wide-items, jester or netflix."),
+    "layout": ("--layout", "NAME", "long, wide, wide-items, matrix, jester or netflix."),
     "encoding": ("--encoding", "NAME", "The text encoding, such as utf-8 or cp1252."),
     "separator": ("--separator", "TEXT", "What stands between fields, such as ';', tab or space."),
     "decimal": ("--decimal", "MARK", "The decimal mark: a point or a comma."),
     "date_format": ("--date-format", "FORMAT", "How dates are written, such as %d/%m/%Y."),
-    "sheet": ("--sheet", "NAME", "The sheet of a workbook, or the file in an archive or folder."),
+    "sheet": ("--sheet", "NAME", "The sheet of a workbook."),
+    "member": ("--member", "NAME", "The file in an archive or a folder."),
 }
 
 

@@ -140,7 +140,7 @@ class Ratings:
         return sparse.coo_array((entries, (self.user_codes, self.item_codes)), shape=self.shape).tocsr()
 
 
-def drop_unused(codes: np.ndarray, ids: pd.Index) -> tuple[np.ndarray, pd.Index]:
+def drop_unused(codes: np.ndarray, ids: Any) -> tuple[np.ndarray, Any]:
     """Leave out the ids that no code points to, and renumber the codes."""
     used = np.zeros(len(ids), dtype=bool)
     used[codes] = True

@@ -1,0 +1,218 @@
+"""Text tables. Each block is checked by itself, so nothing rests on the sample being like the rest."""
+
+import csv
+import os
+import re
+from collections import deque
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import chain
+
+import numpy as np
+
+from lowrank_recsys._errors import InputError
+from lowrank_recsys.data import _limits, _plain
+from lowrank_recsys.data._cells import is_number
+from lowrank_recsys.data._dialect import COMMENT_MARKS, detect_dialect, split_lines
+from lowrank_recsys.data._names import is_summary_name
+from lowrank_recsys.data._notes import Notes, counted, option, quote
+from lowrank_recsys.data._options import Options
+from lowrank_recsys.data._table import TEXT, Chunk, Table
+from lowrank_recsys.data._text import Block
+
+# pandas parses outside the GIL. Past a few threads, the checks that hold it are the bottleneck.
+_THREADS = min(4, os.cpu_count() or 1)
+# pandas pays for each column of each block; the csv module does not.
+_MOST_PANDAS_COLUMNS = 16
+_SEPARATOR_NAMES = {",": "comma", ";": "semicolon", "\t": "tab", "\t\t": "two tabs", " ": "white space"}
+# A code fence's end, or the count that a database shell prints.
+_FOOTER = re.compile(r"```|\(\d+ rows?( affected)?\)")
+# The line under a header in Markdown and in database shells.
+_RULE = re.compile(r"[-+|=:\s]*(--|==)[-+|=:\s]*")
+# Fed to the csv module after a block: it comes back as a row of its own unless a quote is still open.
+_SENTINEL = "\0"
+_EPOCH_DIGITS = 9
+
+
+class DelimitedTable(Table):
+    def __init__(self, name: str, blocks: Iterator[Block], options: Options, notes: Notes, unit: str = "line") -> None:
+        self.name = name
+        self.unit = unit
+        self._notes = notes
+        # Set where the last column is free text, in which unquoted separators do no harm.
+        self.last_takes_surplus = False
+        first = next(blocks)
+        while len(first.lines) < 10 and (more := next(blocks, None)):
+            first = first.joined(more)
+        try:
+            dialect = detect_dialect(first.data.decode(), options.separator, options.header)
+        except csv.Error as error:
+            raise InputError(f"{name} is not a table: {error}.") from error
+        self.separator, self.width = dialect.separator, dialect.width
+        self.header = None if dialect.header is None else list(dialect.header)
+        self.origin = {"format": "text", "separator": _SEPARATOR_NAMES.get(self.separator, self.separator)}
+        self._rows = [row for row in dialect.rows if not _RULE.fullmatch("".join(row))]
+        self._blocks = chain([first.after(dialect.start)], blocks)
+
+        top = first.data.split(b"\n", dialect.start)[:-1]
+        self._header_line = top[dialect.above].strip() if self.header is not None else None
+        self._header_cells = (
+            [cell.strip() for cell in self._split(top[dialect.above].decode())] if self.header else None
+        )
+        for line, data in zip(first.lines, top[: dialect.above], strict=False):
+            if data.strip(b',;\t "') and not data.lower().lstrip(b'"').startswith(b"sep="):
+                notes.tally("Left out {} above the table", 1, f"{self.place(line)}: {quote(data)}", "line")
+        if dialect.doubt:
+            notes.say(f"{self.place(first.lines[dialect.start])} {dialect.doubt}. Settle it with {option('header')}.")
+
+    def sample(self, position: int) -> list[str]:
+        return [row[position] if position < len(row) else "" for row in self._rows]
+
+    def chunks(self, positions: Sequence[int], kinds: Sequence[str]) -> Iterator[Chunk]:
+        narrow = len(positions) <= _MOST_PANDAS_COLUMNS and self.width > 1
+        # The sample only saves pandas a first try at numbers where there is text.
+        kinds = [
+            kind if narrow and self._seems_numeric(at) else TEXT for at, kind in zip(positions, kinds, strict=True)
+        ]
+        pending: deque[tuple[Future, Block]] = deque()
+        unfinished = None
+        with ThreadPoolExecutor(_THREADS) as pool:
+            for block in self._blocks:
+                block = unfinished.joined(block) if unfinished else block
+                block, unfinished = self._without_footer(block) if block.last else block, None
+                if not block.data:
+                    continue
+                data = None
+                if narrow and not (self._header_line and self._header_line in block.data):
+                    data = _plain.regular(block.data, len(block.lines), self.separator, self.width)
+                if data is not None:
+                    pending.append((pool.submit(_plain.parse, data, self.separator, positions, kinds), block))
+                while len(pending) > (0 if data is None else _THREADS):
+                    parsed, source = pending.popleft()
+                    yield Chunk(parsed.result(), source.lines)
+                if data is None:
+                    chunk, unfinished = self._parse_by_row(block, positions)
+                    yield chunk
+            for parsed, source in pending:
+                yield Chunk(parsed.result(), source.lines)
+        if unfinished:
+            raise self._open_quote(unfinished)
+
+    def _seems_numeric(self, position: int) -> bool:
+        return all(is_number(cell) and "," not in cell for cell in self.sample(position))
+
+    def _split(self, line: str) -> list[str]:
+        return next(split_lines([line], self.separator), [])
+
+    def _without_footer(self, block: Block) -> Block:
+        """Leave out what stands under the table, and refuse a last line that was cut short."""
+        while block.data:
+            above, _, line = block.data.rstrip(b",;\n\t ").rpartition(b"\n")
+            text, count = line.decode().strip(), above.count(b"\n") + bool(_)
+            first = next((cell.strip() for cell in self._split(text) if cell.strip()), "")
+            is_total = count > 1 and len(first) > 1 and is_summary_name(first) and first.encode() not in above
+            if not (is_total or _FOOTER.fullmatch(text)):
+                if len(block.lines) > count + 1:  # empty rows
+                    block = Block(
+                        block.data[: block.data.index(b"\n", len(above + _)) + 1], block.lines[: count + 1], True
+                    )
+                break
+            self._notes.tally(
+                "Left out {} below the table", 1, f"{self.place(block.lines[count])}: {quote(text)}", "line"
+            )
+            block = Block(above + _, block.lines[:count], last=True)
+        if block.unterminated and len(block.lines) > 1:
+            self._check_last_line(block)
+        return block
+
+    def _check_last_line(self, block: Block) -> None:
+        before, line = (data.decode() for data in block.data.rsplit(b"\n", 3)[-3:-1])
+        usual, cells = self._split(before), self._split(line)
+        if not cells or not any(cell.strip() for cell in cells) or len(usual) != self.width or '"' in line:
+            return
+        times = [cell for cell in self.sample(self.width - 1)[:-1] if cell]
+        is_time = bool(times) and all(cell.isdigit() and len(cell) >= _EPOCH_DIGITS for cell in times)
+        cut_time = is_time and len(cells) == self.width and 0 < len(cells[-1].strip()) < _EPOCH_DIGITS
+        if cut_time or (len(cells) < self.width and not line.startswith(COMMENT_MARKS)):
+            raise InputError(
+                f"{self.place(block.lines[-1])}: the file ends in the middle of a row, {quote(line)}. "
+                "It is truncated: copy it again, or remove that line."
+            )
+
+    def _parse_by_row(self, block: Block, positions: Sequence[int]) -> tuple[Chunk, Block | None]:
+        """The careful path. Also returns the block's end if that lies inside a quoted field."""
+        lines = block.data.decode().split("\n")
+        lines[-1] = _SENTINEL
+        reader = split_lines(lines, self.separator)
+        rows, starts, start, unfinished = [], [], 0, None
+        width, needed = self.width, max(positions) + 1
+        try:
+            for row in reader:
+                end = reader.line_num
+                if end == len(lines):
+                    unfinished = block.after(start) if start < end - 1 else None
+                    if unfinished is None or not self._is_stray_quote(lines[start:-1]):
+                        break
+                    unfinished, end, row = None, end - 1, []
+                if end == start + 1 and len(row) == width and row != self._header_cells and row[0][:1] not in "-= ":
+                    rows.append(row)
+                    starts.append(start)
+                else:
+                    for at, mended in self._mend(row, lines[start:end], int(block.lines[start]), needed):
+                        rows.append(mended)
+                        starts.append(start + at)
+                start = end
+        except csv.Error:
+            raise self._open_quote(block.after(start)) from None
+        if unfinished and len(unfinished.data) > _limits.LINE_BYTES:
+            raise self._open_quote(unfinished)
+        grid = np.array(rows, dtype=object).reshape(len(rows), width)
+        return Chunk([grid[:, at] for at in positions], np.asarray(block.lines)[starts]), unfinished
+
+    def _is_stray_quote(self, lines: list[str]) -> bool:
+        """Lines that a quote seems to hold together, though each is a whole row: the quote is just text."""
+        return len(lines) > 1 and all(line.count(self.separator) == self.width - 1 for line in lines if line)
+
+    def _mend(self, row: list[str], lines: list[str], line: int, needed: int) -> list[tuple[int, list[str]]]:
+        """What an unusual record holds: rows of the right width, each with its offset in lines."""
+        if self._is_stray_quote(lines):
+            self._notes.tally("Read {} as text, since it is not closed in its row", 1, self.place(line), "quote")
+            return [
+                (at, [_unquoted(cell) for cell in text.split(self.separator)]) for at, text in enumerate(lines) if text
+            ]
+        cells, text = [cell.strip() for cell in row], lines[0]
+        if not any(cells):
+            return []
+        place = f"{self.place(line)}: {quote(text)}"
+        if cells == self._header_cells:
+            self._notes.tally("Left out {} that repeated the header", 1, self.place(line), "line")
+            return []
+        if _RULE.fullmatch(text) or (len(row) != self.width and cells[0].startswith(COMMENT_MARKS) and " " in text):
+            self._notes.tally("Left out {} of comment", 1, place, "line")
+            return []
+        if len(row) >= self.width and not any(cells[self.width :]):
+            return [(0, row[: self.width])]
+        if len(row) > self.width and self.last_takes_surplus:
+            return [(0, text.split(self.separator, self.width - 1))]
+        if len(row) < self.width and (len(row) >= needed or needed > _MOST_PANDAS_COLUMNS):
+            if self.header is None or any(self.header[len(row) :]):
+                self._notes.tally("Read {} with too few fields as ending in blanks", 1, place)
+            return [(0, row + [""] * (self.width - len(row)))]
+        cause = "A value is missing, or the file is truncated"
+        if len(row) > self.width:
+            cause = "A field that holds the separator, such as a decimal comma, needs quotes around it"
+        raise InputError(
+            f"{self.place(line)} has {counted(len(row), 'field')} where the table has {self.width}: {quote(text)}. "
+            f"{cause}. If the separator is not {self.origin['separator']}, give {option('separator')}."
+        )
+
+    def _open_quote(self, block: Block) -> InputError:
+        line = block.data.partition(b"\n")[0]
+        return InputError(
+            f"{self.place(block.lines[0])}: a quote opens and is never closed, in {quote(line)}. "
+            "The file is truncated, or that quote must be doubled."
+        )
+
+
+def _unquoted(cell: str) -> str:
+    return cell[1:-1] if len(cell) > 1 and cell[0] == cell[-1] == '"' else cell

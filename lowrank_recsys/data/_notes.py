@@ -1,0 +1,70 @@
+"""The wording of errors and notices, and the list of notices that one load gathers."""
+
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+
+from lowrank_recsys._errors import Notice
+
+_LONGEST_QUOTE = 80
+_LONGEST_LIST = 8
+_PACKAGE = str(Path(__file__).parents[1]) + os.sep
+
+
+def option(name: str) -> str:
+    """An option, as both Python and the command line spell it."""
+    if name == "header":
+        return "header= (--header or --no-header)"
+    suffix = "-column" if name in ("user", "item", "rating", "timestamp") else ""
+    return f"{name}= (--{name.replace('_', '-')}{suffix})"
+
+
+def quote(value: object) -> str:
+    """A user's text, short and with control characters spelled out."""
+    text = value[: 4 * _LONGEST_QUOTE].decode(errors="replace") if isinstance(value, bytes) else str(value)
+    return repr(text if len(text) <= _LONGEST_QUOTE else text[:_LONGEST_QUOTE] + "...")
+
+
+def listing(values: Iterable[object]) -> str:
+    values = list(values)
+    rest = len(values) - _LONGEST_LIST
+    return ", ".join(map(quote, values[:_LONGEST_LIST])) + (f" and {rest:,} more" if rest > 0 else "")
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+class Notes:
+    """Notices are held back until the load has worked, so that a failed one gives a single message."""
+
+    def __init__(self) -> None:
+        self._said: dict[str, None] = {}
+        self._tallies: dict[tuple[str, str], tuple[int, str]] = {}
+
+    def say(self, message: str) -> None:
+        self._said[message] = None
+
+    def tally(self, message: str, number: int, place: str, noun: str = "row") -> None:
+        """Add to a count. In the end `{}` in the message becomes "3 rows", and the first place is added."""
+        before, first = self._tallies.get((message, noun), (0, place))
+        self._tallies[message, noun] = before + number, first
+
+    def messages(self) -> list[str]:
+        return [
+            *self._said,
+            *(
+                f"{message.replace('{}', counted(number, noun), 1)} ({'first at ' if number > 1 else ''}{place})."
+                for (message, noun), (number, place) in self._tallies.items()
+            ),
+        ]
+
+    def warn(self) -> None:
+        """Warn of each notice, pointing at the first caller outside this package."""
+        level, frame = 1, sys._getframe()
+        while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+            level, frame = level + 1, frame.f_back
+        for message in self.messages():
+            warnings.warn(message, Notice, stacklevel=level)

@@ -1,0 +1,84 @@
+"""What a user may say about a source, checked before anything is read."""
+
+import codecs
+import math
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from lowrank_recsys._errors import InputError
+from lowrank_recsys.data._notes import option, quote
+
+_CHOICES = {
+    "layout": (None, "long", "wide", "wide-items", "matrix", "jester", "netflix"),
+    "duplicates": (None, "latest", "first", "last", "mean", "error"),
+    "blanks": ("skip", "error"),
+    "decimal": (None, ".", ","),
+    "header": (None, True, False),
+}
+_SEPARATOR_WORDS = {"tab": "\t", "\\t": "\t", "space": " ", "\\s+": " ", "comma": ",", "semicolon": ";"}
+
+
+@dataclass
+class Options:
+    """The keywords of `load_ratings`, which documents them. The command line gives most of them as text."""
+
+    user: Hashable = None
+    item: Hashable = None
+    rating: Hashable = None
+    timestamp: Hashable = None
+    missing: Any = None
+    scale: Any = None
+    duplicates: str | None = None
+    blanks: str = "skip"
+    layout: str | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    header: bool | None = None
+    decimal: str | None = None
+    date_format: str | None = None
+    sheet: str | int | None = None
+    member: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, choices in _CHOICES.items():
+            if getattr(self, name) not in choices:
+                allowed = ", ".join(repr(choice) for choice in choices if choice is not None)
+                raise InputError(f"{option(name)} must be one of {allowed}, not {quote(getattr(self, name))}.")
+        if isinstance(self.timestamp, str) and self.timestamp.lower() == "none":
+            self.timestamp = False
+        if self.missing is None:
+            self.missing = ()
+        elif isinstance(self.missing, str) or not isinstance(self.missing, Iterable):
+            self.missing = (self.missing,)
+        self.missing = tuple(self.missing)
+        if self.scale is not None:
+            self.scale = _scale(self.scale)
+        if self.separator is not None:
+            self.separator = _separator(self.separator)
+        if self.encoding is not None:
+            self.encoding = _encoding(self.encoding)
+
+
+def _scale(given: Any) -> tuple[float, float]:
+    try:
+        low, high = map(float, given.replace("..", ",").split(",") if isinstance(given, str) else given)
+    except (TypeError, ValueError):
+        low = high = math.nan
+    if not -math.inf < low <= high < math.inf:
+        raise InputError(f"{option('scale')} takes the lowest and the highest rating, as in 1,5, not {quote(given)}.")
+    return low, high
+
+
+def _separator(given: str) -> str:
+    if not isinstance(given, str) or not given or set(given) & set('"\r\n\0'):
+        raise InputError(f"{option('separator')} takes the text between fields, such as ';', not {quote(given)}.")
+    return _SEPARATOR_WORDS.get(given, given)
+
+
+def _encoding(given: str) -> str:
+    try:
+        "a".encode(given)
+    except (LookupError, TypeError, ValueError):
+        raise InputError(f"{option('encoding')} takes a name such as utf-8 or cp1252, not {quote(given)}.") from None
+    return codecs.lookup(given).name

@@ -1,0 +1,143 @@
+"""Item titles: MovieLens' item files, or any table of ids and titles."""
+
+import re
+import zipfile
+from collections.abc import Hashable
+from contextlib import closing
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lowrank_recsys._errors import InputError
+from lowrank_recsys.data import _named
+from lowrank_recsys.data._cells import is_date, is_number, mostly
+from lowrank_recsys.data._columns import find_column
+from lowrank_recsys.data._delimited import DelimitedTable
+from lowrank_recsys.data._gather import Column, Rows
+from lowrank_recsys.data._ids import BLANK, code_ids, settle_ids
+from lowrank_recsys.data._load import Like, known_ids, tables_of
+from lowrank_recsys.data._names import is_id_name, is_index_name, rank, title_rank
+from lowrank_recsys.data._notes import Notes, counted, listing
+from lowrank_recsys.data._options import Options
+from lowrank_recsys.data._ratings import drop_unused
+from lowrank_recsys.data._streams import TITLE_FILES, list_folder
+from lowrank_recsys.data._table import INTEGER, TEXT, Table
+
+# MovieLens' rating files, and the item files that may lie beside each.
+_BESIDE = {r"u\.data|u\w\.(base|test)": ("u.item",), r"ratings\.[\w.]+|r\w\.(train|test)": ("movies.dat", "movies.csv")}
+
+
+def load_titles(
+    source: Any, *, item: Hashable = None, title: Hashable = None, like: Like = None, **options: Any
+) -> pd.Series:
+    """Load the items' titles.
+
+    Parameters
+    ----------
+    source : path, str, file object or DataFrame
+        u.item, movies.dat, movies.csv or any table of ids and titles; a folder or an archive that holds one;
+        or a data set's name.
+    item, title : str or int
+        A column's name, or its position from 0.
+    like : Ratings or (users, items)
+        Spell the ids as these ratings spell their items.
+    **options
+        `encoding`, `separator`, `header`, `sheet` and `member`, as for `load_ratings`.
+
+    Returns
+    -------
+    Series
+        Titles, indexed by item id.
+    """
+    if (entry := _named.named_set(source)) is not None:
+        source = _named.titles_source(entry)
+    notes, rows, positions = Notes(), Rows(item=Column(), title=Column()), None
+    with closing(tables_of(source, TITLE_FILES, Options(**options), notes)) as tables:  # type: ignore[type-var]
+        for table in tables:
+            positions = positions or _choose(table, item, title)
+            if isinstance(table, DelimitedTable):
+                table.last_takes_surplus = positions[1] == table.width - 1
+            rows.extend(table, table.chunks(positions, [INTEGER, TEXT]))
+    if not rows.count:
+        raise InputError(f"{table.name} has a header but no titles.")
+
+    codes, ids = code_ids(rows.columns["item"], table.typed)
+    title_codes, titles = code_ids(rows.columns["title"], typed=False)
+    blank = (codes == BLANK) | (title_codes == BLANK)
+    if blank.all():
+        raise InputError(f"{table.name} has no row with both an id and a title.")
+    if blank.any():
+        notes.tally("Left out {} with no id or no title", int(blank.sum()), rows.place(blank.argmax()))
+    codes, index = settle_ids(*drop_unused(codes[~blank], ids), "item", table.typed, known_ids(like)[1], notes)
+    title_codes = title_codes[~blank]
+    firsts = title_codes[np.unique(codes, return_index=True)[1]]
+    if len(torn := np.unique(codes[title_codes != firsts[codes]])):
+        notes.say(
+            f"{table.name} has several titles for {counted(len(torn), 'item')}: {listing(index[torn])}. The first stays."
+        )
+    notes.warn()
+    return pd.Series([str(text) for text in titles[firsts]], index=index.rename("item"), name="title")
+
+
+def find_titles(source: Any, *, like: Like = None) -> pd.Series | None:
+    """The titles that come with a source of ratings, or None.
+
+    Named sets have them, and so have MovieLens folders and archives and the rating files inside such folders.
+    """
+    if _named.named_set(source) is not None:
+        found = source, None
+    elif not isinstance(source, str | Path) or (found := _item_file(Path(source).expanduser())) is None:  # type: ignore[assignment]
+        return None
+    try:
+        return load_titles(found[0], member=found[1], like=like)
+    except InputError as error:
+        notes = Notes()
+        notes.say(f"Going on without titles. {error}")
+        notes.warn()
+        return None
+
+
+def _item_file(path: Path) -> tuple[Path, str | None] | None:
+    if path.is_dir():
+        names = list_folder(path)
+    elif path.is_file() and zipfile.is_zipfile(path):
+        with zipfile.ZipFile(path) as archive:
+            names = archive.namelist()
+    else:
+        beside = (name for pattern, names in _BESIDE.items() if re.fullmatch(pattern, path.name) for name in names)
+        return next(((path.parent / name, None) for name in beside if (path.parent / name).is_file()), None)
+    known = [name for names in _BESIDE.values() for name in names]
+    found = [name for name in names if PurePosixPath(name).name in known]
+    return (path, found[0]) if len(found) == 1 else None
+
+
+def _choose(table: Table, item: Hashable, title: Hashable) -> list[int]:
+    names, columns = table.names, range(table.width)
+    ids = None if item is None else find_column(table, item, "item=")
+    titles = None if title is None else find_column(table, title, "title=")
+    if titles is None:
+        ranked = [(found, at) for at in columns if at != ids and (found := title_rank(names[at])) is not None]
+        titles = min(ranked)[1] if ranked else None
+    if ids is None:
+        others = [at for at in columns if at != titles]
+        ranked = [(found, at) for at in others if (found := rank("item", names[at])) is not None]
+        ranked += [(4.5, at) for at in others if names[at].lower() == "id"]  # type: ignore[misc]
+        ranked += [(8, at) for at in others if is_id_name(names[at]) and not is_index_name(names[at])]
+        ranked += [(9 if names[at] or table.header is None else 10, at) for at in others]
+        ids = min(ranked)[1] if ranked else None
+    if titles is None:
+        samples = {at: table.sample(at) for at in columns if at != ids and rank("user", names[at]) is None}
+        wordy = (at for at, cells in samples.items() if any(cells) and not mostly(_is_figure, cells))
+        titles = next(wordy, None)
+    if ids is None or titles is None:
+        held = listing(names if table.header is not None else (cell for at in columns for cell in table.sample(at)[:1]))
+        raise InputError(
+            f"Found no id and title columns in {table.name}, which starts with {held}. Call them item and title."
+        )
+    return [ids, titles]
+
+
+def _is_figure(cell: str) -> bool:
+    return is_number(cell) or is_date(cell)
