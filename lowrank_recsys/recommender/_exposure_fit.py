@@ -1,11 +1,12 @@
 """Fit the exposure model: a ridge regression of the mask on itself, through its leading singular vectors.
 
-The mask is first damped, N = diag(n_u^-1/4) M diag(n_i^-1/4), so that heavy users and popular items do not take up
+The mask is first damped, N = diag(n_u^-1/4) M diag(n_i^-1/8), so that heavy users and popular items do not take up
 every direction. Ridge regression keeps the share v / (v + ridge) of an eigenvector of N'N with eigenvalue v. Niches
 too small for the leading vectors are served by each item's closest neighbours in N'N. The rank, the ridge and the
 neighbours' weight are chosen by how well they find ratings that were hidden from them.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -18,8 +19,9 @@ from lowrank_recsys.recommender._exposure import Exposure
 from lowrank_recsys.recommender._kernels import best_columns, closest_items
 from lowrank_recsys.recommender._sparse import cells, mask_of, only, with_entries
 
-# On validation data, the best of 0, 1/8, 1/4 and 1/2 or within noise of it.
-DAMPING = 0.25
+# On validation splits of four real sets, these powers came within 2% of each set's best NDCG.
+USER_DAMPING = 0.25
+ITEM_DAMPING = 0.125
 # Twice as many vectors gained 1% of NDCG at a million ratings, for twice the time.
 RANK = 128
 RANK_FOR_MANY_RATINGS = 256
@@ -27,7 +29,7 @@ MANY_RATINGS = 3_000_000
 # The rank is cut so that an array of vectors stays near 100 MB, but never below the least.
 VECTOR_CELLS = 26_000_000
 LEAST_RANK = 16
-POWER_STEPS = 3
+POWER_STEPS = 5
 # Below this share of the largest, a float32 eigenvalue is rounding error.
 NEGLIGIBLE = 1e-5
 
@@ -42,8 +44,11 @@ PROBE_CELLS = 30_000_000
 PROBE_DEPTH = 20
 # As shares of the largest eigenvalue. Each search starts at the first value, which wins where nothing tells them apart.
 RIDGES = (0.06, 0.5, 0.18, 0.02, 0.007)
+RANK_SHARES = (1.0, 0.5, 0.25)
 NEIGHBOUR_WEIGHTS = (0.0, 0.3, 1.0, 3.0)
 
+# Few enough to stay in the processor's cache.
+_GATHERED_CELLS = 100_000
 _TASK = "Learning who picks what"
 _STEPS = POWER_STEPS + 3
 
@@ -64,7 +69,7 @@ def fit_exposure(ratings: sparse.csr_array, seed: int) -> Exposure:
     """The same ratings and seed give the same model."""
     rng = np.random.default_rng(seed)
     counts = np.bincount(ratings.indices, minlength=ratings.shape[1])
-    item_damping = (np.maximum(counts, 1) ** -DAMPING).astype(np.float32)
+    item_damping = (np.maximum(counts, 1) ** -ITEM_DAMPING).astype(np.float32)
     damped = _damped(ratings, item_damping)
     popularity = (counts / counts.sum()).astype(np.float32)
     probed, hidden = _hide(damped, rng)
@@ -87,20 +92,21 @@ def fit_exposure(ratings: sparse.csr_array, seed: int) -> Exposure:
         return Exposure(vectors, item_damping**2, with_entries(near, near.data * scale), popularity)
 
     report(_TASK, POWER_STEPS, _STEPS)
-    near = _neighbours(shown)
+    near = _neighbours(shown, spectrum)
     quality = _judge(shown[probed], with_entries(damped, hidden)[probed])
     del shown
     report(_TASK, POWER_STEPS + 1, _STEPS)
     rank, ridge, weight = _search(lambda *choice: quality(assemble(spectrum, near, *choice)), len(spectrum.values))
     report(_TASK, POWER_STEPS + 2, _STEPS)
-    exposure = assemble(_power_step(damped, vectors), _neighbours(damped) if weight else None, rank, ridge, weight)
+    spectrum = _power_step(damped, vectors)
+    exposure = assemble(spectrum, _neighbours(damped, spectrum) if weight else None, rank, ridge, weight)
     report(_TASK, _STEPS, _STEPS)
     return exposure
 
 
 def _damped(ratings: sparse.csr_array, item_damping: np.ndarray) -> sparse.csr_array:
     counts = np.diff(ratings.indptr)
-    entries = np.repeat((np.maximum(counts, 1) ** -DAMPING).astype(np.float32), counts)
+    entries = np.repeat((np.maximum(counts, 1) ** -USER_DAMPING).astype(np.float32), counts)
     entries *= item_damping[ratings.indices]
     return with_entries(ratings, entries)
 
@@ -125,14 +131,19 @@ def _power_step(damped: sparse.csr_array, vectors: np.ndarray) -> _Spectrum:
     return _Spectrum(values.astype(np.float32), image @ (rotation[:, kept] / values).astype(np.float32))
 
 
-def _neighbours(damped: sparse.csr_array) -> sparse.csr_array:
-    """The largest entries off the diagonal of N'N, in the rows that are cheapest to compute."""
+def _neighbours(damped: sparse.csr_array, spectrum: _Spectrum) -> sparse.csr_array:
+    """By how much the largest entries off the diagonal of N'N exceed the spectrum's, in the cheapest rows."""
     work = mask_of(damped).T @ np.diff(damped.indptr).astype(np.float32)
     order = np.argsort(work, kind="stable")
     budget = min(NEIGHBOUR_WORK_PER_RATING * damped.nnz, MOST_NEIGHBOUR_WORK)
     wanted = np.zeros(damped.shape[1], dtype=bool)
     wanted[order] = np.cumsum(work[order], dtype=np.float64) <= budget
-    return closest_items(only(damped, wanted[damped.indices]).T.tocsr(), damped, NEIGHBOURS)
+    near = closest_items(only(damped, wanted[damped.indices]).T.tocsr(), damped, NEIGHBOURS)
+    rows, columns = cells(near)
+    step = _GATHERED_CELLS // len(spectrum.values)
+    for span in (slice(start, start + step) for start in range(0, near.nnz, step)):
+        near.data[span] -= (spectrum.vectors[rows[span]] * spectrum.vectors[columns[span]]) @ spectrum.values
+    return only(near, near.data > 0)
 
 
 def _hide(ratings: sparse.csr_array, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -164,7 +175,7 @@ def _judge(shown: sparse.csr_array, hidden: sparse.csr_array) -> Callable[[Expos
 def _search(quality: Callable[[int, float, float], float], full_rank: int) -> tuple[int, float, float]:
     """The best rank, ridge and weight of the neighbours, one at a time."""
     quality = cache(quality)
-    ranks = sorted({max(1, full_rank // divisor) for divisor in (1, 2, 4, 8)}, reverse=True)
-    rank = max(ranks, key=lambda rank: quality(rank, RIDGES[0], 0.0))
-    ridge = max(RIDGES, key=lambda ridge: quality(rank, ridge, 0.0))
+    ranks = [math.ceil(share * full_rank) for share in RANK_SHARES]
+    ridge = max(RIDGES, key=lambda ridge: quality(ranks[0], ridge, 0.0))
+    rank = max(ranks, key=lambda rank: quality(rank, ridge, 0.0))
     return rank, ridge, max(NEIGHBOUR_WEIGHTS, key=lambda weight: quality(rank, ridge, weight))

@@ -93,6 +93,8 @@ class IdMap:
         if isinstance(values, np.ndarray | pd.Series | pd.Index):
             if values.dtype.kind in "iuf" or isinstance(values.dtype, pd.CategoricalDtype):
                 repeats, distinct = pd.factorize(values, use_na_sentinel=False)
+                if distinct.dtype.kind == "f" and len(distinct):
+                    self._refuse_rounded(float(pd.Series(distinct, dtype=float).abs().max()))
                 return self.codes(distinct.tolist())[repeats]
             values = values.tolist()
         try:
@@ -128,11 +130,9 @@ class IdMap:
         found, doubts = {}, []
         for given in values:
             value = native(given)
-            if isinstance(value, float) and _EXACT_FLOATS <= abs(value) < np.inf and float not in self._types:
-                raise InputError(
-                    f"The {self.role} id {value!r} is a float, too large to hold all of an id's digits. "
-                    "Pass ids as integers or strings."
-                )
+            if value is None or value is pd.NA or value != value:
+                continue
+            self._refuse_rounded(value)
             spelling = _spelling(value)
             twin = self._by_spelling.get(spelling)
             if twin is not None and type(twin) is not type(value):
@@ -148,6 +148,13 @@ class IdMap:
             message = f"The {self.role} id {min(doubts)}{others}. Pass ids as they are in model.{self.role}s_."
             warnings.warn(message, Notice, stacklevel=2)
         return found
+
+    def _refuse_rounded(self, value: Hashable) -> None:
+        if isinstance(value, float) and _EXACT_FLOATS <= abs(value) < np.inf and float not in self._types:
+            raise InputError(
+                f"The {self.role} id {value!r} is a float, too large to hold all of an id's digits. "
+                "Pass ids as integers or strings."
+            )
 
     @cached_property
     def _codes(self) -> dict[Hashable, int]:

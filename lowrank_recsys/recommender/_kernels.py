@@ -1,20 +1,24 @@
 """The loops of ranking that NumPy cannot do in one pass."""
 
-import numba
 import numpy as np
+from numba import float32, int32, int64, types
 from scipy import sparse
 
-_kernel = numba.njit(nogil=True, cache=True)
+from lowrank_recsys.solvers.factored.compiling import inner, kernel, reads
+
+# The entries, columns and row starts of a CSR matrix.
+_Parts = tuple[np.ndarray, np.ndarray, np.ndarray]
+_PARTS = types.Tuple([float32[::1], int32[::1], int64[::1]])
 # Scores are tested against the worst kept one in runs of this length, which the compiler turns into vector code.
 _RUN = 64
 
 
-@_kernel
+@inner
 def _is_worse(scores: np.ndarray, first: int, second: int) -> bool:
     return scores[first] < scores[second] or (scores[first] == scores[second] and first > second)
 
 
-@_kernel
+@inner
 def _sink(heap: np.ndarray, size: int, at: int, entry: int, scores: np.ndarray) -> None:
     """Put `entry` in at `at`, in a heap of positions with the worst score on top."""
     while 2 * at + 1 < size:
@@ -28,7 +32,7 @@ def _sink(heap: np.ndarray, size: int, at: int, entry: int, scores: np.ndarray) 
     heap[at] = entry
 
 
-@_kernel
+@inner
 def _select(scores: np.ndarray, heap: np.ndarray) -> None:
     """Fill `heap`, no longer than `scores`, with the positions of the largest scores, best first."""
     n = len(heap)
@@ -50,7 +54,7 @@ def _select(scores: np.ndarray, heap: np.ndarray) -> None:
         _sink(heap, size, 0, entry, scores)
 
 
-@_kernel
+@kernel(reads(float32, 2), int64[:, ::1])
 def _select_rows(scores: np.ndarray, best: np.ndarray) -> None:
     for row in range(len(scores)):
         _select(scores[row], best[row])
@@ -64,10 +68,7 @@ def best_columns(scores: np.ndarray, n: int) -> np.ndarray:
     return best
 
 
-_Parts = tuple[np.ndarray, np.ndarray, np.ndarray]
-
-
-@_kernel
+@inner
 def _add_rows(rows: np.ndarray, factors: np.ndarray, matrix: _Parts, sums: np.ndarray, touched: np.ndarray) -> int:
     """Add positive multiples of rows to `sums`; list the columns that were zero before, and count them."""
     entries, columns, starts = matrix
@@ -81,7 +82,7 @@ def _add_rows(rows: np.ndarray, factors: np.ndarray, matrix: _Parts, sums: np.nd
     return count
 
 
-@_kernel
+@kernel(_PARTS, _PARTS, int64[:, ::1], float32[:, ::1])
 def _closest(by_item: _Parts, by_user: _Parts, best: np.ndarray, values: np.ndarray) -> None:
     entries, users, starts = by_item
     sums, found = np.zeros(len(best), dtype=np.float32), np.zeros(len(best), dtype=np.float32)
@@ -103,7 +104,6 @@ def closest_items(by_item: sparse.csr_array, by_user: sparse.csr_array, n: int) 
     """The `n` largest entries off the diagonal in each row of `by_item @ by_user`, two positive float32 matrices."""
     n_items = by_item.shape[0]
     best, values = np.zeros((n_items, n), dtype=np.int64), np.zeros((n_items, n), dtype=np.float32)
-    # One set of types, so that the kernel is compiled once.
     parts = [(m.data, m.indices.astype(np.int32, copy=False), m.indptr.astype(np.int64)) for m in (by_item, by_user)]
     _closest(parts[0], parts[1], best, values)
     rows, places = np.nonzero(values)
