@@ -1,0 +1,108 @@
+"""The algorithms that can be compared, by name."""
+
+import difflib
+import re
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import surprise
+
+from lowrank_recsys._errors import InputError
+from lowrank_recsys.evaluation._surprise_scores import SeededNormalPredictor
+from lowrank_recsys.recommender import RSVM
+
+DEFAULTS = ("RSVM", "SVD", "BaselineOnly", "KNNBaseline")
+POPULARITY = "Popularity"
+
+
+class Popularity:
+    """Lists the items with the most ratings first, for everyone. It predicts no rating."""
+
+
+# Surprise's own defaults, but seeded and silent.
+_PEERS: dict[str, Callable[[int], Any]] = {
+    "SVD": lambda seed: surprise.SVD(random_state=seed),
+    "SVDpp": lambda seed: surprise.SVDpp(random_state=seed),
+    "NMF": lambda seed: surprise.NMF(random_state=seed),
+    "BaselineOnly": lambda _: surprise.BaselineOnly(verbose=False),
+    "KNNBaseline": lambda _: surprise.KNNBaseline(verbose=False),
+    "KNNBasic": lambda _: surprise.KNNBasic(verbose=False),
+    "KNNWithMeans": lambda _: surprise.KNNWithMeans(verbose=False),
+    "KNNWithZScore": lambda _: surprise.KNNWithZScore(verbose=False),
+    "SlopeOne": lambda _: surprise.SlopeOne(),
+    "CoClustering": lambda seed: surprise.CoClustering(random_state=seed),
+    "NormalPredictor": SeededNormalPredictor,
+    POPULARITY: lambda _: Popularity(),
+}
+_ALL = ("RSVM", *(name for name in _PEERS if name != POPULARITY))
+_PEER_SPELLINGS = {name.lower(): name for name in _PEERS} | {"svd++": "SVDpp", "popular": POPULARITY}
+
+# What may follow "RSVM-": the parameter that each word sets.
+_VARIANTS = {
+    "factored": "solver",
+    "iterative": "solver",
+    "exact": "solver",
+    "auto": "solver",
+    "logdet": "penalty",
+    "schatten": "penalty",
+    "left": "sides",
+    "right": "sides",
+    "paper": "preset",
+}
+_PAPER_SPELLINGS = {"ld": "logdet", "sn": "schatten"}
+
+
+def resolve(algorithms: str | Iterable[str] | Mapping[str, Any], seed: int) -> dict[str, Any]:
+    """Unfitted algorithms by the name to show, in the order asked for, each once."""
+    if isinstance(algorithms, Mapping):
+        chosen = {str(label): _given(algorithm, seed) for label, algorithm in algorithms.items()}
+    else:
+        chosen = dict(_named(name, seed) for name in _split_names(algorithms))
+    if not chosen:
+        raise InputError(f"No algorithm was named. {_choices()}")
+    return chosen
+
+
+def _split_names(algorithms: str | Iterable[str]) -> list[str]:
+    groups = list(algorithms) if isinstance(algorithms, Iterable) and not isinstance(algorithms, str) else [algorithms]
+    names: list[str] = []
+    for group in groups:
+        if not isinstance(group, str):
+            raise InputError("Give algorithms by name, or your own in a dict: {'tuned SVD': SVD(n_epochs=50)}.")
+        for name in group.replace(",", " ").split():
+            names.extend(_ALL if name.lower() == "all" else [name])
+    return names
+
+
+def _given(algorithm: Any, seed: int) -> Any:
+    if isinstance(algorithm, str):
+        return _named(algorithm, seed)[1]
+    if not isinstance(algorithm, surprise.AlgoBase):
+        raise InputError(f"{algorithm!r} is neither a name nor an instance of a Surprise algorithm, such as SVD().")
+    return algorithm
+
+
+def _named(name: str, seed: int) -> tuple[str, Any]:
+    first, *words = (_PAPER_SPELLINGS.get(word, word) for word in re.split("[-_:]", name.lower()))
+    if peer := _PEER_SPELLINGS.get("".join([first, *words])):
+        return peer, _PEERS[peer](seed)
+    if first != "rsvm" or not set(words) <= set(_VARIANTS):
+        raise InputError(f"There is no algorithm {name!r}. {_suggestion(name)}{_choices()}")
+    settings: dict[str, Any] = {}
+    for word in words:
+        if settings.setdefault(_VARIANTS[word], word) != word:
+            raise InputError(f"{name!r} sets the {_VARIANTS[word]} twice. To compare the two, name each by itself.")
+    return "-".join(["RSVM", *(word for word in _VARIANTS if word in words)]), RSVM(random_state=seed, **settings)
+
+
+def _suggestion(name: str) -> str:
+    spellings = {known.lower(): known for known in ("RSVM", *_PEERS, *(f"RSVM-{word}" for word in _VARIANTS))}
+    close = difflib.get_close_matches(name.lower(), spellings, n=1)
+    return f"Did you mean {spellings[close[0]]}? " if close else ""
+
+
+def _choices() -> str:
+    return (
+        f"Choose from: RSVM, {', '.join(_PEERS)}, all. RSVM takes a solver (-factored, -iterative, -exact) "
+        "and a penalty (-logdet, -schatten), as in RSVM-iterative-schatten."
+    )

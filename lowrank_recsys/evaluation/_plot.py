@@ -1,0 +1,67 @@
+"""A comparison as one figure."""
+
+import os
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from lowrank_recsys._plotting import COLOURS, GREY, literal, new_figure, save_figure
+
+# In inches: a panel's height for a few algorithms, and what each needs when there are many.
+PANEL_WIDTH, PANEL_HEIGHT, ROW_HEIGHT = 4.6, 3.4, 0.32
+
+
+def plot_comparison(
+    summary: pd.DataFrame, calibration: pd.DataFrame, top_n: int | None, heading: str, path: str | os.PathLike[str]
+) -> None:
+    # The algorithms with intervals keep one colour through all panels; the others are grey.
+    with_intervals = calibration["algorithm"].unique()
+    colours = {name: COLOURS[at % len(COLOURS)] for at, name in enumerate(with_intervals)}
+    measures = {
+        "rmse": ("RMSE (lower is better)", "{:.4f}"),
+        "ndcg": (f"NDCG@{top_n} (higher is better)", "{:.4f}"),
+        "fit_seconds": ("Seconds to fit", "{:.2f}"),
+    }
+    painters = [
+        partial(_draw_measure, summary=summary, measure=measure, label=label, style=style)
+        for measure, (label, style) in measures.items()
+        if measure in summary and summary[measure].notna().any()
+    ]
+    if colours:
+        painters.append(partial(_draw_calibration, calibration=calibration))
+    grid = (2, 2) if len(painters) == 4 else (1, len(painters))
+    figure, panels = new_figure(*grid, panel=(PANEL_WIDTH, max(PANEL_HEIGHT, ROW_HEIGHT * len(summary))))
+    for axes, paint in zip(panels, painters, strict=True):
+        paint(axes, colours=colours)
+    figure.suptitle(literal(heading))
+    save_figure(figure, path)
+
+
+def _draw_measure(
+    axes: Any, *, summary: pd.DataFrame, measure: str, label: str, style: str, colours: dict[str, str]
+) -> None:
+    values = summary[measure].dropna()
+    spreads = summary.get(f"{measure}_std", pd.Series()).reindex(values.index).fillna(0.0)
+    for row, (name, value) in enumerate(values.items()):
+        colour, spread = colours.get(name, GREY), spreads[name]
+        # Errors differ in the second digit, so their axis does not start at zero, and a bar's length would mislead.
+        if measure == "rmse":
+            axes.errorbar(value, row, xerr=spread or None, fmt="o", color=colour, capsize=3)
+        else:
+            axes.barh(row, value, xerr=spread or None, height=0.6, color=colour, capsize=3)
+        axes.annotate(style.format(value), (value + spread, row), (7, 0), textcoords="offset points", va="center")
+    axes.set_yticks(range(len(values)), [literal(name) for name in values.index])
+    axes.set(xlabel=label, ylim=(len(values) - 0.4, -0.6))
+    axes.grid(axis="y", visible=False)
+    left, right = axes.get_xlim()
+    axes.set_xlim(left, right + 0.25 * (right - left))
+
+
+def _draw_calibration(axes: Any, *, calibration: pd.DataFrame, colours: dict[str, str]) -> None:
+    lines = {"Perfectly calibrated": axes.plot([0, 100], [0, 100], "--", color=GREY, linewidth=1)[0]}
+    for name, points in calibration.groupby("algorithm", sort=False):
+        claimed, held = 100 * points["level"], 100 * points["coverage"]
+        lines[literal(name)] = axes.plot(claimed, held, "o-", color=colours[name], markersize=4, clip_on=False)[0]
+    axes.set(xlabel="Interval's level (%)", ylabel="Test ratings inside it (%)", xlim=(0, 100), ylim=(0, 100))
+    axes.legend(list(lines.values()), list(lines), loc="lower right", frameon=False, fontsize="small")

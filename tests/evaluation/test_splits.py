@@ -1,0 +1,80 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from lowrank_recsys import InputError, Notice, load_ratings
+from lowrank_recsys.evaluation._splits import check_split, make_split
+
+
+def folds_of(ratings, *, test=None, split="random", folds=None, test_share=None, seed=0):
+    return list(make_split(ratings, test, split, folds, test_share, seed).folds)
+
+
+def pairs(frame):
+    return set(zip(frame["user"], frame["item"], strict=True))
+
+
+def test_random_folds_follow_the_documented_formula(stars):
+    fold_of = np.random.default_rng(7).permutation(len(stars)) % 3
+    folds = folds_of(stars, folds=3, seed=7)
+    assert [pairs(fold.test.frame) for fold in folds] == [pairs(stars.frame[fold_of == at]) for at in range(3)]
+    assert [pairs(fold.train.frame) for fold in folds] == [pairs(stars.frame[fold_of != at]) for at in range(3)]
+
+
+@pytest.mark.parametrize("split", ["random", "time", "user-time"])
+def test_one_fold_tests_the_share_and_trains_on_the_rest(stars, split):
+    (fold,) = folds_of(stars, split=split, test_share=0.3)
+    assert len(fold.test) / len(stars) == pytest.approx(0.3, abs=0.02)
+    assert pairs(fold.train.frame) == pairs(stars.frame) - pairs(fold.test.frame)
+
+
+def test_a_split_by_time_trains_strictly_on_the_past(stars):
+    (fold,) = folds_of(stars, split="time")
+    assert fold.train.timestamps.max() < fold.test.timestamps.min()
+
+
+@pytest.mark.filterwarnings("ignore:The errors include many cold starts")
+def test_a_split_by_each_users_time_keeps_every_user_in_training(stars):
+    (fold,) = folds_of(stars, split="user-time", test_share=0.99)
+    assert list(fold.train.users) == list(stars.users)
+    (fold,) = folds_of(stars, split="user-time")
+    last_trained = fold.train.frame.groupby("user")["timestamp"].max()
+    assert (fold.test.frame["timestamp"] >= fold.test.frame["user"].map(last_trained)).all()
+
+
+def test_a_split_by_time_needs_times_that_differ(stars):
+    with pytest.raises(InputError, match="needs timestamps"):
+        folds_of(load_ratings(stars.frame.drop(columns="timestamp")), split="time")
+    with pytest.raises(InputError, match="same timestamp"):
+        folds_of(load_ratings(stars.frame.assign(timestamp=10**9)), split="time")
+
+
+def test_test_ids_are_matched_across_types_but_not_across_spellings():
+    train = load_ratings(pd.DataFrame({"user": [7, 8], "item": ["a", "b"], "rating": [1.0, 2.0]}))
+    test = load_ratings(pd.DataFrame({"user": ["7", "008"], "item": ["b", "a"], "rating": [1.0, 2.0]}))
+    with pytest.warns(Notice, match="50% of the test ratings are by users"):
+        (fold,) = folds_of(train, test=test)
+    assert (fold.held_out["user"] < 2).tolist() == [True, False]
+    assert fold.users_to_rank(1.0).tolist() == [0]
+
+
+def test_test_pairs_that_are_also_trained_on_are_counted(stars):
+    with pytest.warns(Notice, match="12 test ratings are of pairs"):
+        folds_of(stars, test=stars.subset(np.arange(12)))
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        ("weekly", None, None, False),
+        ("random", 1, None, False),
+        ("random", 3, 0.2, False),
+        ("time", 3, None, False),
+        ("time", None, 20, False),
+        ("time", None, float("nan"), False),
+        ("random", 3, None, True),
+    ],
+)
+def test_contradictory_settings_are_refused(settings):
+    with pytest.raises(InputError):
+        check_split(*settings)
