@@ -1,0 +1,136 @@
+"""A saved model's items as people name them on the command line: by id or by title."""
+
+import warnings
+from collections.abc import Hashable, Iterable, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from lowrank_recsys._errors import InputError, Notice
+from lowrank_recsys.cli._console import plain
+from lowrank_recsys.cli._title_search import TitleSearch
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from lowrank_recsys.recommender import RSVM
+
+ModelFile = Annotated[
+    Path, typer.Argument(metavar="MODEL", help="A model file from `lowrank-recsys fit`.", show_default=False)
+]
+ItemsFile = Annotated[
+    str | None, typer.Option("--items", metavar="FILE", help="Titles: a table of item ids and titles, such as u.item.")
+]
+
+# Enough to see a series of films, and few enough to read.
+MAX_CANDIDATES = 10
+MAX_EXAMPLES = 3
+
+
+def open_model(path: Path, items_file: str | None) -> tuple["RSVM", "Catalogue"]:
+    from lowrank_recsys.data import load_titles
+    from lowrank_recsys.recommender import RSVM
+
+    model = RSVM.load(path.expanduser())
+    if items_file is None:
+        return model, Catalogue(model, model.titles_)
+    titles = load_titles(items_file, like=(model.users_, model.items_))
+    check_titles(titles, model.items_, items_file)
+    return model, Catalogue(model, titles)
+
+
+def check_titles(titles: "pd.Series", items: "pd.Index", items_file: str) -> None:
+    n_untitled = int((~items.isin(titles.index)).sum())
+    if n_untitled == len(items):
+        raise InputError(f"{items_file} has a title for none of the rated items, such as {items.tolist()[0]!r}.")
+    if n_untitled:
+        warnings.warn(f"{items_file} has no title for {n_untitled:,} of {len(items):,} items.", Notice, stacklevel=2)
+
+
+def as_ids(texts: Iterable[str], known: "pd.Index") -> list[Any]:
+    """Typed ids in the model's own type: "7" finds 7, and "007" does not."""
+    import pandas as pd
+
+    from lowrank_recsys.data import match_ids
+
+    return match_ids(pd.Index(list(texts), dtype=object), known).tolist()
+
+
+def tell_unknown(role: str, ids: Sequence[Any], consequence: str) -> None:
+    if ids:
+        examples = ", ".join(map(plain, ids[:MAX_EXAMPLES])) + (", ..." if len(ids) > MAX_EXAMPLES else "")
+        which = f"{role} {examples}" if len(ids) == 1 else f"{len(ids):,} {role}s ({examples})"
+        warnings.warn(f"The model does not know {which}. {consequence}", Notice, stacklevel=2)
+
+
+class Catalogue:
+    def __init__(self, model: "RSVM", titles: "pd.Series | None") -> None:
+        self._model = model
+        self._titles: dict[Hashable, str] = {}
+        if titles is not None:
+            self._titles = {
+                item: str(title) for item, title in titles[titles.index.isin(model.items_)].dropna().items()
+            }
+
+    @cached_property
+    def _search(self) -> TitleSearch:
+        return TitleSearch(self._titles)
+
+    def titled(self, frame: "pd.DataFrame") -> "pd.DataFrame":
+        """The frame with a title beside each item, if there are titles."""
+        if self._titles:
+            frame = frame.copy()
+            titles = [self._titles.get(item) for item in frame["item"].tolist()]
+            frame.insert(frame.columns.get_loc("item") + 1, "title", titles)
+        return frame
+
+    def label(self, item: Hashable) -> str:
+        return plain(f"{self._titles[item]} [item {item}]" if item in self._titles else f"item {item}")
+
+    def find(self, text: str) -> Any:
+        """The one item with this id or title. If there are several, or none, the error lists the candidates."""
+        (item,) = as_ids([text], self._model.items_)
+        if item in self._model.items_:
+            # "300" is an id and a film.
+            if namesakes := [other for other in self._search.named(text) if other != item]:
+                message = (
+                    f"{text} is taken as an id: {self.label(item)}. "
+                    f"For {self.label(namesakes[0])}, type that title in full, or its id."
+                )
+                warnings.warn(message, Notice, stacklevel=2)
+            return item
+        if (found := self._by_title(text, whole_only=text.isdigit())) is not None:
+            return found
+        if not self._titles:
+            raise InputError(f"The model knows no item {text!r}, and has no titles to search. Give them with --items.")
+        close = [] if text.isdigit() else self._search.resembling(text, MAX_CANDIDATES // 2)
+        hint = f" Did you mean:{self._listed(close)}" if close else ""
+        raise InputError(f"The model knows no item with the id or title {text!r}.{hint}")
+
+    def find_or_keep(self, texts: Sequence[str]) -> list[Any]:
+        """For lists in which an unknown item is no error. Only a whole title counts, and digits are always an id."""
+        known = set(self._model.items_.tolist())
+        items = as_ids(texts, self._model.items_)
+        for at, text in enumerate(texts):
+            if items[at] not in known and not text.isdigit():
+                found = self._by_title(text, whole_only=True)
+                items[at] = items[at] if found is None else found
+        return items
+
+    def _by_title(self, text: str, *, whole_only: bool) -> Any:
+        found = self._search.named(text) or ([] if whole_only else self._search.containing(text))
+        if len(found) > 1:
+            counts = self._model.item_counts_.to_dict()
+            found.sort(key=lambda item: -counts[item])
+            raise InputError(
+                f"{text!r} could be {len(found):,} items. Type a whole title or an id:{self._listed(found)}"
+            )
+        return found[0] if found else None
+
+    def _listed(self, items: Sequence[Hashable]) -> str:
+        lines = [self.label(item) for item in items[:MAX_CANDIDATES]]
+        if len(items) > MAX_CANDIDATES:
+            lines.append(f"and {len(items) - MAX_CANDIDATES:,} more")
+        return "".join(f"\n  {line}" for line in lines)

@@ -1,0 +1,105 @@
+import csv
+import json
+import socket
+
+import pytest
+
+from lowrank_recsys.cli import _cluster
+from lowrank_recsys.evaluation import compare
+
+
+def parsed(outcome):
+    assert outcome.code == 0, outcome.err
+    return json.loads(outcome.out, parse_constant=pytest.fail)
+
+
+def scores(rows):
+    return [row[key] for row in rows for key in ("rmse", "mae", "ndcg", "interval_coverage")]
+
+
+def test_json_holds_the_default_algorithms_scores(cli, films):
+    rows = parsed(cli("evaluate", films.ratings_file, "--folds", 2, "--seed", 3, "--json"))
+    assert [row["algorithm"] for row in rows] == ["RSVM", "SVD", "BaselineOnly", "KNNBaseline"]
+    assert [row["rmse"] for row in rows] == pytest.approx(
+        compare(films.frame, folds=2, seed=3).summary["rmse"].tolist()
+    )
+    assert all(row["fit_seconds"] > 0 and row["mae"] < row["rmse"] and len(row["folds"]) == 2 for row in rows)
+    assert {"level": 0.9, "coverage": pytest.approx(rows[0]["interval_coverage"])} in rows[0]["calibration"]
+    assert rows[0]["rmse"] < rows[2]["rmse"]
+
+
+def test_the_table_shows_the_same_scores_in_80_columns(cli, films):
+    arguments = ["evaluate", films.ratings_file, "-a", "rsvm-factored-schatten", "-a", "svd", "--folds", 2, "--ranking"]
+    table, (ours, svd, popularity) = cli(*arguments).out, parsed(cli(*arguments, "--json"))
+    assert max(map(len, table.splitlines())) <= 80
+    assert f"{svd['rmse']:.4f} ± {svd['rmse_std']:.4f}" in table
+    assert f"{popularity['ndcg']:.4f}" in table
+    assert f"hold {ours['interval_coverage']:.1%}" in table
+    assert popularity["rmse"] is None
+
+
+def test_each_solver_can_be_named(cli, films):
+    names = ["RSVM-exact", "RSVM-iterative-schatten", "RSVM-factored", "BaselineOnly"]
+    *ours, baseline = parsed(cli("evaluate", films.ratings_file, "-a", ",".join(names), "--split", "time", "--json"))
+    assert [row["algorithm"] for row in ours] == names[:3]
+    assert len({row["rmse"] for row in ours}) == 3
+    assert all(row["rmse"] < baseline["rmse"] for row in ours)
+
+
+def test_a_test_file_gives_what_the_same_split_by_time_gives(cli, films, tmp_path):
+    latest = films.frame["timestamp"].rank(ascending=False) <= round(0.2 * len(films.frame))
+    films.frame[~latest].to_csv(tmp_path / "train.csv", index=False)
+    films.frame[latest].to_csv(tmp_path / "test.csv", index=False)
+    (by_time,) = parsed(cli("evaluate", films.ratings_file, "-a", "SVD", "--split", "time", "--json"))
+    by_file = cli("evaluate", tmp_path / "train.csv", "-a", "SVD", "--test", tmp_path / "test.csv", "--csv")
+    (row,) = csv.DictReader(by_file.out.splitlines())
+    assert float(row["rmse"]) == pytest.approx(by_time["rmse"])
+    assert (row["rmse_std"], by_time["rmse_std"]) == ("", None)
+
+
+def test_the_plot_has_every_panel_and_the_files_name_as_text(cli, films, tmp_path):
+    source = tmp_path / "$_$.csv"
+    source.write_bytes(films.ratings_file.read_bytes())
+    assert cli("evaluate", source, "-a", "RSVM,SVD", "--folds", 2, "-n", 3, "--plot", tmp_path / "a.svg").code == 0
+    drawing = (tmp_path / "a.svg").read_text()
+    assert all(label in drawing for label in ("RMSE", "NDCG@3", "Seconds to fit", "Perfectly calibrated", "$_$.csv"))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["-a", "SDV"], "Did you mean SVD?"),
+        (["--folds", 1], "2 or more"),
+        (["--split", "time", "--folds", 3], "one fold"),
+        (["--plot", "plot.doc"], ".png"),
+        (["--plot", "no/such/plot.png"], "does not exist"),
+        (["--json", "--csv"], "one format"),
+        (["--scheduler", ""], "is empty"),
+    ],
+)
+def test_arguments_are_checked_before_the_ratings_are_read(refused, tmp_path, arguments, message):
+    assert message in refused("evaluate", tmp_path / "absent.csv", *arguments)
+
+
+def test_a_cluster_runs_the_folds_and_gives_the_local_results(cli, films, cluster):
+    from distributed import Client
+
+    def tasks_run():
+        with Client(cluster, set_as_default=False) as client:
+            return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
+    arguments = ["evaluate", films.ratings_file, "-a", "RSVM,SVD,NormalPredictor", "--folds", 3, "--ranking", "--json"]
+    before = tasks_run()
+    remote = parsed(cli(*arguments, "--scheduler", cluster.scheduler_address))
+    assert tasks_run() >= before + 3
+    assert scores(remote) == pytest.approx(scores(parsed(cli(*arguments))), rel=1e-5)
+
+
+def test_a_scheduler_that_does_not_answer_is_a_clear_error(refused, films, monkeypatch):
+    monkeypatch.setattr(_cluster, "CONNECT_SECONDS", 0.2)
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
+        assert f"No Dask scheduler answers at {address}" in refused(
+            "evaluate", films.ratings_file, "--scheduler", address
+        )
