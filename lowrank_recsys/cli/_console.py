@@ -36,7 +36,9 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]], *, lef
     lines.insert(1, ["-" * width for width in widths])
     for line in lines:
         gaps = (" " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=True))
-        cells = (cell + gap if at in left else gap + cell for at, (cell, gap) in enumerate(zip(line, gaps, strict=True)))
+        cells = (
+            cell + gap if at in left else gap + cell for at, (cell, gap) in enumerate(zip(line, gaps, strict=True))
+        )
         print("  ".join(cells).rstrip())
 
 

@@ -24,7 +24,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def load(name: str, data: Path | None) -> pd.DataFrame:
     """Columns user, item, rating in the file's order; of a repeated pair, the last."""
-    found = sorted(path for pattern in ("u.data", "ratings.*") for path in data.glob(f"{name}/{pattern}")) if data else []
+    found = (
+        sorted(path for pattern in ("u.data", "ratings.*") for path in data.glob(f"{name}/{pattern}")) if data else []
+    )
     if name == "filmtrust" and not found:
         raise SystemExit("FilmTrust has no download: put its ratings.txt in DATA/filmtrust and pass --data DATA.")
     with warnings.catch_warnings():

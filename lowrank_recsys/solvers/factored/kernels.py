@@ -1,0 +1,220 @@
+"""The hot loops of the rating model. The tests hold each against a few lines of NumPy.
+
+All tables are float32 with a width that is a multiple of `LANES`. They stand in one file because numba's cache
+notices a change only in the file of the function that Python calls.
+"""
+
+import numpy as np
+from numba import types
+
+from lowrank_recsys.solvers.factored.compiling import inner, kernel, reads
+from lowrank_recsys.solvers.factored.lanes import LANES, larger, load, root, splat, spread, store, total
+
+# Ratings taken at a time: their gathered rows stay in the first-level cache between the tiles of the Gram matrix.
+_CHUNK = 96
+# Rounding can leave a pivot near or below zero; it is held at this share of its diagonal entry.
+_PIVOT_FLOOR = 2e-6
+
+_INDPTR, _INDICES = reads(types.int64), reads(types.int32)
+_VECTOR, _TABLE = reads(types.float32), reads(types.float32, 2)
+
+
+@inner
+def aligned_zeros(size: int) -> np.ndarray:
+    """Scratch space that starts on a cache line; a vector that straddles two costs double."""
+    room = np.zeros(size + LANES, np.float32)
+    skip = np.intp((LANES - room.ctypes.data // np.uintp(4) % np.uintp(LANES)) % LANES)
+    return room[skip : skip + size]
+
+
+@kernel(_INDPTR, _INDICES, _TABLE)
+def gather_sums(indptr: np.ndarray, indices: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """mask @ table."""
+    width = table.shape[1]
+    sums = np.empty((len(indptr) - 1, width), np.float32)
+    for row in range(len(sums)):
+        for column in range(0, width, LANES):
+            store(sums, row * width + column, splat(0))
+        for start in range(indptr[row], indptr[row + 1], _CHUNK):
+            for column in range(0, width, LANES):
+                running = load(sums, row * width + column)
+                for at in range(start, min(start + _CHUNK, indptr[row + 1])):
+                    running = running + load(table, indices[np.uintp(at)] * width + column)
+                store(sums, row * width + column, running)
+    return sums
+
+
+@inner
+def add_outer_products(rows: np.ndarray, weighted: np.ndarray, count: int, width: int, gram: np.ndarray) -> None:
+    """gram += rows[:count].T @ weighted[:count] on and below the diagonal, in 8 x 16 tiles that live in registers."""
+    for column in range(0, width, LANES):
+        for top in range(column, width, 8):
+            t = top * width + column
+            g0, g1, g2, g3 = load(gram, t), load(gram, t + width), load(gram, t + 2 * width), load(gram, t + 3 * width)
+            u = t + 4 * width
+            g4, g5, g6, g7 = load(gram, u), load(gram, u + width), load(gram, u + 2 * width), load(gram, u + 3 * width)
+            for at in range(count):
+                b, r = load(weighted, at * width + column), at * width + top
+                g0, g1 = g0 + b * spread(rows, r), g1 + b * spread(rows, r + 1)
+                g2, g3 = g2 + b * spread(rows, r + 2), g3 + b * spread(rows, r + 3)
+                g4, g5 = g4 + b * spread(rows, r + 4), g5 + b * spread(rows, r + 5)
+                g6, g7 = g6 + b * spread(rows, r + 6), g7 + b * spread(rows, r + 7)
+            for line, value in enumerate((g0, g1, g2, g3, g4, g5, g6, g7)):
+                store(gram, t + line * width, value)
+
+
+@inner
+def factorise(matrices: np.ndarray, width: int, stride: int, inverse_pivots: np.ndarray) -> None:
+    """Cholesky factors, in place, of `LANES` matrices whose entry (i, j) starts at i * stride + j * LANES."""
+    for j in range(width):
+        at = j * LANES
+        floor = load(matrices, j * stride + at) * splat(_PIVOT_FLOOR)
+        # Four rows at a time hide the latency of the sums; those above the diagonal are never read.
+        for i in range(j // 4 * 4, width, 4):
+            r0, r1, r2, r3 = i * stride, (i + 1) * stride, (i + 2) * stride, (i + 3) * stride
+            s0, s1 = load(matrices, r0 + at), load(matrices, r1 + at)
+            s2, s3 = load(matrices, r2 + at), load(matrices, r3 + at)
+            for p in range(0, at, LANES):
+                known = load(matrices, j * stride + p)
+                s0, s1 = s0 - known * load(matrices, r0 + p), s1 - known * load(matrices, r1 + p)
+                s2, s3 = s2 - known * load(matrices, r2 + p), s3 - known * load(matrices, r3 + p)
+            store(matrices, r0 + at, s0)
+            store(matrices, r1 + at, s1)
+            store(matrices, r2 + at, s2)
+            store(matrices, r3 + at, s3)
+        scale = splat(1) / root(larger(load(matrices, j * stride + at), floor))
+        store(inverse_pivots, at, scale)
+        for i in range(j + 1, width):
+            store(matrices, i * stride + at, load(matrices, i * stride + at) * scale)
+
+
+@inner
+def substitute(
+    factors: np.ndarray, width: int, stride: int, inverse_pivots: np.ndarray, right: np.ndarray, noise: np.ndarray
+) -> None:
+    """With L L' = P: right becomes inv(P) right, and noise inv(L') noise, which has covariance inv(P)."""
+    for i in range(width):
+        value = load(right, i * LANES)
+        for p in range(0, i * LANES, LANES):
+            value = value - load(factors, i * stride + p) * load(right, p)
+        store(right, i * LANES, value * load(inverse_pivots, i * LANES))
+    for i in range(width - 1, -1, -1):
+        scale = load(inverse_pivots, i * LANES)
+        value, draw = load(right, i * LANES) * scale, load(noise, i * LANES) * scale
+        store(right, i * LANES, value)
+        store(noise, i * LANES, draw)
+        for p in range(0, i * LANES, LANES):
+            entry = load(factors, i * stride + p)
+            store(right, p, load(right, p) - value * entry)
+            store(noise, p, load(noise, p) - draw * entry)
+
+
+@inner
+def fill_noise(noise: np.ndarray, key: int, first_row: int, width: int) -> None:
+    """Unit-variance, nearly normal numbers that depend on (key, row, column) alone, so not on threads or blocks.
+
+    Each is the sum of the four 16-bit parts of a SplitMix64 hash.
+    """
+    mask = np.uint64(0xFFFF)
+    for at in range(width * LANES):
+        counter = np.uint64((first_row + (at & (LANES - 1))) * width + at // LANES)
+        bits = np.uint64(key) + counter * np.uint64(0x9E3779B97F4A7C15)
+        bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+        bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+        bits ^= bits >> np.uint64(31)
+        low, high = (bits & mask) + ((bits >> np.uint64(16)) & mask), ((bits >> np.uint64(32)) & mask)
+        noise[at] = np.float32(np.int32(low + high + (bits >> np.uint64(48))) - 131070) * np.float32(3**0.5 / 65536)
+
+
+@kernel(
+    *(_INDPTR, _INDICES, _VECTOR, types.int64),
+    *(_TABLE, _VECTOR, _TABLE, types.int64, types.float32, types.float32),
+    *(_TABLE, _TABLE, _VECTOR, _TABLE),
+)
+def draw_rows(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    values: np.ndarray,
+    first_row: int,
+    other: np.ndarray,
+    other_weights: np.ndarray,
+    prior_precision: np.ndarray,
+    key: int,
+    reflection: float,
+    noise_share: float,
+    current: np.ndarray,
+    prior_means: np.ndarray,
+    precisions: np.ndarray,
+    ridge: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """One Bayesian regression a row, of its ratings on the other side's vectors.
+
+    A vector is (bias, factors). A rating has mean bias + other bias + factors @ other factors, and precision
+    precisions[row] * other_weights[column]. `ridge`, if it has columns, pulls each row towards zero.
+
+    Returns the posterior means; draws mean + reflection * (current - mean) + noise_share * N(0, posterior
+    covariance); and the weighted squared errors of `current`.
+    """
+    count, width = current.shape
+    means, draws, errors = np.empty_like(current), np.empty_like(current), np.empty(count, np.float32)
+    stride = (width + 1) * LANES  # not a power of two, or the rows would share cache sets
+    matrices, gram, gradient = aligned_zeros(width * stride), aligned_zeros(width * width), aligned_zeros(width)
+    right, noise, pivots = aligned_zeros(width * LANES), aligned_zeros(width * LANES), aligned_zeros(width * LANES)
+    rows, weighted, residuals = aligned_zeros(_CHUNK * width), aligned_zeros(_CHUNK * width), aligned_zeros(_CHUNK)
+    # b * keep + unit swaps the other side's bias for the 1 that multiplies this side's.
+    keep, unit, own = aligned_zeros(width), aligned_zeros(width), aligned_zeros(width)
+    keep[1:], unit[0] = 1, 1
+
+    for group in range(0, count, LANES):
+        for lane in range(LANES):
+            row = min(group + lane, count - 1)
+            for column in range(0, width, LANES):
+                store(own, column, load(current, row * width + column) * load(keep, column) + load(unit, column))
+                pull = splat(0)
+                for k in range(width):
+                    gap = spread(prior_means, row * width + k) - spread(current, row * width + k)
+                    pull = pull + gap * load(prior_precision, k * width + column)
+                    store(gram, k * width + column, load(prior_precision, k * width + column))
+                store(gradient, column, pull)
+            error, bias = np.float32(0), current[row, 0]
+            end = indptr[row + 1] if group + lane < count else indptr[row]
+            for start in range(indptr[row], end, _CHUNK):
+                size = min(_CHUNK, end - start)
+                for at in range(size):
+                    source = np.uintp(indices[np.uintp(start + at)])
+                    weight, product = other_weights[source], splat(0)
+                    scale = splat(weight * precisions[row])
+                    for column in range(0, width, LANES):
+                        b = load(other, np.intp(source) * width + column)
+                        product = product + b * load(own, column)
+                        b = b * load(keep, column) + load(unit, column)
+                        store(rows, at * width + column, b)
+                        store(weighted, at * width + column, b * scale)
+                    residual = values[np.uintp(start + at)] - bias - total(product)
+                    residuals[at] = residual
+                    error += weight * residual * residual
+                for column in range(0, width, LANES):
+                    pull = load(gradient, column)
+                    for at in range(size):
+                        pull = pull + load(weighted, at * width + column) * spread(residuals, at)
+                    store(gradient, column, pull)
+                add_outer_products(rows, weighted, size, width, gram)
+            if group + lane < count:
+                errors[row] = error
+            for i in range(ridge.shape[1]):
+                gram[i * width + i] += ridge[row, i]
+                gradient[i] -= ridge[row, i] * current[row, i]
+            for i in range(width):
+                right[i * LANES + lane] = gradient[i]
+                for j in range(i + 1):
+                    matrices[np.uintp(i * stride + j * LANES + lane)] = gram[np.uintp(i * width + j)]
+        factorise(matrices, width, stride, pivots)
+        fill_noise(noise, key, first_row + group, width)
+        substitute(matrices, width, stride, pivots, right, noise)
+        for lane in range(min(LANES, count - group)):
+            row = group + lane
+            for i in range(width):
+                step = right[i * LANES + lane]
+                means[row, i] = current[row, i] + step
+                draws[row, i] = means[row, i] - reflection * step + noise_share * noise[i * LANES + lane]
+    return means, draws, errors
