@@ -1,6 +1,7 @@
 """The state of the sampler, and one sweep of it: users given items, then items given users."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,13 @@ NOISE_PRIOR_RATINGS = (20.0, 40.0)
 FIRST_NOISE_PRECISION = 1.8
 # As a share of the ratings' variance. Below it, float32 cannot hold a row's precision matrix.
 NOISE_FLOOR = 1e-4
+
+
+class Sweep(NamedTuple):
+    """The number of factors drawn in a sweep, and the noise variance after it in the ratings' units."""
+
+    factors: int
+    noise_variance: float
 
 
 @dataclass
@@ -51,7 +59,7 @@ class Chain:
         self.table, self.rng = table, rng
         self.size = int(table.counts[USERS].sum())
         self.noise_precision = FIRST_NOISE_PRECISION
-        self.sweeps = 0
+        self.history: list[Sweep] = []
         self.sides = []
         for side, name in ((USERS, "left"), (ITEMS, "right")):
             counts = table.counts[side]
@@ -60,6 +68,10 @@ class Chain:
             zeros = np.zeros((len(counts), width), np.float32)
             self.sides.append(SideState(counts, prior, penalty, zeros, zeros, zeros, np.ones(len(counts), np.float32)))
         self.sides[ITEMS].draw = self._first_items(features[ITEMS].values[:, PLAIN:])
+
+    @property
+    def sweeps(self) -> int:
+        return len(self.history)
 
     @property
     def width(self) -> int:
@@ -85,7 +97,8 @@ class Chain:
     def sweep(self) -> None:
         for side in (USERS, ITEMS):
             self._draw_side(side)
-        self.sweeps += 1
+        spread = self.table.units.spread
+        self.history.append(Sweep(self.width - 1, spread * spread / self.noise_precision))
 
     def _draw_side(self, side: int) -> None:
         own, other = self.sides[side], self.sides[1 - side]

@@ -35,10 +35,10 @@ class Components:
 def singular_components(vectors: list[np.ndarray], counts: tuple[np.ndarray, ...], noise_variance: float) -> Components:
     """The SVD of the factors' product, after moving what is only a user's or an item's level into the biases."""
     centres, roots = [], []
-    for side, count in zip(vectors, counts, strict=True):
+    for rows, count in zip(vectors, counts, strict=True):
         shares = (count / count.sum()).astype(np.float32)
-        centre = shares @ side[:, 1:]
-        weighted = (side[:, 1:] - centre) * np.sqrt(shares)[:, None]
+        centre = shares @ rows[:, 1:]
+        weighted = (rows[:, 1:] - centre) * np.sqrt(shares)[:, None]
         gram = (weighted.T @ weighted).astype(np.float64)
         centres.append(centre.astype(np.float64))
         roots.append(np.linalg.cholesky(gram + np.eye(len(gram)) * (1e-5 * np.trace(gram) + 1e-20)))

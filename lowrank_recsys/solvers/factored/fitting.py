@@ -9,7 +9,7 @@ from lowrank_recsys._errors import InputError
 from lowrank_recsys._progress import report
 from lowrank_recsys.solvers.factored.average import Average
 from lowrank_recsys.solvers.factored.blocks import padded, sum_neighbours
-from lowrank_recsys.solvers.factored.chain import Chain
+from lowrank_recsys.solvers.factored.chain import Chain, Sweep
 from lowrank_recsys.solvers.factored.components import Components, singular_components
 from lowrank_recsys.solvers.factored.features import CONSTANT, PLAIN, Features, mask_features
 from lowrank_recsys.solvers.factored.holdout import WithoutHoldout
@@ -48,7 +48,7 @@ class Fit:
     rows: tuple[Rows, Rows]
     priors: tuple[RowPrior, RowPrior]
     noise_variance: float
-    sweeps: int
+    history: list[Sweep]
     converged: bool
 
 
@@ -84,7 +84,7 @@ def fit_table(table: Table, options: Options) -> Fit:
         trust = _trust_in_factors(table, features, plan, options, rng)
     rows, priors, noise_variance = _summarise(chain, average, features, components, rank if trust else 0, trust)
     report("Fitting", 1, 1)
-    return Fit(rows, priors, noise_variance, chain.sweeps, average.count >= plan.window)
+    return Fit(rows, priors, noise_variance, chain.history, average.count >= plan.window)
 
 
 def _averages(chain: Chain, plan: Plan) -> Iterator[Average]:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from lowrank_recsys.solvers.factored.blocks import Block
+from lowrank_recsys.solvers.factored.chain import Sweep
 from lowrank_recsys.solvers.factored.fitting import fit_table
 from lowrank_recsys.solvers.factored.side import RowPrior, Rows, solve_rows
 from lowrank_recsys.solvers.factored.table import ITEMS, USERS, LocalTable, Table, Units, single_threaded_blas
@@ -34,12 +35,13 @@ class UserBatch:
             variance[part] = np.einsum("ij,ij->i", *self._variance_factors(a, b))
         return self._in_units(mean, variance)
 
-    def predict_grid(self, items: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+    def predict_grid(self, items: np.ndarray | None = None, *, noise: bool = True) -> tuple[np.ndarray, np.ndarray]:
         b = self.model.rows[ITEMS][slice(-1) if items is None else items]
         mean = self.rows.vectors @ b.regressors().T
         mean += b.vectors[:, 0]
         left, right = self._variance_factors(self.rows, b)
-        return self._in_units(mean, left @ right.T)
+        terms = slice(None if noise else -1)
+        return self._in_units(mean, left[:, terms] @ right[:, terms].T)
 
     def _variance_factors(self, a: Rows, b: Rows) -> tuple[np.ndarray, np.ndarray]:
         """Two tables whose rows' inner product is a rating's variance: doubt about the user, the item, both; noise."""
@@ -70,6 +72,7 @@ class FactoredModel:
     n_iter: int
     converged: bool
     updated_ratings: int = 0
+    history: tuple[Sweep, ...] = ()  # not saved
 
     @property
     def rank(self) -> int:
@@ -93,7 +96,8 @@ class FactoredModel:
         with single_threaded_blas():
             fit = fit_table(table, options)
         users, items = (_with_stranger(*side) for side in zip(fit.rows, fit.priors, strict=True))
-        return cls(table.units, (users, items), fit.priors, fit.noise_variance, fit.sweeps, fit.converged)
+        state = table.units, (users, items), fit.priors, fit.noise_variance
+        return cls(*state, len(fit.history), fit.converged, history=tuple(fit.history))
 
     def predict(self, users: np.ndarray, items: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return UserBatch(self.rows[USERS], self).predict(users, items)

@@ -75,7 +75,7 @@ class Prior:
                     self._precisions[group, band] = (energy[band].size + 2) / (energy[band].sum() + 2)
 
     def update_covariance(self, deviations: np.ndarray, noise_precision: float, penalty: Penalty | None) -> None:
-        """The paper's precision rule on the k x k moment of `deviations`. Without a penalty it stays a multiple of I."""
+        """The paper's precision rule on the k x k moment of `deviations`. With no penalty: a multiple of I."""
         strength = min(PRIOR_ROWS, PRIOR_SHARE * len(deviations) + 1)
         moment = deviations.T @ deviations + strength * self._resting_covariance(noise_precision)
         moment /= len(deviations) + strength
