@@ -26,6 +26,7 @@ _BLANKS = {
     ".",
 }
 _NUMBER = re.compile(r"[-+−]?(\d[\d.,' \xa0\u202f]*|[.,]\d+)(e[-+]?\d+)?", re.I)
+_THOUSANDS = re.compile(r"\d{1,3}([.,' \xa0\u202f]\d{3}){2,}")
 _MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 
 YEAR_FIRST = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d\d?(?!\d)|\d{8}T\d")
@@ -35,6 +36,10 @@ MONTH_NAMED = re.compile(
     r"[-,. /]*\d\d",
     re.I,
 )
+WITH_UNIT = re.compile(
+    r"([-+]?[0-9][0-9.,]*) ?(%|stars?|points?|pts|★|\*|(?:/|out of) ?(?:5|10|20|100)(?: stars)?)", re.I
+)
+TRUTH_VALUES = {"true": 1.0, "false": 0.0}
 # Unix seconds from 1973 on; the same in milliseconds and finer is larger still.
 EARLIEST_EPOCH = 1e8
 
@@ -49,6 +54,10 @@ def is_number(cell: str) -> bool:
     )
 
 
+def is_rating(cell: str) -> bool:
+    return is_number(cell) or cell.lower() in TRUTH_VALUES or WITH_UNIT.fullmatch(cell) is not None
+
+
 def is_date(cell: str) -> bool:
     return any(pattern.match(cell) for pattern in (YEAR_FIRST, YEAR_LAST, MONTH_NAMED))
 
@@ -60,6 +69,8 @@ def is_time(cell: str) -> bool:
 
 def rough_number(cell: str) -> float | None:
     """The cell's value, near enough for detection."""
+    if _THOUSANDS.fullmatch(cell):
+        return float(re.sub(r"\D", "", cell))
     try:
         return float(cell.replace(",", ".").replace("−", "-")) if is_number(cell) else None
     except ValueError:

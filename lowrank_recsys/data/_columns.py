@@ -7,7 +7,16 @@ from typing import Any
 import pandas as pd
 
 from lowrank_recsys._errors import InputError
-from lowrank_recsys.data._cells import is_blank, is_counter, is_date, is_number, is_time, mostly, rough_numbers
+from lowrank_recsys.data._cells import (
+    is_blank,
+    is_counter,
+    is_date,
+    is_number,
+    is_rating,
+    is_time,
+    mostly,
+    rough_numbers,
+)
 from lowrank_recsys.data._names import SURE, has_role, is_id_name, is_index_name, rank, words_of
 from lowrank_recsys.data._notes import Notes, listing, option, quote
 from lowrank_recsys.data._options import Options
@@ -36,7 +45,7 @@ def choose_columns(table: Table, options: Options, notes: Notes, needed: Sequenc
     if len(set(chosen.values())) < len(chosen):
         raise InputError(f"One column cannot have two roles, but {_describe(table, chosen)}.")
     for role in sorted(set(roles) - set(chosen), key=("rating", "timestamp", "user", "item").index):
-        if (position := _by_name(table, role, set(chosen.values()), notes)) is not None:
+        if (position := _by_name(table, role, set(chosen.values()), options, notes)) is not None:
             chosen[role] = position
     if not chosen.keys() >= set(needed):
         _by_order(table, [role for role in needed if role not in chosen], chosen, notes, "timestamp" in roles)
@@ -62,13 +71,19 @@ def find_column(table: Table, given: Hashable, keyword: str) -> int:
     raise InputError(f"{keyword} is {quote(given)}, but {table.name} has no such column. {_inventory(table)}")
 
 
-def _by_name(table: Table, role: str, taken: set[int], notes: Notes) -> int | None:
+def _by_name(table: Table, role: str, taken: set[int], options: Options, notes: Notes) -> int | None:
     names = table.names
     ranks = {at: found for at, name in enumerate(names) if at not in taken and (found := rank(role, name)) is not None}
+    if "u" not in names:  # beside j, an i is the row
+        ranks = {at: found for at, found in ranks.items() if names[at] != "i"}
     if role == "timestamp":
         for at in sorted(ranks, key=ranks.__getitem__):
             cells = table.sample(at)[:20]
-            if mostly(is_time, cells) or (ranks[at] <= SURE and (mostly(is_number, cells) or not any(cells))):
+            if (
+                options.date_format
+                or mostly(is_time, cells)
+                or (ranks[at] <= SURE and (mostly(is_number, cells) or not any(cells)))
+            ):
                 return at
         for at in (at for at in ranks if ranks[at] <= SURE):
             notes.say(
@@ -78,7 +93,7 @@ def _by_name(table: Table, role: str, taken: set[int], notes: Notes) -> int | No
         return None
     if role == "rating" and (len(ranks) > 1 or any(found > 2 for found in ranks.values())):
         # "rating" may hold an age limit, and "note" a remark.
-        numeric = {at: found for at, found in ranks.items() if mostly(is_number, table.sample(at))}
+        numeric = {at: found for at, found in ranks.items() if mostly(is_rating, table.sample(at))}
         ranks = numeric or {at: found for at, found in ranks.items() if found <= 2}
     if not ranks:
         return None
@@ -144,7 +159,11 @@ def _is_rating_like(cells: list[str]) -> bool:
 def _rating_among(table: Table, free: list[int], usual: int, anchored: bool) -> int:
     """The usual place for the rating, unless it holds text or times while just one other column could be it."""
     samples = {at: table.sample(at) for at in free if not is_id_name(table.names[at])}
-    numeric = [at for at, cells in samples.items() if mostly(is_number, cells) or all(map(is_blank, cells))]
+    if table.header is not None:
+        samples = {
+            at: cells for at, cells in samples.items() if not (is_index_name(table.names[at]) and is_counter(cells))
+        }
+    numeric = [at for at, cells in samples.items() if mostly(is_rating, cells) or all(map(is_blank, cells))]
     likely = [at for at in numeric if _is_rating_like(samples[at])]
     if anchored and len(free) > usual + 1:
         likely = [at for at in likely if at in free[usual:]] or likely

@@ -13,8 +13,8 @@ import numpy as np
 from lowrank_recsys._errors import InputError
 from lowrank_recsys.data import _limits, _plain
 from lowrank_recsys.data._cells import is_number
-from lowrank_recsys.data._dialect import COMMENT_MARKS, detect_dialect, split_lines
-from lowrank_recsys.data._names import is_summary_name
+from lowrank_recsys.data._dialect import COMMENT_MARKS, RULE, detect_dialect, rows_despite_quote, split_lines
+from lowrank_recsys.data._names import is_summary_name, is_total_name
 from lowrank_recsys.data._notes import Notes, counted, option, quote
 from lowrank_recsys.data._options import Options
 from lowrank_recsys.data._table import TEXT, Chunk, Table
@@ -27,11 +27,10 @@ _MOST_PANDAS_COLUMNS = 16
 _SEPARATOR_NAMES = {",": "comma", ";": "semicolon", "\t": "tab", "\t\t": "two tabs", " ": "white space"}
 # A code fence's end, or the count that a database shell prints.
 _FOOTER = re.compile(r"```|\(\d+ rows?( affected)?\)")
-# The line under a header in Markdown and in database shells.
-_RULE = re.compile(r"[-+|=:\s]*(--|==)[-+|=:\s]*")
 # Fed to the csv module after a block: it comes back as a row of its own unless a quote is still open.
 _SENTINEL = "\0"
 _EPOCH_DIGITS = 9
+_WIDEST_USUAL_LONG = 6
 
 
 class DelimitedTable(Table):
@@ -51,7 +50,7 @@ class DelimitedTable(Table):
         self.separator, self.width = dialect.separator, dialect.width
         self.header = None if dialect.header is None else list(dialect.header)
         self.origin = {"format": "text", "separator": _SEPARATOR_NAMES.get(self.separator, self.separator)}
-        self._rows = [row for row in dialect.rows if not _RULE.fullmatch("".join(row))]
+        self._rows = dialect.rows
         self._blocks = chain([first.after(dialect.start)], blocks)
 
         top = first.data.split(b"\n", dialect.start)[:-1]
@@ -107,20 +106,21 @@ class DelimitedTable(Table):
     def _without_footer(self, block: Block) -> Block:
         """Leave out what stands under the table, and refuse a last line that was cut short."""
         while block.data:
-            above, _, line = block.data.rstrip(b",;\n\t ").rpartition(b"\n")
-            text, count = line.decode().strip(), above.count(b"\n") + bool(_)
+            above, end, line = block.data.rstrip(b",;\n\t ").rpartition(b"\n")
+            text, count = line.decode().strip(), above.count(b"\n") + bool(end)
             first = next((cell.strip() for cell in self._split(text) if cell.strip()), "")
-            is_total = count > 1 and len(first) > 1 and is_summary_name(first) and first.encode() not in above
+            names_total = is_summary_name if self.width > _WIDEST_USUAL_LONG else is_total_name
+            is_total = count > 1 and len(first) > 1 and names_total(first) and first.encode() not in above
             if not (is_total or _FOOTER.fullmatch(text)):
                 if len(block.lines) > count + 1:  # empty rows
                     block = Block(
-                        block.data[: block.data.index(b"\n", len(above + _)) + 1], block.lines[: count + 1], True
+                        block.data[: block.data.index(b"\n", len(above + end)) + 1], block.lines[: count + 1], True
                     )
                 break
             self._notes.tally(
                 "Left out {} below the table", 1, f"{self.place(block.lines[count])}: {quote(text)}", "line"
             )
-            block = Block(above + _, block.lines[:count], last=True)
+            block = Block(above + end, block.lines[:count], last=True)
         if block.unterminated and len(block.lines) > 1:
             self._check_last_line(block)
         return block
@@ -151,7 +151,7 @@ class DelimitedTable(Table):
                 end = reader.line_num
                 if end == len(lines):
                     unfinished = block.after(start) if start < end - 1 else None
-                    if unfinished is None or not self._is_stray_quote(lines[start:-1]):
+                    if unfinished is None or not rows_despite_quote(lines[start:-1], self.separator, width):
                         break
                     unfinished, end, row = None, end - 1, []
                 if end == start + 1 and len(row) == width and row != self._header_cells and row[0][:1] not in "-= ":
@@ -169,17 +169,11 @@ class DelimitedTable(Table):
         grid = np.array(rows, dtype=object).reshape(len(rows), width)
         return Chunk([grid[:, at] for at in positions], np.asarray(block.lines)[starts]), unfinished
 
-    def _is_stray_quote(self, lines: list[str]) -> bool:
-        """Lines that a quote seems to hold together, though each is a whole row: the quote is just text."""
-        return len(lines) > 1 and all(line.count(self.separator) == self.width - 1 for line in lines if line)
-
     def _mend(self, row: list[str], lines: list[str], line: int, needed: int) -> list[tuple[int, list[str]]]:
         """What an unusual record holds: rows of the right width, each with its offset in lines."""
-        if self._is_stray_quote(lines):
+        if apart := rows_despite_quote(lines, self.separator, self.width):
             self._notes.tally("Read {} as text, since it is not closed in its row", 1, self.place(line), "quote")
-            return [
-                (at, [_unquoted(cell) for cell in text.split(self.separator)]) for at, text in enumerate(lines) if text
-            ]
+            return apart
         cells, text = [cell.strip() for cell in row], lines[0]
         if not any(cells):
             return []
@@ -187,7 +181,7 @@ class DelimitedTable(Table):
         if cells == self._header_cells:
             self._notes.tally("Left out {} that repeated the header", 1, self.place(line), "line")
             return []
-        if _RULE.fullmatch(text) or (len(row) != self.width and cells[0].startswith(COMMENT_MARKS) and " " in text):
+        if RULE.fullmatch(text) or (len(row) != self.width and cells[0].startswith(COMMENT_MARKS) and " " in text):
             self._notes.tally("Left out {} of comment", 1, place, "line")
             return []
         if len(row) >= self.width and not any(cells[self.width :]):
@@ -212,7 +206,3 @@ class DelimitedTable(Table):
             f"{self.place(block.lines[0])}: a quote opens and is never closed, in {quote(line)}. "
             "The file is truncated, or that quote must be doubled."
         )
-
-
-def _unquoted(cell: str) -> str:
-    return cell[1:-1] if len(cell) > 1 and cell[0] == cell[-1] == '"' else cell

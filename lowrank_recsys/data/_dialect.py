@@ -9,8 +9,8 @@ from itertools import islice, pairwise
 from typing import NamedTuple
 
 from lowrank_recsys.data import _limits
-from lowrank_recsys.data._cells import is_blank, is_counter, is_number, mostly, rough_number, rough_numbers
-from lowrank_recsys.data._names import has_role, is_index_name, sure_roles
+from lowrank_recsys.data._cells import is_blank, is_counter, is_number, is_rating, mostly, rough_number, rough_numbers
+from lowrank_recsys.data._names import has_role, is_id_name, is_index_name, sure_roles
 from lowrank_recsys.data._table import SAMPLE_ROWS
 
 # Best first: a comma or a space often stands inside fields that something else separates. " " is any white space.
@@ -18,6 +18,8 @@ SEPARATORS = ("::", "\t\t", "\t", ";", "|", "\x01", ",", " ")
 # Parsers take one byte, so longer separators are replaced by ASCII's own.
 UNIT_SEPARATOR = "\x1f"
 COMMENT_MARKS = ("#", "//", "%", "```", "--", "@")
+# The line under a header in Markdown and in database shells.
+RULE = re.compile(r"(?=.*(--|==))[-+|=:\s]+")
 
 _SAMPLE_CHARACTERS = 200_000
 _MOST_ROWS_ABOVE = 50
@@ -34,6 +36,15 @@ class Record(NamedTuple):
     cells: list[str]
     start: int
     end: int
+
+
+class _Fit(NamedTuple):
+    """How well a separator splits the sample: the share of rows that get the usual width, and what comes out."""
+
+    share: float
+    width: int
+    named: bool
+    numeric: bool
 
 
 @dataclass
@@ -69,11 +80,24 @@ def split_lines(lines: list[str], separator: str) -> "csv._reader":  # type: ign
     return csv.reader(prepared, delimiter=mark, skipinitialspace=True, quoting=quoting)
 
 
+def rows_despite_quote(lines: list[str], separator: str, width: int) -> list[tuple[int, list[str]]]:
+    """Lines that a quote seems to hold together, with their offsets, if each is a whole row: the quote is just text."""
+    if len(lines) < 2 or width < 2 or any(line.count(separator) != width - 1 for line in lines if line):
+        return []
+    return [(at, list(map(_unquoted, line.split(separator)))) for at, line in enumerate(lines) if line]
+
+
+def _unquoted(cell: str) -> str:
+    return cell[1:-1] if len(cell) > 1 and cell[0] == cell[-1] == '"' else cell
+
+
 def _records(lines: list[str], separator: str) -> Iterator[Record]:
     reader, start = split_lines(lines, separator), 0
     for row in reader:
-        cells = [cell.strip() for cell in row]
-        if any(cells):
+        spanned = lines[start : reader.line_num]
+        if len(spanned) > 1 and (apart := rows_despite_quote(spanned, separator, lines[start].count(separator) + 1)):
+            yield from (Record(cells, start + at, start + at + 1) for at, cells in apart)
+        elif any(cells := [cell.strip() for cell in row]):
             yield Record(cells, start, reader.line_num)
         start = reader.line_num
 
@@ -90,11 +114,16 @@ def detect_dialect(text: str, separator: str | None, header: bool | None) -> Dia
         # The line after the comments holds the matrix's size, and would pass for a rating.
         size = next((at for at, line in enumerate(lines) if line.strip() and line[0] != "%"), first)
         lines[size] = "%"
+    if max(map(lines[first].count, [separator] if separator else ",;\t|")) >= _limits.COLUMNS:
+        raise csv.Error(f"its first line has more fields than the limit of {_limits.COLUMNS:,}")
     separator = separator or _choose_separator(lines)
     records = list(islice(_records(lines, separator), SAMPLE_ROWS + _MOST_ROWS_ABOVE))
     if not records:
         return Dialect(separator, 0, None, [], 0, 0)
-    return _find_header(records, separator, header)
+    dialect = _find_header(records, separator, header)
+    if dialect.header is not None and dialect.start < len(lines) and RULE.fullmatch(lines[dialect.start]):
+        dialect.start, dialect.rows = dialect.start + 1, dialect.rows[1:]
+    return dialect
 
 
 def _usual_width(records: list[Record]) -> tuple[int, int]:
@@ -118,15 +147,20 @@ def _choose_separator(lines: list[str]) -> str:
             named = any(
                 len(sure_roles(row.cells)) > 1 for row in records[:_MOST_ROWS_ABOVE] if len(row.cells) == width < 99
             )
-            found[separator] = (even / max(len(records), 1), named, width)
-    if "\t" in found and found[" "][0] > found["\t"][0] and found[" "][2] <= found["\t"][2]:
+            numeric = any(is_number(cell) for row in records[-5:] for cell in row.cells[:10])
+            found[separator] = _Fit(even / max(len(records), 1), width, named, numeric)
+    if "\t" in found and found[" "].share > found["\t"].share and found[" "].width <= found["\t"].width:
         del found["\t"]  # columns lined up with runs of tabs, or with tabs here and spaces there
 
-    best = max(share for share, _, _ in found.values())
-    running = [separator for separator, (share, named, _) in found.items() if named or share >= _NEARLY_AS_EVEN * best]
+    best = max(fit.share for fit in found.values())
+    if not best and all(line.count(":") > 1 for line in lines[:SAMPLE_ROWS] if line):
+        return ":"
+    running = [separator for separator, fit in found.items() if fit.named or fit.share >= _NEARLY_AS_EVEN * best]
     if len(running) > 1 and running[-1] == " " and (running[-2] != "," or not _commas_are_decimal(lines)):
         running.pop()
-    return max(running, key=lambda separator: (found[separator][1], found[separator][2] > 2))
+    return max(
+        running, key=lambda separator: (found[separator].named, found[separator].numeric, found[separator].width > 2)
+    )
 
 
 def _all_tabs_doubled(text: str) -> bool:
@@ -142,7 +176,7 @@ def _find_header(records: list[Record], separator: str, has_header: bool | None)
     width, _ = _usual_width(records)
     even = [record.cells for record in records if len(record.cells) == width]
     body = even[1:][-max(5, len(even) // 2) :] or even
-    numeric = [at for at, cells in enumerate(zip(*body, strict=True)) if mostly(is_number, cells)]
+    numeric = [at for at, cells in enumerate(zip(*body, strict=True)) if mostly(is_rating, cells)]
     full = min(3, max(sum(map(bool, cells)) for cells in body))
 
     def filled(record: Record) -> int:
@@ -154,26 +188,27 @@ def _find_header(records: list[Record], separator: str, has_header: bool | None)
         if not numeric:
             return not _is_comment(record) or _is_comment(records[-1])
         cells = [record.cells[at] for at in numeric]
-        return any(map(is_number, cells)) or (all(map(is_blank, cells)) and filled(record) >= full)
+        return any(map(is_rating, cells)) or (all(map(is_blank, cells)) and filled(record) >= full)
+
+    def starts_table(record: Record) -> bool:
+        """Not a title or a remark. A short row of numbers is a ragged rating, and a header may lack its corner."""
+        cells = record.cells
+        if is_data(record) or (len(cells) > 1 and all(map(is_number, cells))):
+            return True
+        cornerless = len(cells) == width > 2 and all(cells[1:])
+        return (cornerless or (filled(record) >= full and len(cells) >= width - 1)) and not _is_comment(record)
 
     at, named = None, False
     for position, record in enumerate(records[:_MOST_ROWS_ABOVE] if has_header is not False else ()):
         names = _without_comment_mark(record.cells, width)
-        if len(sure_roles(names)) > 1 and not (_is_comment(record) and len(names) != width):
+        could_be_data = len(names) == width < _NUMBERED_HEADER_WIDTH and any(map(is_number, names))
+        if len(sure_roles(names)) > 1 and not could_be_data and not (_is_comment(record) and len(names) != width):
             at, named, records[position] = position, True, record._replace(cells=names)
             break
         if numeric and is_data(record) and filled(record) >= full:
             break
     if at is None:
-        at = next(
-            (
-                position
-                for position, record in enumerate(records)
-                if is_data(record)
-                or (filled(record) >= full and len(record.cells) >= width - 1 and not _is_comment(record))
-            ),
-            0,
-        )
+        at = next((position for position, record in enumerate(records) if starts_table(record)), 0)
     first, below = records[at], [record.cells for record in records[at + 1 :][:SAMPLE_ROWS]]
 
     doubt = None
@@ -206,15 +241,16 @@ def _names_columns(cells: list[str], below: list[list[str]]) -> bool:
     corner, rest = cells[0], cells[1:]
     if not below or any(row[0] == corner for row in below):
         return cells == [str(number) for number in range(len(cells))] and len(cells) > 3
-    if has_role(corner) and not re.search(r"\d", corner) and len(set(rest)) == len(rest):
-        return True
     if not any(map(is_number, cells)):
-        return any(map(has_role, cells)) and not any(re.search(r"\d", cell) for cell in cells)
+        telling = any(has_role(cell) or is_id_name(cell) for cell in cells)
+        return telling and not any(re.search(r"\d", cell) for cell in cells)
+    if sure_roles([corner]) & {"user", "item"} and len(set(rest)) == len(rest):
+        return len(cells) > 3 or all(map(is_number, rest))
     if is_counter(cells):
         return corner == "0" and (len(cells) > 3 or not all(is_number(cell) for row in below for cell in row))
     if len(set(rest)) < len(rest) or not all(rest):
         return False
-    if is_index_name(corner):
+    if is_index_name(corner) and corner.lower() not in ("x", "no"):
         return len(cells) > 3
     if len(cells) < _NUMBERED_HEADER_WIDTH or not all(cell.isdigit() or not is_number(cell) for cell in rest):
         return False

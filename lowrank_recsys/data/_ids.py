@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Hashable, Iterable
+from decimal import Decimal
 from numbers import Integral
 from typing import Any
 
@@ -15,7 +16,10 @@ from lowrank_recsys.data._notes import Notes, counted, quote
 BLANK = -1
 
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,18}")
-_ROUNDED = re.compile(r"\d[.,]\d+E\+\d\d")
+# As pandas and numpy.savetxt write integers that have passed through a float column.
+_FLOAT = re.compile(r"-?(0|[1-9][0-9]*)\.0+|-?[0-9](\.[0-9]+)?[eE]\+[0-9][0-9]")
+# As a spreadsheet shows, and then saves, a number of twelve digits or more.
+_ROUNDED = re.compile(r"\d([.,]\d{1,5})?E\+(1[1-9]|[2-9]\d)")
 _INT64 = range(-(2**63), 2**63)
 # Integers are coded through a table with a slot for each value, unless that would far outgrow the column.
 _SLOTS_PER_ROW, _FREE_SLOTS = 4, 2**16
@@ -138,10 +142,15 @@ def _whole(ids: list[Any], role: str, notes: Notes) -> list[Any]:
 def _typed(ids: list[str], role: str, notes: Notes) -> list[Any]:
     if all(map(is_integer, ids)):
         return list(map(int, ids))
-    if all(text.endswith(".0") and is_integer(text[:-2]) for text in ids):
-        notes.say(f"Every {role} id ends in .0, as {quote(ids[0])} does, so they were read as integers.")
-        return [int(text[:-2]) for text in ids]
-    if rounded := [text for text in ids if "E+" in text and _ROUNDED.fullmatch(text)]:
+    rounded = [text for text in ids if "E+" in text and _ROUNDED.fullmatch(text)]
+    if not rounded and all(map(_FLOAT.fullmatch, ids)):
+        numbers = list(map(Decimal, ids))
+        if len(set(numbers)) == len(ids) and all(abs(number) <= 2**53 and number % 1 == 0 for number in numbers):
+            notes.say(
+                f"Every {role} id is a whole number written as a float, like {quote(ids[0])}; they are now integers."
+            )
+            return list(map(int, numbers))
+    if rounded:
         notes.say(
             f"{quote(rounded[0])} looks rounded by a spreadsheet ({counted(len(rounded), role + ' id')} in all), "
             f"so different {role}s may have been merged. Export that column as text."

@@ -36,7 +36,8 @@ _RATING = _words(
 _TIME = _words("timestamp time date datetime datum zeit zeitstempel fecha created rated tstamp дата 时间 日時")
 # Words that make a column a fact about the item or a summary, as in average_rating and release_date.
 _ASIDE = _words("avg average mean count num n total sum std min max predicted release released birth published")
-_SUMMARY = _words("total totals grandtotal sum summe gesamt mean average avg count n nrated nratings numratings")
+_TOTAL = _words("total totals grandtotal summe gesamt average")
+_SUMMARY = _TOTAL | _words("sum all mean avg count n nrated nratings numratings")
 _INDEX = re.compile(r"|unnamed\d*|index|level0|rownames?|row(id|no|num|number)?|id|x|no|nr")
 _TITLE = _words("title name titel titre titulo label название 标题")
 
@@ -113,6 +114,11 @@ def is_index_name(name: str) -> bool:
 
 def is_summary_name(name: str) -> bool:
     return "".join(words_of(name)) in _SUMMARY
+
+
+def is_total_name(name: str) -> bool:
+    """A summary's name that is unlikely to be anyone's id."""
+    return "".join(words_of(name)) in _TOTAL
 
 
 def title_rank(name: str) -> int | None:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from lowrank_recsys.data._cells import is_blank
+from lowrank_recsys.data._cells import TRUTH_VALUES, WITH_UNIT, is_blank
 from lowrank_recsys.data._gather import Column
 from lowrank_recsys.data._notes import Notes, option, quote
 
@@ -23,10 +23,6 @@ _GROUPED = {
     decimal: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}([{group}' ][0-9]{{3}})+(\{decimal}[0-9]*)?")
     for decimal, group in (".,", ",.")
 }
-_WITH_UNIT = re.compile(
-    r"([-+]?[0-9][0-9.,]*) ?(%|stars?|points?|pts|★|\*|(?:/|out of) ?(?:5|10|20|100)(?: stars)?)", re.I
-)
-_WORDS = {"true": 1.0, "false": 0.0}
 
 
 def read_numbers(column: Column, missing: tuple[Any, ...], decimal: str | None, notes: Notes) -> np.ndarray:
@@ -66,7 +62,7 @@ def why_unreadable(cell: object) -> str:
 
 def _tidy(text: str) -> str:
     if not text.isascii():
-        # NFKC would turn 4½ into 41⁄2, which is refused, but 4² into 42.
+        # Not NFKC, which would turn 4² into 42.
         text = "".join(
             str(unicodedata.decimal(character)) if character.isdecimal() else character for character in text
         ).translate(str.maketrans("−–－．，\xa0\u202f’", "---.,  '"))
@@ -78,7 +74,7 @@ def _strip_unit(texts: dict[str, str], missing: set[str], notes: Notes) -> None:
     found = {}
     for value, text in texts.items():
         if not is_blank(text) and text.lower() not in missing:
-            if (match := _WITH_UNIT.fullmatch(text)) is None:
+            if (match := WITH_UNIT.fullmatch(text)) is None:
                 return
             found[value] = match
     if len({match[2].lower().replace(" ", "").removesuffix("s") for match in found.values()}) == 1:
@@ -109,7 +105,7 @@ def _parse(text: str, marks: set[str], given: bool) -> float:
     else:
         tried = list(marks) if given else [".", ","]
     numbers = (_parse_with(text, mark) for mark in tried)
-    return next((number for number in numbers if number is not None), _WORDS.get(text.lower(), UNREADABLE))
+    return next((number for number in numbers if number is not None), TRUTH_VALUES.get(text.lower(), UNREADABLE))
 
 
 def _parse_with(text: str, decimal: str) -> float | None:

@@ -34,7 +34,7 @@ def quick_times(values: Any) -> Any:
     if values.dtype.kind == "O" and isinstance(first := next(iter(values)), str) and YEAR_FIRST.match(first):
         seconds = _seconds(values, "ISO8601")
         # pandas also takes "now", "today" and a bare year.
-        if not np.isnan(seconds).any() and min(map(len, values)) >= len("2024-1-1"):
+        if not np.isnan(seconds).any() and min(len(str(value)) for value in values) >= len("2024-1-1"):
             return seconds
     return values
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ import pandas as pd
 from lowrank_recsys._errors import InputError
 from lowrank_recsys.data._cells import is_blank, is_counter, is_date, is_number, mostly, rough_number, rough_numbers
 from lowrank_recsys.data._columns import HIGHEST_USUAL_RATING, find_column
-from lowrank_recsys.data._names import is_id_name, is_index_name, is_summary_name, rank, sure_roles
+from lowrank_recsys.data._names import has_role, is_id_name, is_index_name, is_summary_name, rank, sure_roles
 from lowrank_recsys.data._notes import Notes, listing, option
 from lowrank_recsys.data._options import Options
 from lowrank_recsys.data._table import TEXT, Chunk, FrameTable, Table
@@ -87,11 +88,11 @@ def _may_be_wide(table: Table, options: Options) -> bool:
     if _is_pivot(table):
         return True
     if table.header is None:
-        return table.width >= _FEWEST_UNNAMED
+        used = (at for at in range(table.width) if any(table.sample(at)))
+        return table.width >= _FEWEST_UNNAMED and len(list(islice(used, _FEWEST_UNNAMED))) == _FEWEST_UNNAMED
     names = table.names
     if table.width <= _FEWEST_NAMED:
-        # Three columns are a long table unless the items' names are numbers, as after a pivot.
-        return table.width == _FEWEST_NAMED and all(map(is_number, names[1:])) and not is_number(names[0])
+        return table.width == _FEWEST_NAMED and not is_number(names[0]) and not any(map(has_role, names[1:]))
     if table.width > 30:
         return len(sure_roles(names) - {"timestamp"}) < len(("user", "item", "rating"))
     roles = sure_roles(names)
@@ -134,8 +135,9 @@ def _count_column(table: Table, columns: list[int]) -> tuple[int | None, list[fl
 
 def _id_column(table: Table, columns: list[int], layout: str | None) -> int | None:
     names, first = table.names, columns[0]
-    for at in columns[:3]:
-        if sure_roles([names[at]]) & {"user", "item"} and (at == first or _is_aside(table, first, None)):
+    for at in (*columns[:3], columns[-1]):
+        roles = sure_roles([names[at]])
+        if "user" in roles or ("item" in roles and (at == first or _is_aside(table, first, None))):
             return at
     if len(columns) > 1 and _is_aside(table, first, None) and not mostly(is_number, table.sample(columns[1])):
         return columns[1] if any(table.sample(columns[1])) else first
@@ -174,16 +176,23 @@ def _looks_wide(table: Table, wide: Wide) -> bool:
     if wide.ids is not None and len(set(ids := table.sample(wide.ids))) < 0.8 * len(ids):
         return False
     samples = [table.sample(at) for at in wide.cells[:_COLUMNS_SAMPLED]]
-    if any(not mostly(is_number, cells) and sum(not is_blank(cell) for cell in cells) > 2 for cells in samples):
-        return False
+    for cells in samples:
+        filled = [cell for cell in cells if not is_blank(cell)]
+        # A word or two is a slip in one cell, which is refused by its line.
+        if not mostly(is_number, filled) and (len(filled) > 2 or len(filled) == len(cells)):
+            return False
+    if table.width == _FEWEST_NAMED:
+        # Three columns are a long table, unless the header is a pivot's or the would-be items have gaps.
+        names = table.names
+        return not names[0] or all(map(is_number, names[1:])) or (not table.typed and "" in samples[0])
     if any(is_id_name(table.names[at]) for at in wide.cells[:2]):
         return False
-    blank = sum(is_blank(cell) for cells in samples[:2] for cell in cells)
-    if blank > len(samples[0]) / 5:
+    leading = [cells for cells in samples if any(cells)][:2]
+    if sum(is_blank(cell) for cells in leading for cell in cells) > len(samples[0]) / 5:
         return True  # the first two columns of a long table hold ids, which are never blank
     tops = [max(map(abs, numbers)) for numbers in map(rough_numbers, samples) if numbers]
     if len(tops) < 3:
-        return len(tops) < len(samples) or table.width == _FEWEST_NAMED
+        return len(tops) < len(samples)
     if wide.ids is None and len(wide.cells) <= _FEWEST_UNNAMED and not table.typed:
         return False
     many = len(wide.cells) > 4 * _FEWEST_UNNAMED
