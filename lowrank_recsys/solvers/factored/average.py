@@ -1,5 +1,7 @@
 """From a run of draws to posterior means."""
 
+from functools import partial
+
 import numpy as np
 
 from lowrank_recsys.solvers.factored.chain import Chain
@@ -14,6 +16,7 @@ class Average:
     """
 
     def __init__(self, chain: Chain) -> None:
+        self._chain = chain
         self.count = 0
         self.first_noise_precision = chain.noise_precision
         self._vectors = [np.zeros_like(side.mean) for side in chain.sides]
@@ -22,29 +25,34 @@ class Average:
         self._noise_variance = 0.0
         self._counts = [side.counts.astype(np.float32)[:, None] for side in chain.sides]
 
-    def add(self, chain: Chain) -> None:
-        turn = np.eye(chain.width, dtype=np.float32)
-        if self.count:
-            overlap = sum(
-                (side.mean * counts).T @ total
-                for side, counts, total in zip(chain.sides, self._counts, self._vectors, strict=True)
-            )
-            left, _, right = np.linalg.svd(np.asarray(overlap)[1:, 1:])
+    def add(self) -> None:
+        """Take in the chain's latest sweep."""
+        self._chain.defer(partial(self._add_sides, align=self.count > 0))
+        self._noise_variance += 1 / self._chain.noise_precision
+        self.count += 1
+
+    def _add_sides(self, align: bool) -> None:
+        sides = self._chain.sides
+        turn = np.eye(self._chain.width, dtype=np.float32)
+        if align:
+            users, items = ((side.mean * self._counts[at]).T @ self._vectors[at] for at, side in enumerate(sides))
+            left, _, right = np.linalg.svd((users + items)[1:, 1:])
             turn[1:, 1:] = left @ right
-        for at, side in enumerate(chain.sides):
+        for at, side in enumerate(sides):
             self._vectors[at] += side.mean @ turn
             self._covariances[at] += turn.T @ side.prior.covariance @ turn
             self._noise_levels[at] += 1 / side.noise_weights
-        self._noise_variance += 1 / chain.noise_precision
-        self.count += 1
 
     def vectors(self) -> list[np.ndarray]:
+        self._chain.catch_up()
         return [total / np.float32(self.count) for total in self._vectors]
 
     def covariance(self, side: int) -> np.ndarray:
+        self._chain.catch_up()
         return self._covariances[side] / self.count
 
     def noise_weights(self, side: int) -> np.ndarray:
+        self._chain.catch_up()
         return (self.count / self._noise_levels[side]).astype(np.float32)
 
     @property

@@ -1,6 +1,8 @@
 """The state of the sampler, and one sweep of it: users given items, then items given users."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -60,6 +62,7 @@ class Chain:
         self.size = int(table.counts[USERS].sum())
         self.noise_precision = FIRST_NOISE_PRECISION
         self.history: list[Sweep] = []
+        self._backlog: list[Callable[[], None]] = []
         self.sides = []
         for side, name in ((USERS, "left"), (ITEMS, "right")):
             counts = table.counts[side]
@@ -100,22 +103,40 @@ class Chain:
         spread = self.table.units.spread
         self.history.append(Sweep(self.width - 1, spread * spread / self.noise_precision))
 
+    def defer(self, work: Callable[[], None]) -> None:
+        """Do `work` while the next side's blocks run. It still sees the state as it is now."""
+        self._backlog.append(work)
+
+    def catch_up(self) -> None:
+        while self._backlog:
+            self._backlog.pop(0)()
+
     def _draw_side(self, side: int) -> None:
         own, other = self.sides[side], self.sides[1 - side]
         settled = self.sweeps >= PLAIN_SWEEPS
         reflection = ROW_REFLECTION * settled
-        precision = np.linalg.inv(own.prior.covariance).astype(np.float32)
         key = int(self.rng.integers(2**63))
         own.mean, own.draw, errors = self.table.map(
             side,
             draw_rows,
-            [other.draw, other.noise_weights, precision, key, reflection, np.sqrt(1 - reflection**2)],
+            [
+                other.draw,
+                np.sqrt(other.noise_weights),
+                own.prior.precision,
+                key,
+                reflection,
+                np.sqrt(1 - reflection**2),
+            ],
             [own.draw, own.prior_means, own.noise_weights * np.float32(self.noise_precision), own.draw[:, :0]],
+            meanwhile=self.catch_up,
         )
         if not np.isfinite(errors.sum()):
             raise FloatingPointError("The fit overflowed. Please report this, with the ratings if you can.")
         if self.sweeps:
             self._update_noise(side, errors.astype(np.float64))
+        self.defer(partial(self._update_prior, own, settled))
+
+    def _update_prior(self, own: SideState, settled: bool) -> None:
         own.prior.draw_weights(own.draw, WEIGHT_REFLECTION * settled, self.rng)
         own.prior_means = own.prior.means()
         if settled:
@@ -131,6 +152,7 @@ class Chain:
 
     def widen(self, width: int) -> None:
         """Add factors, drawn from their prior."""
+        self.catch_up()
         size = np.float32(np.sqrt(resting_variance(width, self.noise_precision)))
         for state in self.sides:
             fresh = self.rng.standard_normal((len(state.draw), width - state.draw.shape[1]), dtype=np.float32)

@@ -94,7 +94,7 @@ def _averages(chain: Chain, plan: Plan) -> Iterator[Average]:
         chain.sweep()
         if chain.sweeps <= start + 1 or chain.noise_precision > NOISE_DRIFT * average.first_noise_precision:
             average = Average(chain)
-        average.add(chain)
+        average.add()
         yield average
         if chain.sweeps >= plan.max_sweeps or (average.count >= plan.window and chain.sweeps > start):
             return

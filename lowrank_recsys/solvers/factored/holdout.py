@@ -1,6 +1,6 @@
 """A validation share of any table, chosen by a hash of each pair so that no rating has to move."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -63,10 +63,15 @@ class WithoutHoldout:
         self.counts = self.map(USERS, _count)[0], self.map(ITEMS, _count)[0]
 
     def map(
-        self, side: int, function: BlockFunction, shared: Sequence[Any] = (), per_row: Sequence[np.ndarray] = ()
+        self,
+        side: int,
+        function: BlockFunction,
+        shared: Sequence[Any] = (),
+        per_row: Sequence[np.ndarray] = (),
+        meanwhile: Callable[[], None] = lambda: None,
     ) -> tuple[np.ndarray, ...]:
         wrapped = self._functions.setdefault((function, side), partial(_on_the_rest, function, side))
-        return self._table.map(side, wrapped, shared, per_row)
+        return self._table.map(side, wrapped, shared, per_row, meanwhile)
 
     def factor_slope(self, users: np.ndarray, items: np.ndarray) -> tuple[float, float]:
         """The regression of held-out ratings on the factors' term, 1 if it holds and 0 if not, and its error."""

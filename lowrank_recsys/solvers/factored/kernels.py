@@ -8,10 +8,23 @@ import numpy as np
 from numba import types
 
 from lowrank_recsys.solvers.factored.compiling import inner, kernel, reads
-from lowrank_recsys.solvers.factored.lanes import LANES, larger, load, root, splat, spread, store, total
+from lowrank_recsys.solvers.factored.lanes import (
+    LANES,
+    larger,
+    load,
+    prefetch,
+    root,
+    splat,
+    spread,
+    store,
+    total,
+    transpose,
+)
 
 # Ratings taken at a time: their gathered rows stay in the first-level cache between the tiles of the Gram matrix.
 _CHUNK = 96
+# A rating's row of the other side is requested this many ratings before its turn.
+_AHEAD = 12
 # Rounding can leave a pivot near or below zero; it is held at this share of its diagonal entry.
 _PIVOT_FLOOR = 2e-6
 
@@ -45,16 +58,16 @@ def gather_sums(indptr: np.ndarray, indices: np.ndarray, table: np.ndarray) -> n
 
 
 @inner
-def add_outer_products(rows: np.ndarray, weighted: np.ndarray, count: int, width: int, gram: np.ndarray) -> None:
-    """gram += rows[:count].T @ weighted[:count] on and below the diagonal, in 8 x 16 tiles that live in registers."""
+def add_outer_products(rows: np.ndarray, count: int, width: int, gram: np.ndarray, origin: int) -> None:
+    """Add rows[:count].T @ rows[:count] to the lower triangle at `origin`, in 8 x 16 tiles that live in registers."""
     for column in range(0, width, LANES):
         for top in range(column, width, 8):
-            t = top * width + column
+            t = origin + top * width + column
             g0, g1, g2, g3 = load(gram, t), load(gram, t + width), load(gram, t + 2 * width), load(gram, t + 3 * width)
             u = t + 4 * width
             g4, g5, g6, g7 = load(gram, u), load(gram, u + width), load(gram, u + 2 * width), load(gram, u + 3 * width)
             for at in range(count):
-                b, r = load(weighted, at * width + column), at * width + top
+                b, r = load(rows, at * width + column), at * width + top
                 g0, g1 = g0 + b * spread(rows, r), g1 + b * spread(rows, r + 1)
                 g2, g3 = g2 + b * spread(rows, r + 2), g3 + b * spread(rows, r + 3)
                 g4, g5 = g4 + b * spread(rows, r + 4), g5 + b * spread(rows, r + 5)
@@ -126,6 +139,53 @@ def fill_noise(noise: np.ndarray, key: int, first_row: int, width: int) -> None:
         noise[at] = np.float32(np.int32(low + high + (bits >> np.uint64(48))) - 131070) * np.float32(3**0.5 / 65536)
 
 
+@inner
+def add_ratings(
+    indices: np.ndarray,
+    values: np.ndarray,
+    start: int,
+    size: int,
+    other: np.ndarray,
+    other_roots: np.ndarray,
+    own: np.ndarray,
+    bias: float,
+    rows: np.ndarray,
+    gradient: np.ndarray,
+    origin: int,
+    width: int,
+) -> float:
+    """Copy the weighted regressors of `size` ratings to `rows`, and add them times their residuals to the gradient.
+
+    `own` holds the row's factors behind a 1, then a mask that clears the first lane, then a 1 in that lane alone:
+    they swap the other side's bias for the 1 that multiplies this side's. Returns the weighted squared error.
+    """
+    error, last = np.float32(0), len(indices) - 1
+    keep, unit = load(own, width), load(own, width + LANES)
+    for at in range(size):
+        source, coming = indices[np.uintp(start + at)], indices[np.uintp(min(start + at + _AHEAD, last))]
+        scale, first = spread(other_roots, source), load(other, source * width)
+        product = first * load(own, 0)
+        store(rows, at * width, (first * keep + unit) * scale)
+        prefetch(other, coming * width)
+        for column in range(LANES, width, LANES):
+            b = load(other, source * width + column)
+            product = product + b * load(own, column)
+            store(rows, at * width + column, b * scale)
+            prefetch(other, coming * width + column)
+        residual = (values[np.uintp(start + at)] - bias - total(product)) * other_roots[np.uintp(source)]
+        rows[np.uintp(_CHUNK * width + at)] = residual
+        error += residual * residual
+    for column in range(0, width, LANES):
+        even, odd = load(gradient, origin + column), splat(0)
+        for at in range(0, size - 1, 2):
+            even = even + load(rows, at * width + column) * spread(rows, _CHUNK * width + at)
+            odd = odd + load(rows, (at + 1) * width + column) * spread(rows, _CHUNK * width + at + 1)
+        if size % 2:
+            odd = odd + load(rows, (size - 1) * width + column) * spread(rows, _CHUNK * width + size - 1)
+        store(gradient, origin + column, even + odd)
+    return error
+
+
 @kernel(
     *(_INDPTR, _INDICES, _VECTOR, types.int64),
     *(_TABLE, _VECTOR, _TABLE, types.int64, types.float32, types.float32),
@@ -137,7 +197,7 @@ def draw_rows(
     values: np.ndarray,
     first_row: int,
     other: np.ndarray,
-    other_weights: np.ndarray,
+    other_roots: np.ndarray,
     prior_precision: np.ndarray,
     key: int,
     reflection: float,
@@ -150,71 +210,71 @@ def draw_rows(
     """One Bayesian regression a row, of its ratings on the other side's vectors.
 
     A vector is (bias, factors). A rating has mean bias + other bias + factors @ other factors, and precision
-    precisions[row] * other_weights[column]. `ridge`, if it has columns, pulls each row towards zero.
+    precisions[row] * other_roots[column] ** 2. `ridge`, if it has columns, pulls each row towards zero.
 
     Returns the posterior means; draws mean + reflection * (current - mean) + noise_share * N(0, posterior
-    covariance); and the weighted squared errors of `current`.
+    covariance); and the squared errors of `current`, weighted by other_roots ** 2.
+
+    Rows go `LANES` at a time: each gathers its Gram matrix, then all are solved together, a row to a lane.
     """
     count, width = current.shape
-    means, draws, errors = np.empty_like(current), np.empty_like(current), np.empty(count, np.float32)
-    stride = (width + 1) * LANES  # not a power of two, or the rows would share cache sets
-    matrices, gram, gradient = aligned_zeros(width * stride), aligned_zeros(width * width), aligned_zeros(width)
+    means, draws, errors = np.empty_like(current), np.empty_like(current), np.zeros(count, np.float32)
+    # Neither stride is a power of two, or what lies a stride apart would share cache sets.
+    stride, gram_stride = (width + 1) * LANES, width * width + LANES
+    matrices, grams, scales = aligned_zeros(width * stride), aligned_zeros(LANES * gram_stride), aligned_zeros(LANES)
+    gradients, gaps = aligned_zeros(width * LANES), aligned_zeros(width * LANES)
     right, noise, pivots = aligned_zeros(width * LANES), aligned_zeros(width * LANES), aligned_zeros(width * LANES)
-    rows, weighted, residuals = aligned_zeros(_CHUNK * width), aligned_zeros(_CHUNK * width), aligned_zeros(_CHUNK)
-    # b * keep + unit swaps the other side's bias for the 1 that multiplies this side's.
-    keep, unit, own = aligned_zeros(width), aligned_zeros(width), aligned_zeros(width)
-    keep[1:], unit[0] = 1, 1
+    rows, own = aligned_zeros(_CHUNK * (width + 1)), aligned_zeros(width + 2 * LANES)
+    own[width + 1 : width + LANES + 1] = 1
 
     for group in range(0, count, LANES):
-        for lane in range(LANES):
-            row = min(group + lane, count - 1)
+        members = min(LANES, count - group)
+        for lane in range(members):
+            row = group + lane
             for column in range(0, width, LANES):
-                store(own, column, load(current, row * width + column) * load(keep, column) + load(unit, column))
-                pull = splat(0)
-                for k in range(width):
-                    gap = spread(prior_means, row * width + k) - spread(current, row * width + k)
-                    pull = pull + gap * load(prior_precision, k * width + column)
-                    store(gram, k * width + column, load(prior_precision, k * width + column))
-                store(gradient, column, pull)
-            error, bias = np.float32(0), current[row, 0]
-            end = indptr[row + 1] if group + lane < count else indptr[row]
-            for start in range(indptr[row], end, _CHUNK):
-                size = min(_CHUNK, end - start)
-                for at in range(size):
-                    source = np.uintp(indices[np.uintp(start + at)])
-                    weight, product = other_weights[source], splat(0)
-                    scale = splat(weight * precisions[row])
-                    for column in range(0, width, LANES):
-                        b = load(other, np.intp(source) * width + column)
-                        product = product + b * load(own, column)
-                        b = b * load(keep, column) + load(unit, column)
-                        store(rows, at * width + column, b)
-                        store(weighted, at * width + column, b * scale)
-                    residual = values[np.uintp(start + at)] - bias - total(product)
-                    residuals[at] = residual
-                    error += weight * residual * residual
-                for column in range(0, width, LANES):
-                    pull = load(gradient, column)
-                    for at in range(size):
-                        pull = pull + load(weighted, at * width + column) * spread(residuals, at)
-                    store(gradient, column, pull)
-                add_outer_products(rows, weighted, size, width, gram)
-            if group + lane < count:
-                errors[row] = error
+                vector = load(current, row * width + column)
+                store(own, column, vector)
+                store(gaps, lane * width + column, load(prior_means, row * width + column) - vector)
+                store(gradients, lane * width + column, splat(0))
+                for k in range(column, width):
+                    store(grams, lane * gram_stride + k * width + column, splat(0))
+            own[0], scales[lane], bias = 1, precisions[row], current[row, 0]
+            for start in range(indptr[row], indptr[row + 1], _CHUNK):
+                size = min(_CHUNK, indptr[row + 1] - start)
+                errors[row] += add_ratings(
+                    indices, values, start, size, other, other_roots, own, bias, rows, gradients, lane * width, width
+                )
+                add_outer_products(rows, size, width, grams, lane * gram_stride)
             for i in range(ridge.shape[1]):
-                gram[i * width + i] += ridge[row, i]
-                gradient[i] -= ridge[row, i] * current[row, i]
-            for i in range(width):
-                right[i * LANES + lane] = gradient[i]
-                for j in range(i + 1):
-                    matrices[np.uintp(i * stride + j * LANES + lane)] = gram[np.uintp(i * width + j)]
+                grams[lane * gram_stride + i * width + i] += ridge[row, i]
+                gradients[lane * width + i] -= ridge[row, i] * current[row, i]
+
+        scale = load(scales, 0)
+        for column in range(0, width, LANES):
+            transpose(gradients, column, width, right, column * LANES)
+            transpose(gaps, column, width, noise, column * LANES)
+        for i in range(width):
+            for column in range(0, i + 1, LANES):
+                transpose(grams, i * width + column, gram_stride, matrices, i * stride + column * LANES)
+            for j in range(i + 1):
+                at = i * stride + j * LANES
+                store(matrices, at, load(matrices, at) * scale + spread(prior_precision, i * width + j))
+            even, odd = load(right, i * LANES) * scale, splat(0)
+            for j in range(0, width, 2):
+                even = even + spread(prior_precision, i * width + j) * load(noise, j * LANES)
+                odd = odd + spread(prior_precision, i * width + j + 1) * load(noise, (j + 1) * LANES)
+            store(right, i * LANES, even + odd)
         factorise(matrices, width, stride, pivots)
         fill_noise(noise, key, first_row + group, width)
         substitute(matrices, width, stride, pivots, right, noise)
-        for lane in range(min(LANES, count - group)):
-            row = group + lane
-            for i in range(width):
-                step = right[i * LANES + lane]
-                means[row, i] = current[row, i] + step
-                draws[row, i] = means[row, i] - reflection * step + noise_share * noise[i * LANES + lane]
+
+        # The gradients and gaps are spent, and take the steps and the noise back in row order.
+        for column in range(0, width, LANES):
+            transpose(right, column * LANES, LANES, gradients, 0)
+            transpose(noise, column * LANES, LANES, gaps, 0)
+            for lane in range(members):
+                at, step = (group + lane) * width + column, load(gradients, lane * LANES)
+                mean = load(current, at) + step
+                store(means, at, mean)
+                store(draws, at, mean - splat(reflection) * step + splat(noise_share) * load(gaps, lane * LANES))
     return means, draws, errors

@@ -42,9 +42,9 @@ def _is_table(array: Any) -> bool:
     return isinstance(array, types.Array) and array.dtype == types.float32 and array.layout == "C"
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, args[0]).data
-    return builder.bitcast(builder.gep(data, [args[1]]), _VECTOR.as_pointer())
+def _address(context: Any, builder: Any, array_type: Any, array: Any, offset: Any) -> Any:
+    data = context.make_array(array_type)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [offset]), _VECTOR.as_pointer())
 
 
 def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
@@ -58,7 +58,7 @@ def _broadcast(builder: Any, value: Any) -> Any:
 @intrinsic
 def load(_: Any, array: Any, offset: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, signature, args), align=4)
+        return builder.load(_address(context, builder, signature.args[0], *args[:2]), align=4)
 
     return (_lanes(array, types.intp), emit) if _is_table(array) else None
 
@@ -66,7 +66,7 @@ def load(_: Any, array: Any, offset: Any) -> Any:
 @intrinsic
 def store(_: Any, array: Any, offset: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _address(context, builder, signature, args), align=4)
+        builder.store(args[2], _address(context, builder, signature.args[0], *args[:2]), align=4)
 
     return (types.void(array, types.intp, _lanes), emit) if _is_table(array) else None
 
@@ -76,10 +76,47 @@ def spread(_: Any, array: Any, offset: Any) -> Any:
     """One element of `array` in every lane."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        element = builder.bitcast(_address(context, builder, signature, args), ir.FloatType().as_pointer())
+        element = builder.bitcast(_address(context, builder, signature.args[0], *args[:2]), ir.FloatType().as_pointer())
         return _broadcast(builder, builder.load(element))
 
     return (_lanes(array, types.intp), emit) if _is_table(array) else None
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, offset: Any) -> Any:
+    """Start to bring an element's cache line in."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address = builder.bitcast(_address(context, builder, signature.args[0], *args[:2]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INDEX, _INDEX, _INDEX])
+        for_reading, keep_close, of_data = _INDEX(0), _INDEX(3), _INDEX(1)
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, for_reading, keep_close, of_data])
+
+    return (types.void(array, types.intp), emit) if _is_table(array) else None
+
+
+@intrinsic
+def transpose(_: Any, source: Any, start: Any, stride: Any, target: Any, offset: Any) -> Any:
+    """Read `LANES` vectors, `stride` apart from `start`, and write their transpose as one piece at `offset`."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        half, lines = LANES // 2, []
+        for line in range(LANES):
+            at = builder.add(args[1], builder.mul(args[2], args[2].type(line)))
+            lines.append(builder.load(_address(context, builder, signature.args[0], args[0], at), align=4))
+        # log2(LANES) perfect shuffles make a transpose.
+        zips = [
+            ir.VectorType(_INDEX, LANES)([k // 2 + first + k % 2 * LANES for k in range(LANES)]) for first in (0, half)
+        ]
+        for _ in range(LANES.bit_length() - 1):
+            lines = [builder.shuffle_vector(lines[k], lines[k + half], order) for k in range(half) for order in zips]
+        for line, vector in enumerate(lines):
+            at = builder.add(args[4], args[4].type(line * LANES))
+            builder.store(vector, _address(context, builder, signature.args[3], args[3], at), align=4)
+
+    typed = types.void(source, types.intp, types.intp, target, types.intp)
+    return (typed, emit) if _is_table(source) and _is_table(target) else None
 
 
 @intrinsic

@@ -33,7 +33,7 @@ class Prior:
         self.features = features
         self.bias_variance = bias_variance
         self.weights = np.zeros((features.shape[1], width))
-        self.covariance = self._resting_covariance(noise_precision)
+        self._set_covariance(self._resting_covariance(noise_precision))
         self._gram = (features.T @ features).astype(np.float64)
         self._precisions = np.full((2, features.shape[1]), FIRST_BAND_PRECISION)
         self._precisions[:, :PLAIN] = 1.0
@@ -43,6 +43,9 @@ class Prior:
     def _resting_covariance(self, noise_precision: float) -> np.ndarray:
         width = self.weights.shape[1]
         return np.diag([self.bias_variance] + [resting_variance(width, noise_precision)] * (width - 1))
+
+    def _set_covariance(self, covariance: np.ndarray) -> None:
+        self.covariance, self.precision = covariance, np.linalg.inv(covariance).astype(np.float32)
 
     def means(self) -> np.ndarray:
         return self.features @ self.weights.astype(np.float32)
@@ -84,16 +87,17 @@ class Prior:
             shaped = np.eye(len(factors)) * np.trace(factors) / len(factors)
         else:
             shaped = penalty.covariance_with_same_trace(factors)
-        if shaped is not factors and not np.allclose(shaped, factors):
+        if penalty is None or penalty.exponent != 1:
             # Keep the bias's regression on the factors, which keeps the whole matrix positive definite.
             slope = np.linalg.solve(factors, moment[_FACTORS, 0])
             moment[0, 0] += slope @ (shaped - factors) @ slope
             moment[0, _FACTORS] = moment[_FACTORS, 0] = shaped @ slope
             moment[_FACTORS, _FACTORS] = shaped
-        self.covariance = moment
+        self._set_covariance(moment)
 
     def widen(self, width: int, noise_precision: float) -> None:
         old, kept = self.weights.shape[1], self.covariance
         self.weights = np.pad(self.weights, ((0, 0), (0, width - old)))
-        self.covariance = self._resting_covariance(noise_precision)
-        self.covariance[:old, :old] = kept
+        covariance = self._resting_covariance(noise_precision)
+        covariance[:old, :old] = kept
+        self._set_covariance(covariance)

@@ -91,8 +91,8 @@ def solve_rows(side: int, block: Block, other: Rows, prior: RowPrior, noise_vari
     vectors, weights = prior_means, np.ones(len(counts), np.float32)
     for step in range(_NOISE_STEPS):
         precisions = (weights / np.float32(noise_variance))[:, None]
-        shared = table, other.noise_weights, precision, 0, 0.0, 0.0
-        vectors, _, errors = draw_rows(block, *shared, vectors, prior_means, precisions[:, 0], doubt * precisions)
+        shared = table, np.sqrt(other.noise_weights), precision, 0, 0.0, 0.0
+        vectors, _, errors = draw_rows(block, *shared, vectors, prior_means, precisions[:, 0], doubt)
         variances = posterior_variances(np.diag(prior.covariance), information * precisions, counts)
         if step:  # only now are the errors those of a posterior mean
             unsure = (variances * information).sum(axis=1) + (doubt * np.square(vectors)).sum(axis=1)

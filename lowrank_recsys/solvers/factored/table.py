@@ -25,6 +25,8 @@ BlockFunction = Callable[..., tuple[np.ndarray, ...]]
 _ROW_COST = 30
 # In ratings. Less work than this does not pay for waking a thread; more would delay Ctrl-C and unbalance the threads.
 _SMALLEST_BLOCK, _LARGEST_BLOCK = 10_000, 100_000
+# Blocks a thread, at least: the calling thread joins late and takes fewer.
+_FEWEST_ROUNDS = 4
 
 
 @dataclass(frozen=True)
@@ -58,9 +60,14 @@ class Table(Protocol):
     counts: tuple[np.ndarray, np.ndarray]
 
     def map(
-        self, side: int, function: BlockFunction, shared: Sequence[Any] = (), per_row: Sequence[np.ndarray] = ()
+        self,
+        side: int,
+        function: BlockFunction,
+        shared: Sequence[Any] = (),
+        per_row: Sequence[np.ndarray] = (),
+        meanwhile: Callable[[], None] = lambda: None,
     ) -> tuple[np.ndarray, ...]:
-        """Run a block function over all rows of a side, and join its results in row order."""
+        """Run a block function over all rows of a side, and join its results in row order. Call `meanwhile` once."""
 
 
 def split_rows(counts: np.ndarray, parts: int) -> list[slice]:
@@ -95,11 +102,16 @@ class LocalTable:
 
     def _block_count(self, counts: np.ndarray) -> int:
         work = int(counts.sum()) + _ROW_COST * len(counts)
-        rounds = -(-work // (_LARGEST_BLOCK * self._threads))
+        rounds = max(-(-work // (_LARGEST_BLOCK * self._threads)), _FEWEST_ROUNDS if self._threads > 1 else 1)
         return max(1, min(rounds * self._threads, work // _SMALLEST_BLOCK))
 
     def map(
-        self, side: int, function: BlockFunction, shared: Sequence[Any] = (), per_row: Sequence[np.ndarray] = ()
+        self,
+        side: int,
+        function: BlockFunction,
+        shared: Sequence[Any] = (),
+        per_row: Sequence[np.ndarray] = (),
+        meanwhile: Callable[[], None] = lambda: None,
     ) -> tuple[np.ndarray, ...]:
         def run(rows: slice) -> tuple[np.ndarray, ...]:
             return function(self._whole[side].part(rows), *shared, *(array[rows] for array in per_row))
@@ -117,6 +129,7 @@ class LocalTable:
 
         helpers = [self._pool.submit(work) for _ in range(min(self._threads, len(parts)) - 1)]
         try:
+            meanwhile()
             work()
         finally:
             list(waiting)  # after Ctrl-C, leave the other threads nothing to start
