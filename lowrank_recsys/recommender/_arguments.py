@@ -12,6 +12,7 @@ import pandas as pd
 
 from lowrank_recsys._errors import InputError, Notice
 from lowrank_recsys.data import Ratings
+from lowrank_recsys.data._names import rank
 from lowrank_recsys.recommender._ids import UNKNOWN, IdMap, as_index
 from lowrank_recsys.recommender._training import Scale
 
@@ -43,23 +44,20 @@ def pair_columns(pairs: Any) -> tuple[pd.Series, pd.Series]:
 
 def _id_positions(columns: pd.Index) -> tuple[int, int]:
     """Where the user and the item are: by name or, if no name says, first and second."""
-    names = [str(name).lower() for name in columns]
-    user = _named(names, "user", ("user", "customer", "uid"))
-    item = _named(names, "item", ("item", "movie", "product", "book", "iid"))
+    user, item = (_named(role, columns) for role in ("user", "item"))
     if user is not None and item is not None and user != item:
         return user, item
-    if len(names) == 2 and (user == 1 or item == 0):
+    if len(columns) == 2 and (user == 1 or item == 0):
         return 1, 0
-    if len(names) >= 2 and user in (None, 0) and item in (None, 1):
+    if len(columns) >= 2 and user in (None, 0) and item in (None, 1):
         return 0, 1
     raise InputError(f"Cannot tell the ids among the columns {list(columns)}. Name two columns user and item.")
 
 
-def _named(names: list[str], exact: str, stems: tuple[str, ...]) -> int | None:
-    if exact in names:
-        return names.index(exact)
-    spellings = {stem + ending for stem in stems for ending in ("", "id", "_id", " id", "-id")}
-    return next((at for at, name in enumerate(names) if name in spellings), None)
+def _named(role: str, columns: pd.Index) -> int | None:
+    """The column whose name fits the role best, by the rules of `load_ratings`."""
+    fits = {at: fit for at, name in enumerate(columns) if (fit := rank(role, str(name))) is not None}
+    return min(fits, key=fits.__getitem__, default=None)
 
 
 def _is_many(value: object) -> bool:

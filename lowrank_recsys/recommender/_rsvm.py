@@ -169,7 +169,7 @@ class RSVM(Estimator):
         """
         fitted = self._fitted
         code, n = fitted.items.known_code(item), check_count(n)
-        similarity = fitted.directions @ fitted.directions[code]
+        similarity = (fitted.directions @ fitted.directions[code]).clip(-1, 1)
         order = np.argsort(-similarity, kind="stable")
         best = order[order != code][:n]
         ranks = np.arange(1, len(best) + 1)

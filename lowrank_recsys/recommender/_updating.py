@@ -12,7 +12,6 @@ from lowrank_recsys._errors import InputError, Notice
 from lowrank_recsys.data import Ratings
 from lowrank_recsys.recommender._arguments import check_near_scale
 from lowrank_recsys.recommender._fitted import Fitted
-from lowrank_recsys.recommender._ids import as_index
 from lowrank_recsys.recommender._sparse import cells, position_type
 from lowrank_recsys.recommender._training import read_training
 from lowrank_recsys.solvers.options import Options
@@ -23,9 +22,7 @@ _ANY_SCALE = (-sys.float_info.max / 2, sys.float_info.max / 2)
 
 def updated(fitted: Fitted, new_ratings: Any, options: Options) -> Fitted:
     """The model of the old and the new ratings together. `fitted` is left as it is."""
-    if isinstance(new_ratings, list):
-        new_ratings = _as_frame(new_ratings)
-    if isinstance(new_ratings, pd.DataFrame | Ratings) and not len(new_ratings):
+    if isinstance(new_ratings, list | pd.DataFrame | Ratings) and not len(new_ratings):
         return fitted
     new = read_training(new_ratings, scale=_ANY_SCALE)
     scale = check_near_scale(new.matrix.data, fitted.scale)
@@ -43,13 +40,6 @@ def updated(fitted: Fitted, new_ratings: Any, options: Options) -> Fitted:
     return Fitted(
         users=users, items=items, scale=scale, source=ratings, model=model, options=options, titles=fitted.titles
     )
-
-
-def _as_frame(rows: list[Any]) -> pd.DataFrame:
-    if not all(isinstance(row, tuple | list) and len(row) in (3, 4) for row in rows):
-        raise InputError("A list of new ratings must hold (user, item, rating) triples.")
-    names = ("user", "item", "rating")
-    return pd.DataFrame({name: as_index([row[at] for row in rows]) for at, name in enumerate(names)})
 
 
 def _merged(old: sparse.csr_array, changes: sparse.csr_array) -> sparse.csr_array:

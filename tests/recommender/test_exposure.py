@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+
+from lowrank_recsys.recommender import _exposure_fit
+from lowrank_recsys.recommender._exposure_fit import fit_exposure
+from lowrank_recsys.recommender._kernels import best_columns, closest_items
+
+
+@given(st.integers(0, 1000), st.integers(1, 300), st.integers(1, 40), st.sampled_from([3, 10**6]))
+def test_best_columns_equal_a_stable_sort(seed, width, n, levels):
+    scores = np.random.default_rng(seed).integers(levels, size=(3, width)).astype(np.float32)
+    scores[scores == 0] = -np.inf
+    np.testing.assert_array_equal(best_columns(scores, n), np.argsort(-scores, axis=1, kind="stable")[:, :n])
+
+
+@given(st.integers(0, 1000), st.integers(1, 15), st.sampled_from([0.1, 0.5, 1.0]))
+def test_closest_items_equal_the_dense_product(seed, n, density):
+    matrix = sparse.random_array((9, 12), density=density, format="csr", dtype=np.float32, random_state=seed)
+    gram = (matrix.T @ matrix).toarray() * (1 - np.eye(12))
+    expected = np.where(np.argsort(np.argsort(-gram)) < n, gram, 0)
+    np.testing.assert_allclose(closest_items(matrix.T.tocsr(), matrix, n).toarray(), expected, rtol=1e-5)
+
+
+def test_at_full_rank_it_is_ridge_regression(monkeypatch):
+    monkeypatch.setattr(_exposure_fit, "_search", lambda _, rank: (rank, 0.1, 0.0))
+    mask = (np.random.default_rng(0).random((60, 10)) < 0.4).astype(float)
+    ratings = sparse.csr_array(mask)
+    damping = mask.sum(axis=0) ** -0.125
+    damped = np.maximum(mask.sum(axis=1, keepdims=True), 1) ** -0.25 * mask * damping
+    gram = damped.T @ damped
+    ridge = np.linalg.solve(gram + 0.1 * np.linalg.norm(gram, 2) * np.eye(10), gram)
+    expected = np.maximum(mask * damping @ ridge / damping, 0) + mask.sum(axis=0) / mask.sum()
+    np.testing.assert_allclose(fit_exposure(ratings, 0).pick_weights(ratings), expected, atol=0.01)
+
+
+def test_niches_beyond_the_rank_are_found(monkeypatch):
+    monkeypatch.setattr(_exposure_fit, "RANK", 8)
+    niche_of_user, niche_of_item = np.arange(600) % 60, np.arange(360) % 60
+    mask = (niche_of_user[:, None] == niche_of_item) & (np.random.default_rng(0).random((600, 360)) < 0.6)
+    ratings = sparse.csr_array(mask.astype(float))
+    best = np.where(mask, 0, fit_exposure(ratings, 0).pick_weights(ratings)).argmax(axis=1)
+    some_left = (mask.sum(axis=1) > 0) & (mask.sum(axis=1) < 6)
+    assert (niche_of_item[best] == niche_of_user)[some_left].mean() > 0.95
+
+
+def test_blocks_of_users_add_up(demo, monkeypatch):
+    matrix = demo.mask().astype(np.float32)
+    start = np.random.default_rng(0).standard_normal((matrix.shape[1], 5), dtype=np.float32)
+    monkeypatch.setattr(_exposure_fit, "VECTOR_CELLS", 5 * 70)
+    expected = np.linalg.svd(matrix.T @ (matrix @ start), compute_uv=False)
+    assert _exposure_fit._power_step(matrix, start).values == pytest.approx(expected, rel=1e-4)

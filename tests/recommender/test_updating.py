@@ -1,0 +1,72 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+
+from lowrank_recsys import InputError, Notice, load_ratings
+from lowrank_recsys.recommender._updating import _merged
+
+pytestmark = pytest.mark.filterwarnings("error::lowrank_recsys.Notice")
+
+
+def ratings_within(size):
+    return st.dictionaries(st.tuples(st.integers(0, size - 1), st.integers(0, size - 1)), st.integers(0, 2), min_size=1)
+
+
+@given(ratings_within(4), ratings_within(6))
+def test_merging_equals_a_dictionary_update(old, new):
+    def matrix(ratings, size):
+        return sparse.csr_array((list(ratings.values()), tuple(zip(*ratings, strict=True))), (size, size), dtype=float)
+
+    found, expected = _merged(matrix(old, 4), matrix(new, 6)), matrix(old | new, 6)
+    for part in ("data", "indices", "indptr"):
+        np.testing.assert_array_equal(getattr(found, part), getattr(expected, part))
+
+
+@pytest.mark.parametrize("form", ["list", "frame", "ratings", "trainset", "file"])
+def test_new_users_and_items_join_in_every_form(model, small, trainset_of, tmp_path, form):
+    rows = [(900, 500, 5.0), (900, 901, 4.0), (100, 901, 1.0)]
+    frame = pd.DataFrame(rows, columns=["user", "item", "rating"])
+    frame.to_csv(tmp_path / "new.csv", index=False)
+    forms = {"list": rows, "frame": frame, "ratings": load_ratings(frame), "trainset": trainset_of(rows)}
+    model.recommend()
+    assert model.update(forms.get(form, tmp_path / "new.csv")) is model
+    assert (model.users_[-1], model.items_[-1], model.n_ratings_) == (900, 901, len(small) + 3)
+    assert (model.scale_, model.trainset.n_ratings) == ((1, 5), len(small) + 3)
+    assert set(model.recommend(900, n=100)["item"]) == set(range(501, 530))
+    assert 901 in model.recommend(101, n=100)["item"].tolist()
+
+
+def test_a_new_rating_replaces_the_old_one_whatever_the_ids_type(model, small):
+    user, item, _ = next(small.query("rating > 4").itertuples(index=False))
+    before = model.predict(user, item).est
+    with pytest.warns(Notice, match="replaced by new ones of the same pair: 1"):
+        model.update([(str(user), str(item), 1)])
+    assert (model.n_ratings_, len(model.users_), len(model.items_)) == (len(small), 40, 30)
+    assert model.explain(user, item, n=100).set_index("item")["rating"][item] == 1
+    assert model.predict(user, item).est < before
+
+
+def test_a_rating_just_off_the_scale_widens_it(model):
+    with pytest.warns(Notice, match="off the model's scale"):
+        assert model.update([(900, 500, 0.0)]).scale_ == (0, 5)
+
+
+@pytest.mark.parametrize("new", [[(900, 500, np.nan)], [(900, 500, 99)], [(900, 500)], {900: 3}])
+def test_a_refused_update_changes_nothing(model, new):
+    before = model.recommend()
+    with pytest.raises(InputError):
+        model.update(new)
+    pd.testing.assert_frame_equal(model.recommend(), before)
+
+
+def test_two_spellings_of_one_pair_are_not_added_up(model, trainset_of):
+    with pytest.raises(InputError, match="one pair twice"):
+        model.update(trainset_of([(900, 500, 3), ("900", 500, 4)]))
+
+
+def test_no_new_ratings_change_nothing(model, small):
+    before = model.predict_frame(small)
+    pd.testing.assert_frame_equal(model.update([]).update(small[:0]).predict_frame(small), before)
