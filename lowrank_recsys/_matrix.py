@@ -158,7 +158,7 @@ def reconstruct(
         "paper" runs the exact solver with the authors' settings, on the data as given. Without it, scaling the data
         scales the result.
     max_rank : int, optional
-        A ceiling on the rank, for the factored solver.
+        A ceiling on the rank.
     max_iter : int, optional
     tol : float, optional
         Stop when an iteration's `change` in `history` is at most this.
@@ -206,8 +206,6 @@ def _solve(y: np.ndarray, measurements: Measurements, options: Options) -> Solut
     name = _best_solver(measurements, options) if options.solver == "auto" else options.solver
     if name == "factored":
         return plain.solve(y, measurements, options)
-    if options.max_rank is not None:
-        raise InputError(f"max_rank is for solver='factored', and this problem runs on the {name} solver. Drop it.")
     return import_module(f"lowrank_recsys.solvers.{name}").solve(y, measurements, options)
 
 

@@ -14,6 +14,8 @@ SIGNIFICANT = 9.0
 LEAST_SPREAD = 1e-12
 # A new component's posterior variance, as a share of its mean square.
 START_VARIANCE = 1e-3
+# A component whose means hold less than this share of its second moment has been switched off by its precision.
+SWITCHED_OFF = 1e-4
 
 
 @dataclass(frozen=True)
@@ -74,11 +76,6 @@ class Factor:
         centred = self.mean - centre
         return centred.T @ centred / len(centred) + self.uncertainty
 
-    def certainty(self, basis: np.ndarray) -> np.ndarray:
-        """For each column of `basis`, the share of the second moment along it that lies in the means."""
-        known = np.mean((self.mean @ basis) ** 2, axis=0)
-        return known / (known + np.sum(basis * (self.uncertainty @ basis), axis=0))
-
     def learn_prior(self, penalty: Penalty) -> Prior:
         """The paper's precision update, on a k x k moment."""
         average, power = self.mean.mean(axis=0), self.moment().diagonal()
@@ -117,15 +114,20 @@ def _as_matrices(pairs: np.ndarray) -> np.ndarray:
     return pairs.swapaxes(2, 3).reshape(blocks, size * k, size * k)
 
 
-def balancing_bases(left: Factor, right: Factor) -> tuple[np.ndarray, np.ndarray]:
-    """Bases that leave A B' as it is and give both factors the same diagonal second moment, largest first.
+def balanced(left: Factor, right: Factor) -> tuple[Factor, Factor, np.ndarray]:
+    """The same A B' from factors with one and the same diagonal second moment, less what has been switched off.
 
     This is the paper's balancing for k x k matrices. It also lines the components up with the axes, so that one can
-    be dropped, and it saves the many sweeps that would otherwise creep along these directions.
+    be dropped, and it saves the many sweeps that would otherwise creep along these directions. The third result is
+    each component's certainty: the share of its second moment that lies in the means.
     """
     left_root, right_root = np.linalg.cholesky(left.moment()), np.linalg.cholesky(right.moment())
     outer, values, inner = np.linalg.svd(left_root.T @ right_root)
-    return right_root @ inner.T / np.sqrt(values), left_root @ outer / np.sqrt(values)
+    for_left, for_right = right_root @ inner.T / np.sqrt(values), left_root @ outer / np.sqrt(values)
+    known = np.mean((left.mean @ for_left) ** 2, axis=0) * np.mean((right.mean @ for_right) ** 2, axis=0)
+    certainty = known / values**2
+    alive = certainty > SWITCHED_OFF
+    return left.transformed(for_left[:, alive]), right.transformed(for_right[:, alive]), certainty[alive]
 
 
 def product_std(left: Factor, right: Factor, unit: float = 1.0) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The search for the rank: offer new components, let the precisions switch some off, and keep what the evidence likes."""
+"""The search for the rank: components are offered, switched off by their precisions, and judged by the evidence."""
 
 import math
 from collections.abc import Callable
@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from lowrank_recsys.solvers.factored.plain.designs import Design, Table
+from lowrank_recsys.solvers.factored.plain.factor import balanced
 from lowrank_recsys.solvers.factored.plain.sweep import LEAST_NOISE, Data, State, sweep
 from lowrank_recsys.solvers.options import Options
 
@@ -22,8 +23,13 @@ MAX_SWEEPS = 2000
 # An offer is judged once a sweep changes the fit by this little, or after so many sweeps.
 TRIAL_TOLERANCE = 2e-2
 TRIAL_SWEEPS = 100
+# Dropping is tried for a component whose means hold less than this share of its second moment.
+WEAK = 0.7
+# The variational evidence undervalues weak components, so dropping must gain this many nats for each.
+MARGIN = 5.0
 # A handful of entries cannot tell structure from noise. Unless the evidence is against it by more than this
 # many nats, believe the caller that there is structure, and that the noise is at most this share of the data.
+HANDFUL = 300
 BENEFIT_OF_DOUBT = 10.0
 BELIEVED_NOISE = 0.1
 # Of the randomised SVD. It only gives a start, so it can be rough.
@@ -46,7 +52,7 @@ class RankSearch:
 
     def run(self, max_rank: int) -> State:
         found = self._search(max_rank)
-        if found.rank == 0 and len(self._data.y) < 300:
+        if found.rank == 0 and len(self._data.y) < HANDFUL:
             self._most_noise = BELIEVED_NOISE
             believed = self._search(max_rank)
             if believed.evidence > found.evidence - BENEFIT_OF_DOUBT:
@@ -61,7 +67,7 @@ class RankSearch:
         best, offer = State.of_rank_zero(self._data), FIRST_OFFER
         while best.rank < max_rank and self._sweeps_left and best.noise_variance > LEAST_NOISE:
             start = self._grown(best, min(offer, max_rank - best.rank))
-            trial = self._settled(start, max(self._tol, TRIAL_TOLERANCE), TRIAL_SWEEPS)
+            trial = self._thinned(self._tried(start))
             if best.rank and trial.evidence <= best.evidence:
                 break
             grew, best = trial.rank > best.rank, trial
@@ -69,6 +75,26 @@ class RankSearch:
                 break
             offer = trial.rank if trial.rank == start.rank else LATER_OFFER
         return self._settled(best, self._tol, self._sweeps_left)
+
+    def _thinned(self, state: State) -> State:
+        """Without the weak components that the evidence is against. Their precisions could take hundreds of sweeps."""
+        if state.rank < 2:
+            return state
+        left, right, certainty = balanced(state.left, state.right)
+        count = min(int(np.count_nonzero(certainty < WEAK)), len(certainty) - 1)
+        while count > 0 and self._sweeps_left:
+            strongest = np.eye(len(certainty))[:, np.argsort(certainty)[count:]]
+            start = replace(
+                state, left=left.transformed(strongest), right=right.transformed(strongest), change=math.inf
+            )
+            trial = self._tried(start)
+            if trial.rank and trial.evidence > state.evidence + MARGIN * count:
+                return self._thinned(trial)
+            count //= 2
+        return state
+
+    def _tried(self, start: State) -> State:
+        return self._settled(start, max(self._tol, TRIAL_TOLERANCE), TRIAL_SWEEPS)
 
     def _settled(self, state: State, tol: float, most_sweeps: int) -> State:
         for _ in range(min(most_sweeps, self._sweeps_left)):

@@ -6,13 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from lowrank_recsys.solvers.factored.plain.designs import Design, Table
-from lowrank_recsys.solvers.factored.plain.factor import Factor, Prior, balancing_bases
+from lowrank_recsys.solvers.factored.plain.factor import Factor, Prior, balanced
 from lowrank_recsys.solvers.options import Options
 
 # -120 dB. Below it, rounding would swamp the prior of a row with fewer entries than the rank.
 LEAST_NOISE = 1e-12
-# A component whose means hold less than this share of its second moment has been switched off by its precision.
-SWITCHED_OFF = 1e-4
 
 
 @dataclass(frozen=True)
@@ -58,12 +56,9 @@ class State:
 
 def sweep(state: State, data: Data, options: Options, most_noise: float) -> State:
     """Balance the factors, drop what is switched off, and update the priors, both factors and the noise."""
-    bases = balancing_bases(state.left, state.right)
-    certainty = state.left.certainty(bases[0]) * state.right.certainty(bases[1])
-    alive = certainty > SWITCHED_OFF
-    if not alive.any():
+    left, right, certainty = balanced(state.left, state.right)
+    if not len(certainty):
         return State.of_rank_zero(data)
-    left, right = state.left.transformed(bases[0][:, alive]), state.right.transformed(bases[1][:, alive])
     priors = left.learn_prior(options.rule), right.learn_prior(options.rule)
 
     gram = data.design.gram(0, right.pair_moments())
