@@ -109,13 +109,13 @@ class Catalogue:
         hint = f" Did you mean:{self._listed(close)}" if close else ""
         raise InputError(f"The model knows no item with the id or title {text!r}.{hint}")
 
-    def find_or_keep(self, texts: Sequence[str]) -> list[Any]:
-        """For lists in which an unknown item is no error. Only a whole title counts, and digits are always an id."""
+    def find_or_keep(self, texts: Sequence[str], *, whole_only: bool) -> list[Any]:
+        """For places where an unknown item is no error. Digits are always an id."""
         known = set(self._model.items_.tolist())
         items = as_ids(texts, self._model.items_)
         for at, text in enumerate(texts):
             if items[at] not in known and not text.isdigit():
-                found = self._by_title(text, whole_only=True)
+                found = self._by_title(text, whole_only=whole_only)
                 items[at] = items[at] if found is None else found
         return items
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 from typing import Annotated, Any
 
 import typer
@@ -23,7 +24,7 @@ Scheduler = Annotated[
 def on_cluster(address: str | None) -> Iterator[Any]:
     """Yield a Dask client and make its cluster joblib's backend. Without an address, yield None and change nothing.
 
-    Inside, ask joblib for `n_jobs=-1`: with 1 it would keep the work in this process.
+    That backend uses the whole cluster, whatever `n_jobs` is.
     """
     if address is None:
         yield None
@@ -34,7 +35,16 @@ def on_cluster(address: str | None) -> Iterator[Any]:
     with _connect(distributed, address) as client:
         _check_workers(client, address)
         with joblib.parallel_config(backend="dask"):
-            yield client
+            # joblib keeps the work in this process if it counts one thread, even if that is on a larger machine.
+            backend, _ = joblib.parallel.get_active_backend()
+            count_threads = backend.effective_n_jobs
+            backend.effective_n_jobs = lambda n_jobs: max(2, count_threads(n_jobs))
+            try:
+                yield client
+            except distributed.KilledWorker as error:
+                raise InputError(
+                    "Workers kept dying on one task. They may need more memory: see their logs."
+                ) from error
 
 
 def _connect(distributed: Any, address: str) -> Any:
@@ -56,3 +66,13 @@ def _check_workers(client: Any, address: str) -> None:
         client.wait_for_workers(1, timeout=WORKER_SECONDS)
     except TimeoutError as error:
         raise InputError(f"The scheduler has no workers. Start some with `dask worker {address}`.") from error
+
+    # A nested function travels as code, so it runs even where this package is missing.
+    def has_package() -> bool:
+        return find_spec("lowrank_recsys") is not None
+
+    installed = {"the scheduler": client.run_on_scheduler(has_package), **client.run(has_package)}
+    if lacking := [place for place, found in installed.items() if not found]:
+        raise InputError(
+            f"lowrank-recsys is not installed on {', '.join(lacking)}. Install it there, with the extra dask."
+        )

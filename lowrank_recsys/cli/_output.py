@@ -2,6 +2,7 @@
 
 import csv
 import json
+import math
 import re
 import sys
 from collections.abc import Iterable, Iterator
@@ -40,8 +41,9 @@ OutputFile = Annotated[
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]")
 _NEGATIVE_NUMBER = re.compile(r"-[0-9]+(\.[0-9]+)?")
 _TEXT_COLUMNS = ("user", "item", "title", "note")
-SMALLEST_FIXED = 0.05
-_TABLE_STYLES = {"score": "#.4g", "estimate": ".2f", "std": ".2f", "similarity": ".3f", "influence": "+.3f"}
+# The significant digits that a table shows of each column's largest number.
+_LEAST_DIGITS = {"score": 3, "estimate": 3, "std": 2, "similarity": 3, "influence": 3}
+_LEAST_DECIMALS = 2
 
 
 def choose_format(named: Format | None, as_json: bool, as_csv: bool, output: Path | None = None) -> Format:
@@ -140,8 +142,10 @@ def _with_note(block: "pd.DataFrame") -> "pd.DataFrame":
 
 
 def _table_cells(name: str, column: "pd.Series") -> list[str]:
-    style = _TABLE_STYLES.get(name, "g" if name == "rating" else "")
-    # Fixed decimals would show the ratings of a very small scale as zeros.
-    if style.endswith("f") and column.abs().max() < SMALLEST_FIXED:
-        style = style[:-1] + "g"
+    style = "g" if name == "rating" else ""
+    if name in _LEAST_DIGITS:
+        # Chances are small numbers, and so are the ratings of some scales.
+        largest = column.abs().max()
+        decimals = _LEAST_DIGITS[name] - 1 - math.floor(math.log10(largest)) if largest > 0 else 0
+        style = f"{'+' if name == 'influence' else ''}.{max(decimals, _LEAST_DECIMALS)}f"
     return ["" if value is None else format(value, style) for value in _values(column)]

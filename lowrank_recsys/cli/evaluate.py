@@ -58,6 +58,8 @@ def command(
     style = choose_format(style, as_json, as_csv)
     if source == test == "-":
         raise InputError("Standard input can be SOURCE or --test, but not both.")
+    if scheduler is not None and jobs is not None:
+        raise InputError("--scheduler uses all of the cluster's workers. Leave out --jobs.")
     if plot is not None:
         check_plot_path(plot)
         check_destination(plot, source, test)
@@ -68,9 +70,7 @@ def command(
     from lowrank_recsys.evaluation._comparison import DEFAULT_TOP_N, check_settings
 
     top_n = top or (DEFAULT_TOP_N if ranking else None)
-    n_jobs = jobs if jobs is not None else 1 if scheduler is None else -1
-    if scheduler is not None and n_jobs == 1:
-        raise InputError("--jobs 1 would keep the folds on this machine. Leave it out to use --scheduler.")
+    n_jobs = 1 if jobs is None else jobs
     check_settings(split, folds, test_share, test is not None, top_n, relevant, seed, n_jobs)
     if algorithms:
         resolve(algorithms, seed)

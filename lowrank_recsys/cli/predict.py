@@ -50,7 +50,7 @@ def command(
 ) -> None:
     """Predict ratings, each with a standard deviation."""
     style = choose_format(style, as_json, as_csv, output)
-    if not what or len(what) > 2:
+    if not what or len(what) > 2 or not all(what):
         raise InputError("Give a user and an item (quote a title), or a file of pairs, or - for standard input.")
     if explain and len(what) == 1:
         raise InputError("--explain takes one pair: give a user and an item.")
@@ -61,7 +61,9 @@ def command(
 
     model, catalogue = open_model(model_file, items)
     if pairs_file is None:
-        pairs: Any = [(as_ids(what[:1], model.users_)[0], catalogue.find_or_keep(what[1:])[0])]
+        # Where ids are text, a word may well be a new item's id, so it must not pass for part of a title.
+        (item,) = catalogue.find_or_keep(what[1:], whole_only=model.items_.dtype.kind != "i")
+        pairs: Any = [(as_ids(what[:1], model.users_)[0], item)]
     else:
         with showing_progress():
             pairs = load_pairs(pairs_file, like=(model.users_, model.items_), **reading)

@@ -125,7 +125,7 @@ def _item_list(
     """A typed item must be found. A file may well hold items that nobody has rated."""
     if not typed and file is None:
         return None
-    listed = dict.fromkeys(catalogue.find_or_keep(_lines(file)))
+    listed = dict.fromkeys(catalogue.find_or_keep(_lines(file), whole_only=True))
     known = set(model.items_.tolist())
     found = [*map(catalogue.find, typed or []), *(item for item in listed if item in known)]
     if not found and role == "candidates":

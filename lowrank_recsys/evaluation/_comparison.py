@@ -174,7 +174,7 @@ def _run(
     division: Split, chosen: Mapping[str, Any], ranking: Ranking | None, n_jobs: int, skipped: dict[str, str]
 ) -> dict[str, list[Trial]]:
     """Each algorithm's trials. One that fails on any fold is dropped from all, so that the means stay comparable."""
-    at_once = min(joblib.effective_n_jobs(n_jobs), division.n_folds, joblib.cpu_count())
+    at_once = min(joblib.effective_n_jobs(n_jobs), division.n_folds)
     tasks = (
         joblib.delayed(run_fold)(fold, {name: chosen[name] for name in chosen if name not in skipped}, ranking, at_once)
         for fold in division.folds
@@ -183,7 +183,7 @@ def _run(
     report("Folds", 0, division.n_folds)
     # Under a threading backend, the folds' own catch_warnings could leave this process deaf.
     with warnings.catch_warnings():
-        results = joblib.Parallel(n_jobs=n_jobs, return_as="generator", batch_size=1, pre_dispatch="n_jobs")(tasks)
+        results = joblib.Parallel(n_jobs=at_once, return_as="generator", batch_size=1, pre_dispatch="n_jobs")(tasks)
         for done, result in enumerate(results, 1):
             for name, trial in result.items():
                 trials[name].append(trial)

@@ -65,6 +65,8 @@ def run_fold(fold: Fold, algorithms: Mapping[str, Any], ranking: Ranking | None,
 
 
 def _try(algorithm: Any, fold: Fold, ranking: Ranking | None) -> Trial:
+    if isinstance(algorithm, RSVM):
+        _warm_up(algorithm.solver, algorithm.preset, with_lists=ranking is not None)
     adapter = _Ours if isinstance(algorithm, RSVM) else _Counts if isinstance(algorithm, Popularity) else _Peer
     contender = adapter(algorithm, fold)
     trial = Trial()
@@ -95,7 +97,6 @@ def _timed(work: Callable[[], Any]) -> tuple[Any, float]:
 class _Ours:
     def __init__(self, model: RSVM, fold: Fold) -> None:
         self.model, self.fold = model, fold
-        _warm_up(model.solver, model.preset)
 
     def fit(self) -> None:
         self.model.fit(self.fold.train)
@@ -152,7 +153,7 @@ def _test_ids(known: list[Any], codes: pd.Series, test_ids: pd.Index) -> list[An
 
 
 @cache
-def _warm_up(solver: str, preset: str | None) -> None:
+def _warm_up(solver: str, preset: str | None, *, with_lists: bool) -> None:
     """Load the solver and its compiled kernels, once a process, so that no fold's time includes that."""
     users, items = np.indices(WARM_UP_SHAPE).reshape(2, -1)
     ratings = pd.DataFrame({"user": users, "item": items, "rating": 1.0 + users * items % 5})[(users + items) % 3 > 0]
@@ -160,4 +161,5 @@ def _warm_up(solver: str, preset: str | None) -> None:
         warnings.simplefilter("ignore")
         model = RSVM(solver=solver, preset=preset, random_state=0).fit(ratings)
         model.predict_frame(ratings)
-        model.recommend(n=1)
+        if with_lists:
+            model.recommend(n=1)

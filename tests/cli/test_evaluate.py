@@ -1,7 +1,9 @@
 import csv
 import json
+import os
 import socket
 
+import joblib
 import pytest
 
 from lowrank_recsys.cli import _cluster
@@ -14,7 +16,8 @@ def parsed(outcome):
 
 
 def scores(rows):
-    return [row[key] for row in rows for key in ("rmse", "mae", "ndcg", "interval_coverage")]
+    keys = ("rmse", "mae", "ndcg", "interval_coverage")
+    return {(row["algorithm"], key): row[key] for row in rows for key in keys if row[key] is not None}
 
 
 def test_json_holds_the_default_algorithms_scores(cli, films):
@@ -75,6 +78,7 @@ def test_the_plot_has_every_panel_and_the_files_name_as_text(cli, films, tmp_pat
         (["--plot", "no/such/plot.png"], "does not exist"),
         (["--json", "--csv"], "one format"),
         (["--scheduler", ""], "is empty"),
+        (["--scheduler", "", "--jobs", 2], "Leave out --jobs"),
     ],
 )
 def test_arguments_are_checked_before_the_ratings_are_read(refused, tmp_path, arguments, message):
@@ -93,6 +97,17 @@ def test_a_cluster_runs_the_folds_and_gives_the_local_results(cli, films, cluste
     remote = parsed(cli(*arguments, "--scheduler", cluster.scheduler_address))
     assert tasks_run() >= before + 3
     assert scores(remote) == pytest.approx(scores(parsed(cli(*arguments))), rel=1e-5)
+
+
+def test_a_cluster_of_one_thread_still_gets_the_work(cluster, monkeypatch):
+    monkeypatch.setattr("distributed.Client.ncores", lambda _: {"only": 1})
+    with _cluster.on_cluster(cluster.scheduler_address):
+        assert joblib.Parallel()([joblib.delayed(os.getpid)()]) != [os.getpid()]
+
+
+def test_a_cluster_without_the_package_is_a_clear_error(refused, films, cluster, monkeypatch):
+    monkeypatch.setattr(_cluster, "find_spec", {}.get)
+    assert "not installed on" in refused("evaluate", films.ratings_file, "--scheduler", cluster.scheduler_address)
 
 
 def test_a_scheduler_that_does_not_answer_is_a_clear_error(refused, films, monkeypatch):

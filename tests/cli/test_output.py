@@ -41,7 +41,7 @@ def test_a_table_has_one_line_for_each_row_and_no_escape(capsys):
 
 
 def test_a_table_shows_small_ratings_digits(capsys):
-    assert "0.0012" in printed(capsys, Format.TABLE, pd.DataFrame({"estimate": [0.001234]}))
+    assert "0.00123" in printed(capsys, Format.TABLE, pd.DataFrame({"estimate": [0.001234]}))
 
 
 @pytest.mark.parametrize(("style", "text"), [("json", "[]\n"), ("csv", "item\n"), ("table", "item\n----\n")])

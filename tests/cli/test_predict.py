@@ -7,7 +7,7 @@ import pytest
 from lowrank_recsys import RSVM
 
 
-@pytest.mark.parametrize("item", ["1", "the harbour"])
+@pytest.mark.parametrize("item", ["1", "the harbour", "1999 harbour"])
 def test_one_pair_by_id_or_title(cli, films, item):
     outcome = cli("predict", films.model_file, "7", item, "--json")
     expected = films.model.predict(7, 1)
