@@ -1,15 +1,13 @@
 """The half of `RSVM` that Surprise sees: settings, fitting and predicting."""
 
 import inspect
-from collections.abc import Hashable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
-from functools import cache
+from collections.abc import Hashable, Iterable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from surprise import AlgoBase, Prediction, Trainset
-from threadpoolctl import ThreadpoolController
 
 from lowrank_recsys._errors import InputError
 from lowrank_recsys.recommender._arguments import pair_columns
@@ -33,9 +31,6 @@ SOLVER_SETTINGS = (
     "tol",
     "n_threads",
 )
-
-# Finding the BLAS libraries takes longer than a fold-in, so it is done once.
-_thread_pools = cache(ThreadpoolController)
 
 
 class NotFittedError(InputError, AttributeError):
@@ -95,7 +90,7 @@ class Estimator(AlgoBase):
             Of a repeated pair the last rating is kept, with a notice. NaN and infinite ratings are an error.
         """
         options = self._options(seed_from(self.random_state))
-        with self._working():
+        with self._reporting():
             data = read_training(trainset)
             model = fit_ratings(data.matrix, options)
         fitted = Fitted(
@@ -190,15 +185,8 @@ class Estimator(AlgoBase):
     def _options(self, seed: int) -> Options:
         return Options(seed=seed, **{name: getattr(self, name) for name in SOLVER_SETTINGS})
 
-    @contextmanager
-    def _working(self) -> Iterator[None]:
-        """Apply `verbose` and `n_threads` to what may be long work."""
-        with ExitStack() as stack:
-            if self.verbose:
-                stack.enter_context(logging_progress())
-            if threads := Options(n_threads=self.n_threads).n_threads:
-                stack.enter_context(_thread_pools().limit(limits=int(threads), user_api="blas"))
-            yield
+    def _reporting(self) -> AbstractContextManager[None]:
+        return logging_progress() if self.verbose else nullcontext()
 
     def _adopt(self, fitted: Fitted) -> Self:
         """Become the model `fitted`. Every way to a fitted model ends here."""

@@ -7,22 +7,24 @@ neighbours' weight are chosen by how well they find ratings that were hidden fro
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from lowrank_recsys._progress import report
 from lowrank_recsys.recommender._exposure import Exposure
-from lowrank_recsys.recommender._kernels import best_columns, closest_items
-from lowrank_recsys.recommender._sparse import cells, mask_of, only, with_entries
+from lowrank_recsys.recommender._kernels import best_columns
+from lowrank_recsys.recommender._sparse import cells, only, with_entries
+from lowrank_recsys.recommender._spectrum import Spectrum, missed_neighbours, power_step
+from lowrank_recsys.recommender._threads import Mapper, parallel_map
 
 # On validation splits of four real sets, these powers came within 2% of each set's best NDCG.
 USER_DAMPING = 0.25
 ITEM_DAMPING = 0.125
-# Twice as many vectors gained 1% of NDCG at a million ratings, for twice the time.
+# At a million ratings, twice as many vectors gained only 1% of NDCG; more ratings can fill more.
 RANK = 128
 RANK_FOR_MANY_RATINGS = 256
 MANY_RATINGS = 3_000_000
@@ -30,78 +32,74 @@ MANY_RATINGS = 3_000_000
 VECTOR_CELLS = 26_000_000
 LEAST_RANK = 16
 POWER_STEPS = 5
-# Below this share of the largest, a float32 eigenvalue is rounding error.
-NEGLIGIBLE = 1e-5
-
-NEIGHBOURS = 20
-# Multiplications for the neighbours, which go to the rarest items first: the vectors serve the others well.
-NEIGHBOUR_WORK_PER_RATING = 50
-MOST_NEIGHBOUR_WORK = 2e9
 
 HIDDEN_SHARE = 0.1
 PROBE_USERS = 1500
-PROBE_CELLS = 30_000_000
+PROBE_CELLS = 20_000_000
 PROBE_DEPTH = 20
 # As shares of the largest eigenvalue. Each search starts at the first value, which wins where nothing tells them apart.
 RIDGES = (0.06, 0.5, 0.18, 0.02, 0.007)
 RANK_SHARES = (1.0, 0.5, 0.25)
 NEIGHBOUR_WEIGHTS = (0.0, 0.3, 1.0, 3.0)
 
-# Few enough to stay in the processor's cache.
-_GATHERED_CELLS = 100_000
 _TASK = "Learning who picks what"
 _STEPS = POWER_STEPS + 3
 
 
-@dataclass(frozen=True)
-class _Spectrum:
-    """Leading eigenvalues and eigenvectors of N'N, largest first."""
-
-    values: np.ndarray
-    vectors: np.ndarray
-
-    def filtered(self, rank: int, ridge: float) -> np.ndarray:
-        values = self.values[:rank]
-        return self.vectors[:, :rank] * np.sqrt(values / (values + ridge * values[0]))
+class _Choice(NamedTuple):
+    rank: int
+    ridge: float
+    neighbour_weight: float
 
 
-def fit_exposure(ratings: sparse.csr_array, seed: int) -> Exposure:
+def fit_exposure(ratings: sparse.csr_array, seed: int, n_threads: int | None = None) -> Exposure:
     """The same ratings and seed give the same model."""
     rng = np.random.default_rng(seed)
     counts = np.bincount(ratings.indices, minlength=ratings.shape[1])
-    item_damping = (np.maximum(counts, 1) ** -ITEM_DAMPING).astype(np.float32)
-    damped = _damped(ratings, item_damping)
-    popularity = (counts / counts.sum()).astype(np.float32)
+    damped = _damped(ratings, _item_damping(counts))
+    with parallel_map(n_threads) as mapper:
+        choice, spectrum = _choose(damped, counts, rng, mapper)
+        report(_TASK, _STEPS - 1, _STEPS)
+        spectrum = power_step(damped, spectrum.vectors, mapper)
+        near = missed_neighbours(damped, spectrum) if choice.neighbour_weight else None
+    report(_TASK, _STEPS, _STEPS)
+    return _assemble(spectrum, near, counts, choice)
+
+
+def _choose(
+    damped: sparse.csr_array, counts: np.ndarray, rng: np.random.Generator, mapper: Mapper
+) -> tuple[_Choice, Spectrum]:
+    """The settings that best find some hidden ratings, and the spectrum of the other ratings."""
     probed, hidden = _hide(damped, rng)
     shown = only(damped, ~hidden)
-
-    vectors = rng.standard_normal((ratings.shape[1], _rank(ratings)), dtype=np.float32)
+    vectors = rng.standard_normal((damped.shape[1], _rank(damped)), dtype=np.float32)
     for step in range(POWER_STEPS):
         report(_TASK, step, _STEPS)
-        spectrum = _power_step(shown, vectors)
+        spectrum = power_step(shown, vectors, mapper)
         vectors = spectrum.vectors
-
-    def assemble(
-        spectrum: _Spectrum, near: sparse.csr_array | None, rank: int, ridge: float, weight: float
-    ) -> Exposure:
-        if near is None or not weight:
-            near = sparse.csr_array((len(counts), len(counts)), dtype=np.float32)
-        rows, columns = cells(near)
-        scale = np.float32(weight / (ridge * spectrum.values[0])) * item_damping[rows] / item_damping[columns]
-        vectors = spectrum.filtered(rank, ridge) / item_damping[:, None]
-        return Exposure(vectors, item_damping**2, with_entries(near, near.data * scale), popularity)
-
     report(_TASK, POWER_STEPS, _STEPS)
-    near = _neighbours(shown, spectrum)
-    quality = _judge(shown[probed], with_entries(damped, hidden)[probed])
-    del shown
+    near = missed_neighbours(shown, spectrum)
     report(_TASK, POWER_STEPS + 1, _STEPS)
-    rank, ridge, weight = _search(lambda *choice: quality(assemble(spectrum, near, *choice)), len(spectrum.values))
-    report(_TASK, POWER_STEPS + 2, _STEPS)
-    spectrum = _power_step(damped, vectors)
-    exposure = assemble(spectrum, _neighbours(damped, spectrum) if weight else None, rank, ridge, weight)
-    report(_TASK, _STEPS, _STEPS)
-    return exposure
+    ndcg = _judge(shown[probed], with_entries(damped, hidden)[probed])
+    choice = _search(lambda choice: ndcg(_assemble(spectrum, near, counts, choice)), len(spectrum.values), mapper)
+    return choice, spectrum
+
+
+def _assemble(spectrum: Spectrum, near: sparse.csr_array | None, counts: np.ndarray, choice: _Choice) -> Exposure:
+    """The regression, with the items' damping undone. For small v, the share v / (v + ridge) is v / ridge."""
+    damping, values = _item_damping(counts), spectrum.values[: choice.rank]
+    ridge = choice.ridge * values[0]
+    vectors = spectrum.vectors[:, : choice.rank] * np.sqrt(values / (values + ridge))
+    vectors /= damping[:, None]
+    if near is None or not choice.neighbour_weight:
+        near = sparse.csr_array((len(counts), len(counts)), dtype=np.float32)
+    rows, columns = cells(near)
+    neighbours = with_entries(near, near.data * (choice.neighbour_weight / ridge) * damping[rows] / damping[columns])
+    return Exposure(vectors, damping**2, neighbours, (counts / counts.sum()).astype(np.float32))
+
+
+def _item_damping(counts: np.ndarray) -> np.ndarray:
+    return (np.maximum(counts, 1) ** -ITEM_DAMPING).astype(np.float32)
 
 
 def _damped(ratings: sparse.csr_array, item_damping: np.ndarray) -> sparse.csr_array:
@@ -114,36 +112,6 @@ def _damped(ratings: sparse.csr_array, item_damping: np.ndarray) -> sparse.csr_a
 def _rank(ratings: sparse.csr_array) -> int:
     wanted = RANK_FOR_MANY_RATINGS if ratings.nnz >= MANY_RATINGS else RANK
     return min(wanted, max(LEAST_RANK, VECTOR_CELLS // ratings.shape[1]), ratings.shape[1])
-
-
-def _power_step(damped: sparse.csr_array, vectors: np.ndarray) -> _Spectrum:
-    """Multiply by N'N and take the result's SVD, which nears the spectrum as `vectors` near the eigenvectors."""
-    image = np.zeros_like(vectors)
-    step = VECTOR_CELLS // vectors.shape[1]
-    for start in range(0, damped.shape[0], step):
-        block = damped[start : start + step] if damped.shape[0] > step else damped
-        image += block.T @ (block @ vectors)
-    precise = image.astype(np.float64)
-    squares, rotation = np.linalg.eigh(precise.T @ precise)
-    del precise
-    kept = np.flatnonzero(squares > NEGLIGIBLE**2 * squares[-1])[::-1]
-    values = np.sqrt(squares[kept])
-    return _Spectrum(values.astype(np.float32), image @ (rotation[:, kept] / values).astype(np.float32))
-
-
-def _neighbours(damped: sparse.csr_array, spectrum: _Spectrum) -> sparse.csr_array:
-    """By how much the largest entries off the diagonal of N'N exceed the spectrum's, in the cheapest rows."""
-    work = mask_of(damped).T @ np.diff(damped.indptr).astype(np.float32)
-    order = np.argsort(work, kind="stable")
-    budget = min(NEIGHBOUR_WORK_PER_RATING * damped.nnz, MOST_NEIGHBOUR_WORK)
-    wanted = np.zeros(damped.shape[1], dtype=bool)
-    wanted[order] = np.cumsum(work[order], dtype=np.float64) <= budget
-    near = closest_items(only(damped, wanted[damped.indices]).T.tocsr(), damped, NEIGHBOURS)
-    rows, columns = cells(near)
-    step = _GATHERED_CELLS // len(spectrum.values)
-    for span in (slice(start, start + step) for start in range(0, near.nnz, step)):
-        near.data[span] -= (spectrum.vectors[rows[span]] * spectrum.vectors[columns[span]]) @ spectrum.values
-    return only(near, near.data > 0)
 
 
 def _hide(ratings: sparse.csr_array, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -172,10 +140,13 @@ def _judge(shown: sparse.csr_array, hidden: sparse.csr_array) -> Callable[[Expos
     return quality
 
 
-def _search(quality: Callable[[int, float, float], float], full_rank: int) -> tuple[int, float, float]:
-    """The best rank, ridge and weight of the neighbours, one at a time."""
+def _search(quality: Callable[[_Choice], float], full_rank: int, mapper: Mapper) -> _Choice:
+    """The best ridge, then the best rank, then the best weight of the neighbours."""
     quality = cache(quality)
-    ranks = [math.ceil(share * full_rank) for share in RANK_SHARES]
-    ridge = max(RIDGES, key=lambda ridge: quality(ranks[0], ridge, 0.0))
-    rank = max(ranks, key=lambda rank: quality(rank, ridge, 0.0))
-    return rank, ridge, max(NEIGHBOUR_WEIGHTS, key=lambda weight: quality(rank, ridge, weight))
+
+    def best(choices: Sequence[_Choice]) -> _Choice:
+        return choices[int(np.argmax(list(mapper(quality, choices))))]
+
+    choice = best([_Choice(full_rank, ridge, 0.0) for ridge in RIDGES])
+    choice = best([choice._replace(rank=math.ceil(share * full_rank)) for share in RANK_SHARES])
+    return best([choice._replace(neighbour_weight=weight) for weight in NEIGHBOUR_WEIGHTS])

@@ -41,7 +41,7 @@ class Fitted:
     @property
     def exposure(self) -> Exposure:
         if self.ready_exposure is None:
-            self.ready_exposure = fit_exposure(self.ratings, self.options.seed)
+            self.ready_exposure = fit_exposure(self.ratings, self.options.seed, self.options.n_threads)
         return self.ready_exposure
 
     @property

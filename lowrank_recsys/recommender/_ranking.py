@@ -7,10 +7,12 @@ import numpy as np
 from scipy import sparse, special
 
 from lowrank_recsys._progress import report
+from lowrank_recsys.recommender._exposure import Exposure
 from lowrank_recsys.recommender._fitted import Fitted
 from lowrank_recsys.recommender._kernels import best_columns
 from lowrank_recsys.recommender._request import DEVIATIONS, ItemSets, Request
 from lowrank_recsys.recommender._sparse import cells, take_rows
+from lowrank_recsys.recommender._threads import parallel_map
 from lowrank_recsys.solvers.rating_model import Users
 
 # 32 MB for each array of scores.
@@ -31,22 +33,32 @@ _Cells = tuple[np.ndarray, np.ndarray]
 
 
 def top_lists(
-    fitted: Fitted, request: Request, count: int, block: Callable[[slice], tuple[Users, sparse.csr_array]]
+    fitted: Fitted,
+    request: Request,
+    count: int,
+    block: Callable[[slice], tuple[Users, sparse.csr_array]],
+    n_threads: int | None = None,
 ) -> tuple[np.ndarray, dict[str, Any]]:
     """Lists for `count` users: whose each row is, and the columns rank, item, score, estimate and std.
 
     `block` gives the posterior and the ratings of a span of those users.
     """
     step = min(BLOCK_USERS, max(1, BLOCK_CELLS // len(fitted.items)))
-    parts = [_NO_ENTRIES]
-    for start in range(0, count, step):
-        if count > step:
-            report(_TASK, start, count)
+    starts = range(0, count, step)
+    # Built here, or each thread would build its own.
+    exposure = fitted.exposure if request.rank_by == "chance" else None
+
+    def lists(start: int) -> tuple[np.ndarray, ...]:
         span = slice(start, start + step)
-        rows, *rest = _Block(fitted, request, span, *block(span)).lists()
-        parts.append((rows + start, *rest))
-    if count > step:
-        report(_TASK, count, count)
+        rows, *rest = _Block(fitted, request, span, *block(span)).lists(exposure)
+        return (rows + start, *rest)
+
+    parts = [_NO_ENTRIES]
+    with parallel_map(n_threads) as mapper:
+        for done, part in enumerate(mapper(lists, starts), 1):
+            parts.append(part)
+            if len(starts) > 1:
+                report(_TASK, done, len(starts))
     owners, places, items, scores, mean, std = map(np.concatenate, zip(*parts, strict=True))
     ids = fitted.items.index[items]
     return owners, {"rank": places + 1, "item": ids, "score": scores, "estimate": mean.clip(*fitted.scale), "std": std}
@@ -68,12 +80,12 @@ class _Block:
         self.items = np.arange(len(fitted.items)) if wanted is None else wanted
         self.n = min(request.n, len(self.items))
 
-    def lists(self) -> tuple[np.ndarray, ...]:
+    def lists(self, exposure: Exposure | None) -> tuple[np.ndarray, ...]:
         """For each entry of the lists: its row, place, item, score, and the prediction's mean and deviation."""
         if not self.n:
             return _NO_ENTRIES
-        if self.request.rank_by == "chance":
-            weights, totals = self._pick_weights()
+        if exposure is not None:
+            weights, totals = self._pick_weights(exposure)
             rows, columns = self._shortlist_by_chance(weights)
             mean, std = self._predict(rows, columns)
             scores = weights[rows, columns] / totals[rows] * self._liking(mean, std)
@@ -86,9 +98,9 @@ class _Block:
         top, places = order[places < self.n], places[places < self.n]
         return rows[top], places, self.items[columns[top]], scores[top], mean[top], std[top]
 
-    def _pick_weights(self) -> tuple[np.ndarray, np.ndarray]:
+    def _pick_weights(self, exposure: Exposure) -> tuple[np.ndarray, np.ndarray]:
         """The weights of the items in play, and each user's total over all that they could pick."""
-        weights = self.fitted.exposure.pick_weights(self.rated)
+        weights = exposure.pick_weights(self.rated)
         if not self.request.include_rated:
             weights[cells(self.rated)] = 0
         totals = np.maximum(weights.sum(axis=1), _TINY)

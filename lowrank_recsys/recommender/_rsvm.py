@@ -111,8 +111,8 @@ class RSVM(Estimator):
         def block(span: slice) -> tuple[Users, sparse.csr_array]:
             return fitted.model.users(codes[span]), take_rows(fitted.ratings, codes[span])
 
-        with self._working():
-            owners, columns = top_lists(fitted, request, len(ids), block)
+        with self._reporting():
+            owners, columns = top_lists(fitted, request, len(ids), block, self.n_threads)
         return pd.DataFrame({"user": ids[owners], **columns, "unknown_user": codes[owners] == UNKNOWN})
 
     def recommend_for(
@@ -143,7 +143,7 @@ class RSVM(Estimator):
         request = read_request(fitted.items, None, n, rank_by, candidates, exclude, include_rated)
         items, values = newcomer_ratings(ratings, fitted.items, fitted.scale)
         rated = sparse.csr_array((values, items, [0, len(items)]), shape=(1, len(fitted.items)))
-        with self._working():
+        with self._reporting():
             _, columns = top_lists(fitted, request, 1, lambda _: (fitted.model.fold_in(items, values), rated))
         return pd.DataFrame(columns)
 
@@ -156,7 +156,7 @@ class RSVM(Estimator):
             A new rating of a pair replaces the old one, with a notice. The settings are those of the last `fit`.
         """
         fitted = self._fitted
-        with self._working():
+        with self._reporting():
             return self._adopt(updated(fitted, new_ratings, replace(fitted.options, n_threads=self.n_threads)))
 
     def similar_items(self, item: Hashable, n: int = 10) -> pd.DataFrame:
@@ -203,7 +203,7 @@ class RSVM(Estimator):
             Titles to keep in the file, in place of `titles_`. Those of unknown items are dropped.
         """
         fitted = self._fitted
-        with self._working():
+        with self._reporting():
             _storage.save(
                 fitted, fitted.titles if titles is None else _storage.match_titles(titles, fitted.items), path
             )

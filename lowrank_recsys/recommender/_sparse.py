@@ -29,7 +29,12 @@ def cells(matrix: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
 
 def only(matrix: sparse.csr_array, kept: np.ndarray) -> sparse.csr_array:
     """The matrix without the stored entries whose flag in `kept` is False."""
-    starts = matrix.indptr - np.searchsorted(np.flatnonzero(~kept), matrix.indptr).astype(matrix.indptr.dtype)
+    # Positions take 8 bytes each, so list the kind of flag that there are fewer of.
+    if 2 * np.count_nonzero(kept) < len(kept):
+        starts = np.searchsorted(np.flatnonzero(kept), matrix.indptr)
+    else:
+        starts = matrix.indptr - np.searchsorted(np.flatnonzero(~kept), matrix.indptr)
+    starts = starts.astype(matrix.indptr.dtype)
     return sparse.csr_array((matrix.data[kept], matrix.indices[kept], starts), shape=matrix.shape)
 
 

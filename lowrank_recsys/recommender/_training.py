@@ -4,6 +4,7 @@ import warnings
 from collections import defaultdict
 from dataclasses import dataclass
 from itertools import chain
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -48,13 +49,13 @@ def _from_trainset(trainset: Trainset) -> Training:
     starts = np.cumsum([0, *map(len, columns)])
     if not starts[-1]:
         raise InputError("The training set has no ratings.")
+    entries, position = list(chain.from_iterable(columns)), position_type(starts[-1])
+    raters = np.fromiter(map(itemgetter(0), entries), dtype=position, count=len(entries))
     try:
-        flat = np.fromiter(chain.from_iterable(chain.from_iterable(columns)), dtype=np.float64, count=2 * starts[-1])
+        values = np.fromiter(map(itemgetter(1), entries), dtype=np.float64, count=len(entries))
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"The training set holds a rating that is no number: {error}.") from None
-    position = position_type(starts[-1])
-    parts = flat[1::2], flat[::2].astype(position), starts.astype(position)
-    matrix = sparse.csc_array(parts, shape=(len(users), len(items))).tocsr()
+    matrix = sparse.csc_array((values, raters, starts.astype(position)), shape=(len(users), len(items))).tocsr()
     _refuse_non_finite(matrix, users, items)
     matrix = _without_repeats(matrix)
     return Training(users, items, _checked_scale(trainset.rating_scale, matrix.data), matrix)

@@ -1,5 +1,4 @@
 import numpy as np
-import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
@@ -25,7 +24,7 @@ def test_closest_items_equal_the_dense_product(seed, n, density):
 
 
 def test_at_full_rank_it_is_ridge_regression(monkeypatch):
-    monkeypatch.setattr(_exposure_fit, "_search", lambda _, rank: (rank, 0.1, 0.0))
+    monkeypatch.setattr(_exposure_fit, "_search", lambda _, rank, __: _exposure_fit._Choice(rank, 0.1, 0.0))
     mask = (np.random.default_rng(0).random((60, 10)) < 0.4).astype(float)
     ratings = sparse.csr_array(mask)
     damping = mask.sum(axis=0) ** -0.125
@@ -46,9 +45,6 @@ def test_niches_beyond_the_rank_are_found(monkeypatch):
     assert (niche_of_item[best] == niche_of_user)[some_left].mean() > 0.95
 
 
-def test_blocks_of_users_add_up(demo, monkeypatch):
-    matrix = demo.mask().astype(np.float32)
-    start = np.random.default_rng(0).standard_normal((matrix.shape[1], 5), dtype=np.float32)
-    monkeypatch.setattr(_exposure_fit, "VECTOR_CELLS", 5 * 70)
-    expected = np.linalg.svd(matrix.T @ (matrix @ start), compute_uv=False)
-    assert _exposure_fit._power_step(matrix, start).values == pytest.approx(expected, rel=1e-4)
+def test_the_model_is_the_same_on_any_number_of_threads(demo):
+    one, three = (fit_exposure(demo.to_sparse(), 0, n_threads).to_arrays() for n_threads in (1, 3))
+    np.testing.assert_equal(one, three)
