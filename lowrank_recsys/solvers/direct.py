@@ -3,13 +3,13 @@
 C = A (K_R ⊗ K_L) A' + I / beta is the covariance of y.
 """
 
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import blas, lapack
 
+from lowrank_recsys.solvers.basis import Basis
 from lowrank_recsys.solvers.measurements import Entries
 from lowrank_recsys.solvers.updates import Posterior, Prior
 
@@ -17,8 +17,6 @@ from lowrank_recsys.solvers.updates import Posterior, Prior
 SMALLEST_SPLIT = 64
 # Up to this many groups, a dense product sums over them faster than a sparse one.
 DENSE_GROUPS = 64
-# Working arrays of the variance hold at most this many numbers.
-BLOCK_CELLS = 2**23
 
 
 class ObservedForm:
@@ -71,14 +69,18 @@ class ObservedForm:
 
 
 def _observed_variance(entries: Entries, prior: Prior) -> np.ndarray:
-    left, right = prior.left[:, entries.rows], prior.right[:, entries.cols]
-    factor = inverse_factor((left[entries.rows] * right[entries.cols]).T, prior.noise_variance)
+    """A row of X at a time, along the shorter side."""
+    if entries.shape[0] > entries.shape[1]:
+        turned = Entries(entries.cols, entries.rows, entries.shape[::-1])
+        return _observed_variance(turned, Prior(prior.right, prior.left, prior.noise_variance)).T
+    rows, cols, m = entries.rows, entries.cols, len(entries)
+    covariance = prior.left[np.ix_(rows, rows)]
+    covariance *= prior.right[np.ix_(cols, cols)]
+    factor = np.ascontiguousarray(inverse_factor(covariance.T, prior.noise_variance).T)
     variance = np.outer(prior.left.diagonal(), prior.right.diagonal())
-    step = max(1, BLOCK_CELLS // right.size)
-    for start in range(0, len(left), step):
-        cross = (left[start : start + step, None] * right).reshape(-1, len(entries))
-        whitened = blas.dtrmm(1.0, factor, cross.T, lower=1, overwrite_b=1)
-        variance[start : start + step] -= np.einsum("kc,kc->c", whitened, whitened).reshape(-1, len(right))
+    for row, links in zip(variance, prior.left, strict=True):
+        spread = sparse.csr_array((links[rows], (cols, np.arange(m))), shape=(len(row), m))
+        row -= _squares(prior.right @ (spread @ factor))
     return variance
 
 
@@ -92,19 +94,19 @@ class MissingForm:
     def __init__(self, y: np.ndarray, entries: Entries, sides: str) -> None:
         self.y, self.entries, self.sides = y, entries, sides
         self.filled = entries.adjoint(y)
-        self.rows, self.cols = np.nonzero(entries.adjoint(np.ones(len(y))) == 0)
+        self.rows, self.cols = np.nonzero(entries.counts == 0)
 
     def __call__(self, prior: Prior) -> Posterior:
-        basis, noise = _Basis.of(prior), prior.noise_variance
+        basis, noise = Basis.of(prior), prior.noise_variance
         precision, rotated, update = self._parts(basis, noise)
-        flat = update.reshape(precision.size, -1)
+        flat = update.reshape(precision.size, len(self.rows))
         rotated *= np.sqrt(precision)
         rotated -= (flat @ (rotated.ravel() @ flat)).reshape(rotated.shape)
         squared_error = noise**2 * np.vdot(rotated, precision * rotated)
         freedom = noise * np.vdot(precision, 1 - _squares(update))
         gain = np.sqrt(precision * basis.variances)
         update *= gain[:, :, None]
-        parts = basis.moments(gain * rotated, noise * precision, update, 1.0, self.sides)
+        parts = _moments(basis, gain * rotated, noise * precision, update, 1.0, self.sides)
         return Posterior(
             prior=prior,
             **parts,
@@ -114,19 +116,18 @@ class MissingForm:
             variance=partial(self._variance, basis, noise),
         )
 
-    def _parts(self, basis: "_Basis", noise: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _parts(self, basis: Basis, noise: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The precision of a full table, y in the eigenbasis, and orthonormal directions that the gaps take away."""
         precision = 1 / (basis.variances + noise)
-        update = basis.left.T[:, None, self.rows] * np.ascontiguousarray(basis.right.T[:, self.cols])
-        update = np.ascontiguousarray(update)
+        update = basis.left.T.take(self.rows, axis=1)[:, None] * basis.right.T.take(self.cols, axis=1)
         update *= np.sqrt(precision)[:, :, None]
         if update.size:
             update = _whiten(update, 0.0)[0]
         return precision, basis.left.T @ self.filled @ basis.right, update
 
-    def _variance(self, basis: "_Basis", noise: float) -> np.ndarray:
+    def _variance(self, basis: Basis, noise: float) -> np.ndarray:
         precision, _, update = self._parts(basis, noise)
-        return basis.variance(noise * precision, update * np.sqrt(precision * basis.variances)[:, :, None], 1.0)
+        return _variance(basis, noise * precision, update * np.sqrt(precision * basis.variances)[:, :, None], 1.0)
 
 
 class OperatorForm:
@@ -142,75 +143,46 @@ class OperatorForm:
         self.patterns = np.ascontiguousarray(A.reshape(len(y), shape[1], shape[0]).T)
 
     def __call__(self, prior: Prior) -> Posterior:
-        basis, noise = _Basis.of(prior), prior.noise_variance
+        basis, noise = Basis.of(prior), prior.noise_variance
         update, factor = _whiten(self._rows(basis), noise)
         whitened = blas.dtrmv(factor, self.y, lower=1)
         weights = blas.dtrmv(factor, whitened, lower=1, trans=1)
         return Posterior(
             prior=prior,
-            **basis.moments(update @ whitened, np.ones(update.shape[:2]), update, -1.0, self.sides),
+            **_moments(basis, update @ whitened, np.ones(update.shape[:2]), update, -1.0, self.sides),
             squared_error=float(noise**2 * (weights @ weights) + self.unreachable),
             count=self.count,
             freedom=float(noise * np.vdot(factor.T, factor.T) + self.count - len(self.y)),
             variance=partial(self._variance, basis, noise),
         )
 
-    def _rows(self, basis: "_Basis") -> np.ndarray:
+    def _rows(self, basis: Basis) -> np.ndarray:
         rows = self.patterns
-        if self.sides != "right":
+        if not _is_identity(basis.left_root):
             rows = (basis.left_root.T @ rows.reshape(len(rows), -1)).reshape(rows.shape)
-        return basis.right_root.T @ rows if self.sides != "left" else rows
+            if _is_identity(basis.right_root):
+                return rows
+        return basis.right_root.T @ rows
 
-    def _variance(self, basis: "_Basis", noise: float) -> np.ndarray:
-        return basis.variance(np.ones(basis.variances.shape), _whiten(self._rows(basis), noise)[0], -1.0)
-
-
-@dataclass(frozen=True)
-class _Basis:
-    """X = left_root U right_root', with U white under the prior. The roots' columns are eigenvectors.
-
-    The methods take a posterior of U with covariance diag(`diagonal`) + `sign` T T', where T is `update`, p x q x n.
-    """
-
-    left: np.ndarray
-    right: np.ndarray
-    left_root: np.ndarray
-    right_root: np.ndarray
-    variances: np.ndarray
-
-    @classmethod
-    def of(cls, prior: Prior) -> "_Basis":
-        (left_values, left), (right_values, right) = spectrum(prior.left), spectrum(prior.right)
-        roots = left * np.sqrt(left_values), right * np.sqrt(right_values)
-        return cls(left, right, *roots, np.outer(left_values, right_values))
-
-    def moments(self, mean: np.ndarray, diagonal: np.ndarray, update: np.ndarray, sign: float, sides: str) -> dict:
-        left_moment = right_moment = None
-        if sides != "right":
-            flat = update.reshape(len(update), -1)
-            inner = mean @ mean.T + np.diag(diagonal.sum(axis=1)) + sign * (flat @ flat.T)
-            left_moment = self.left_root @ inner @ self.left_root.T
-        if sides != "left":
-            inner = mean.T @ mean + np.diag(diagonal.sum(axis=0)) + sign * (update @ update.mT).sum(axis=0)
-            right_moment = self.right_root @ inner @ self.right_root.T
-        return {
-            "mean": self.left_root @ mean @ self.right_root.T,
-            "left_moment": left_moment,
-            "right_moment": right_moment,
-            "energy": float(np.vdot(self.variances, mean**2 + diagonal + sign * _squares(update))),
-        }
-
-    def variance(self, diagonal: np.ndarray, update: np.ndarray, sign: float) -> np.ndarray:
-        coloured = self.right_root @ np.tensordot(self.left_root, update, 1)
-        return self.left_root**2 @ diagonal @ self.right_root.T**2 + sign * _squares(coloured)
+    def _variance(self, basis: Basis, noise: float) -> np.ndarray:
+        return _variance(basis, np.ones(basis.variances.shape), _whiten(self._rows(basis), noise)[0], -1.0)
 
 
-def spectrum(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Eigenvalues, none negative, and eigenvectors. Those of a diagonal matrix are the axes, in order."""
-    if np.count_nonzero(covariance) == np.count_nonzero(covariance.diagonal()):
-        return covariance.diagonal(), np.eye(len(covariance))
-    values, vectors = np.linalg.eigh(covariance)
-    return np.maximum(values, 0.0), vectors
+def _moments(basis: Basis, mean: np.ndarray, diagonal: np.ndarray, update: np.ndarray, sign: float, sides: str) -> dict:
+    """For a posterior of U with covariance diag(`diagonal`) + `sign` T T'. T is `update`, p x q x n."""
+    left = right = None
+    if sides != "right":
+        flat = update.reshape(len(update), -1)
+        left = np.diag(diagonal.sum(axis=1)) + sign * (flat @ flat.T)
+    if sides != "left":
+        right = np.diag(diagonal.sum(axis=0)) + sign * (update @ update.mT).sum(axis=0)
+    return basis.moments(mean, diagonal + sign * _squares(update), left, right)
+
+
+def _variance(basis: Basis, diagonal: np.ndarray, update: np.ndarray, sign: float) -> np.ndarray:
+    """That of X, for the same posterior of U."""
+    coloured = basis.right_root @ np.tensordot(basis.left_root, update, 1)
+    return basis.left_root**2 @ diagonal @ basis.right_root.T**2 + sign * _squares(coloured)
 
 
 def inverse_factor(matrix: np.ndarray, ridge: float) -> np.ndarray:
@@ -241,6 +213,10 @@ def _whiten(rows: np.ndarray, ridge: float) -> tuple[np.ndarray, np.ndarray]:
     flat = rows.reshape(-1, rows.shape[2]).T
     factor = inverse_factor(blas.dsyrk(1.0, flat, lower=1), ridge)
     return blas.dtrmm(1.0, factor, flat, lower=1, overwrite_b=1).T.reshape(rows.shape), factor
+
+
+def _is_identity(matrix: np.ndarray) -> bool:
+    return np.array_equal(matrix, np.eye(len(matrix)))
 
 
 def _squares(update: np.ndarray) -> np.ndarray:

@@ -34,8 +34,9 @@ class Entries:
         return self.rows * self.shape[1] + self.cols
 
     @cached_property
-    def has_repeats(self) -> bool:
-        return len(np.unique(self.cells)) < len(self)
+    def counts(self) -> np.ndarray:
+        """How often each entry was measured, p x q."""
+        return self.adjoint(np.ones(len(self)))
 
     def apply(self, matrix: np.ndarray) -> np.ndarray:
         """A vec(X)."""
@@ -44,6 +45,10 @@ class Entries:
     def adjoint(self, values: np.ndarray) -> np.ndarray:
         """A' z, as a p x q matrix."""
         return np.bincount(self.cells, values, self.shape[0] * self.shape[1]).reshape(self.shape)
+
+    def normal(self, matrices: np.ndarray) -> np.ndarray:
+        """A'A vec(X) for each matrix of a stack."""
+        return matrices * self.counts
 
 
 class Operator:
@@ -67,26 +72,30 @@ class Operator:
         """The root mean square length of A's rows: white X of variance 1 gives measurements of this deviation."""
         if isinstance(self.A, LinearOperator):
             signs = np.random.default_rng(0).choice([-1.0, 1.0], (GAIN_PROBES, len(self)))
-            return float(np.sqrt(np.mean([root_mean_square(self.adjoint(z)) ** 2 for z in signs]))) * float(
-                np.sqrt(self.A.shape[1] / len(self))
-            )
+            sizes = np.array([root_mean_square(self.adjoint(z)) for z in signs])
+            return root_mean_square(sizes) * float(np.sqrt(self.A.shape[1] / len(self)))
         values = self.A.data if sparse.issparse(self.A) else self.A
         return root_mean_square(values) * float(np.sqrt(values.size / len(self)))
 
     def apply(self, matrix: np.ndarray) -> np.ndarray:
         """A vec(X)."""
-        return self._finite(self.A @ matrix.ravel(order="F"))
+        return _finite(self.A @ matrix.ravel(order="F"))
 
     def adjoint(self, values: np.ndarray) -> np.ndarray:
         """A' z, as a p x q matrix."""
-        return self.adjoint_columns(values).reshape(self.shape, order="F")
-
-    def adjoint_columns(self, values: np.ndarray) -> np.ndarray:
-        """A' Z, for a vector or a matrix Z."""
         try:
-            return self._finite(self.A.T @ values)
-        except (NotImplementedError, TypeError) as error:
-            raise InputError("The LinearOperator A has no working adjoint. Give it an rmatvec.") from error
+            product = self.A.rmatvec(values) if isinstance(self.A, LinearOperator) else self.A.T @ values
+        except NotImplementedError as error:
+            raise InputError("The LinearOperator A has no adjoint. Give it an rmatvec.") from error
+        return _finite(product).reshape(self.shape, order="F")
+
+    def normal(self, matrices: np.ndarray) -> np.ndarray:
+        """A'A vec(X) for each matrix of a stack."""
+        if isinstance(self.A, LinearOperator):
+            # One vector at a time: many a hand-written matvec mishandles the columns that matmat passes it.
+            return np.stack([self.adjoint(self.apply(matrix)) for matrix in matrices])
+        columns = matrices.T.reshape(-1, len(matrices))
+        return (self.A.T @ (self.A @ columns)).reshape(matrices.shape[::-1]).T
 
     def to_dense(self) -> np.ndarray:
         """A as an m x pq array."""
@@ -94,13 +103,8 @@ class Operator:
             return self.A.toarray() if sparse.issparse(self.A) else self.A
         m, cells = self.A.shape
         if m > cells:
-            return self._finite(self.A @ np.eye(cells))
-        return self.adjoint_columns(np.eye(m)).T
-
-    def _finite(self, product: np.ndarray) -> np.ndarray:
-        if isinstance(self.A, LinearOperator) and not np.isfinite(product).all():
-            raise InputError("The LinearOperator A returned NaN or infinity. Check its matvec and rmatvec.")
-        return np.asarray(product, dtype=np.float64)
+            return np.column_stack([_finite(self.A @ np.eye(1, cells, k)[0]) for k in range(cells)])
+        return np.stack([self.adjoint(np.eye(1, m, k)[0]).ravel(order="F") for k in range(m)])
 
 
 Measurements = Entries | Operator
@@ -120,6 +124,12 @@ def root_mean_square(values: np.ndarray) -> float:
     """Free of overflow and underflow, whatever the units."""
     largest = float(max(values.max(initial=0.0), -values.min(initial=0.0)))
     return largest * float(np.linalg.norm(values / largest) / np.sqrt(values.size)) if largest else 0.0
+
+
+def _finite(product: np.ndarray) -> np.ndarray:
+    if not np.isfinite(product).all():
+        raise InputError("A product with A holds NaN or infinity. Check A's matvec and rmatvec, and its units.")
+    return np.asarray(product, dtype=np.float64)
 
 
 def _checked_shape(shape: Any) -> tuple[int, int]:

@@ -80,6 +80,7 @@ class Posterior:
     count: int  # m
     freedom: float  # m - beta tr(A Sigma A'): the measurements that are left to tell of the noise
     variance: Callable[[], np.ndarray]  # the diagonal of Sigma, p x q
+    accurate: bool = True  # False if conjugate gradients ran out of steps
 
 
 Inference = Callable[[Prior], Posterior]
