@@ -33,6 +33,7 @@ _FLAGS = {
     "sheet": ("--sheet", "NAME", "The sheet of a workbook."),
     "member": ("--member", "NAME", "The file in an archive or a folder."),
 }
+_KINDS = {"missing": list[str] | None}
 
 
 def reading_flags(command: Callable[..., None]) -> Callable[..., None]:
@@ -44,10 +45,7 @@ def reading_flags(command: Callable[..., None]) -> Callable[..., None]:
         command(**arguments, reading={keyword: value for keyword, value in given.items() if value not in (None, [])})
 
     kinds: dict[str, Any] = {
-        keyword: Annotated[
-            list[str] | None if keyword == "missing" else str | None,
-            typer.Option(flag, metavar=placeholder, help=text),
-        ]
+        keyword: Annotated[_KINDS.get(keyword, str | None), typer.Option(flag, metavar=placeholder, help=text)]
         for keyword, (flag, placeholder, text) in _FLAGS.items()
     }
     kinds["header"] = Annotated[

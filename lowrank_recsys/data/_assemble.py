@@ -113,8 +113,8 @@ class Assembly:
         if times.dtype.kind == "f":
             if (at := self._first(np.isinf(times))) is not None:
                 raise InputError(
-                    f"{self._rows.place(at)}: the time {quote(column.cell(at))} cannot be read like the others. Mend it, "
-                    f"give {option('date_format')}, or do without times: timestamp=False (--timestamp-column none)."
+                    f"{self._rows.place(at)}: the time {quote(column.cell(at))} cannot be read like the others. "
+                    f"Mend it, give {option('date_format')}, or do without: timestamp=False (--timestamp-column none)."
                 )
             if np.isnan(self._keep(times)).all():
                 del self._origin["timestamp"]

@@ -93,8 +93,9 @@ def note_suspicions(ratings: Ratings, extremes: tuple[float, float], options: Op
         # The sample can miss rare values, so what it suspects is checked on all of them.
         if _stands_apart(levels, end, values) and _stands_apart(exact := np.unique(values), end, values):
             code, rest = exact[end], np.delete(exact, end)
+            number = int(np.count_nonzero(values == code))
             notes.say(
-                f"{code:g} may be a code for unrated: it stands in {counted(np.count_nonzero(values == code), 'rating')}, "
+                f"{code:g} may be a code for unrated: it stands in {counted(number, 'rating')}, "
                 f"and the others run from {rest[0]:g} to {rest[-1]:g}. If so, give missing={code:g} "
                 f"(--missing {code:g}); if it is a rating, give the {option('scale')}."
             )

@@ -86,9 +86,10 @@ def _by_name(table: Table, role: str, taken: set[int], options: Options, notes: 
             ):
                 return at
         for at in (at for at in ranks if ranks[at] <= SURE):
+            example = quote(next(filter(None, table.sample(at))))
             notes.say(
-                f"Left out {table.label(at)}: {quote(next(filter(None, table.sample(at))))} is not a known way to write "
-                f"a time. To use it, give {option('timestamp')} and {option('date_format')}."
+                f"Left out {table.label(at)}: {example} is not a known way to write a time. "
+                f"To use it, give {option('timestamp')} and {option('date_format')}."
             )
         return None
     if role == "rating" and (len(ranks) > 1 or any(found > 2 for found in ranks.values())):
@@ -170,7 +171,10 @@ def _rating_among(table: Table, free: list[int], usual: int, anchored: bool) -> 
     elif free[usual] in numeric and not mostly(is_time, samples[free[usual]]):
         return free[usual]
     else:
-        likely = [at for at in likely if at in free[usual:]] or (numeric if len(free) == usual + 1 else [])
+        likely = [at for at in likely if at in free[usual:]]
+        # The only numbers, wherever they stand, unless they never repeat: those are the ids in a file of titles.
+        if not likely and len(numeric) == 1 and len(set(cells := samples[numeric[0]])) <= len(cells) / 2:
+            likely = numeric
     if len(likely) == 1:
         return likely[0]
     if free[usual] in numeric and not anchored:

@@ -1,7 +1,6 @@
 """Text tables. Each block is checked by itself, so nothing rests on the sample being like the rest."""
 
 import csv
-import os
 import re
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -11,17 +10,17 @@ from itertools import chain
 import numpy as np
 
 from lowrank_recsys._errors import InputError
-from lowrank_recsys.data import _limits, _plain
+from lowrank_recsys.data import _limits
 from lowrank_recsys.data._cells import is_number
 from lowrank_recsys.data._dialect import COMMENT_MARKS, RULE, detect_dialect, rows_despite_quote, split_lines
 from lowrank_recsys.data._names import is_summary_name, is_total_name
 from lowrank_recsys.data._notes import Notes, counted, option, quote
 from lowrank_recsys.data._options import Options
+from lowrank_recsys.data._plain import PlainParser
 from lowrank_recsys.data._table import TEXT, Chunk, Table
 from lowrank_recsys.data._text import Block
+from lowrank_recsys.data._threads import THREADS, keep_freed_memory
 
-# pandas parses outside the GIL. Past a few threads, the checks that hold it are the bottleneck.
-_THREADS = min(4, os.cpu_count() or 1)
 # pandas pays for each column of each block; the csv module does not.
 _MOST_PANDAS_COLUMNS = 16
 _SEPARATOR_NAMES = {",": "comma", ";": "semicolon", "\t": "tab", "\t\t": "two tabs", " ": "white space"}
@@ -73,27 +72,33 @@ class DelimitedTable(Table):
         kinds = [
             kind if narrow and self._seems_numeric(at) else TEXT for at, kind in zip(positions, kinds, strict=True)
         ]
+        plain = PlainParser(self.separator, self.width, self._header_line, positions, kinds)
         pending: deque[tuple[Future, Block]] = deque()
+
+        def finish(leave: int) -> Iterator[Chunk]:
+            while len(pending) > leave:
+                parsed, block = pending.popleft()
+                columns = parsed.result()
+                yield self._parse_by_row(block, positions)[0] if columns is None else Chunk(columns, block.lines)
+
+        keep_freed_memory()
         unfinished = None
-        with ThreadPoolExecutor(_THREADS) as pool:
+        with ThreadPoolExecutor(THREADS) as pool:
             for block in self._blocks:
                 block = unfinished.joined(block) if unfinished else block
                 block, unfinished = self._without_footer(block) if block.last else block, None
                 if not block.data:
                     continue
-                data = None
-                if narrow and not (self._header_line and self._header_line in block.data):
-                    data = _plain.regular(block.data, len(block.lines), self.separator, self.width)
-                if data is not None:
-                    pending.append((pool.submit(_plain.parse, data, self.separator, positions, kinds), block))
-                while len(pending) > (0 if data is None else _THREADS):
-                    parsed, source = pending.popleft()
-                    yield Chunk(parsed.result(), source.lines)
-                if data is None:
+                # An open quote runs on into the next block, so that must be known before going on.
+                quoted, rows = b'"' in block.data, len(block.lines)
+                if narrow and (not quoted or plain.is_regular(block.data, rows)):
+                    pending.append((pool.submit(plain.parse, block.data, rows, quoted), block))
+                    yield from finish(leave=2 * THREADS)
+                else:
+                    yield from finish(leave=0)
                     chunk, unfinished = self._parse_by_row(block, positions)
                     yield chunk
-            for parsed, source in pending:
-                yield Chunk(parsed.result(), source.lines)
+            yield from finish(leave=0)
         if unfinished:
             raise self._open_quote(unfinished)
 

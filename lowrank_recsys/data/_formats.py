@@ -27,8 +27,8 @@ _EXPORT = "Save the ratings as CSV, JSON Lines, Parquet or xlsx."
 _UNREADABLE = {
     rb"(?i)\s*<(!doctype|html|\?xml)": f"is a web page or XML, perhaps from a failed download. {_EXPORT}",
     rb"version https://git-lfs": "is a Git LFS pointer, not the data. Run `git lfs pull`.",
-    rb"\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a": "is a binary archive that is not zip, tar, gzip, bzip2 or xz. Unpack it first.",
-    rb"%PDF-|\x89PNG|\x89HDF|\x93NUMPY|\x80[\x02-\x05]|SQLite format|ARROW1": f"is a binary file, not a table. {_EXPORT}",
+    rb"\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a": "is a binary zstd, 7z or rar archive. Unpack it first.",
+    rb"%PDF-|\x89PNG|\x89HDF|\x93NUMPY|\x80[\x02-\x05]|SQLite format|ARROW1": f"is a binary file. {_EXPORT}",
 }
 
 

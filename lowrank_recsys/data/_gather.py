@@ -10,6 +10,7 @@ import pandas as pd
 from lowrank_recsys._errors import InputError
 from lowrank_recsys.data import _limits
 from lowrank_recsys.data._table import Chunk, Table
+from lowrank_recsys.data._threads import joined
 
 
 class Column:
@@ -43,14 +44,14 @@ class Column:
 
     def resolve(self, meanings: np.ndarray) -> np.ndarray:
         """One new array, in which each spelling has its meaning."""
-        parts = [meanings[part] if coded else part for part, coded in self.parts]
-        return np.concatenate(parts, dtype=meanings.dtype, casting="unsafe")
+        return joined([(part, meanings if coded else None) for part, coded in self.parts], meanings.dtype)
 
     def cell(self, position: int) -> object:
         """What the source holds in a row."""
         for part, coded in self.parts:
             if position < len(part):
-                return list(self.spellings)[part[position]] if coded else part[position].item()
+                value = list(self.spellings)[part[position]] if coded else part[position].item()
+                return value.strip() if isinstance(value, str) else value
             position -= len(part)
         raise IndexError(position)
 

@@ -12,6 +12,7 @@ import pandas as pd
 
 from lowrank_recsys.data._gather import Column
 from lowrank_recsys.data._notes import Notes, counted, quote
+from lowrank_recsys.data._threads import joined, sliced
 
 BLANK = -1
 
@@ -76,7 +77,7 @@ def code_ids(column: Column, typed: bool) -> tuple[np.ndarray, np.ndarray]:
     """A code for each row, BLANK where it has no id, and the id of each code."""
     parts = [part for part, coded in column.parts if not coded and part.dtype.kind in "iu"]
     if len(parts) == len(column.parts) and all(part.dtype != np.uint64 or part.max() < 2**63 for part in parts):
-        return _code_integers(parts[0] if len(parts) == 1 else np.concatenate([_signed(part) for part in parts]))
+        return _code_integers(parts)
     codes = np.concatenate([part if coded else column.encode(part) for part, coded in column.parts])
     known: dict[Hashable, int] = {}
     cleaned = map(_clean_value if typed else _clean_text, column.spellings)
@@ -84,17 +85,19 @@ def code_ids(column: Column, typed: bool) -> tuple[np.ndarray, np.ndarray]:
     return merged[codes], np.fromiter(known, dtype=object, count=len(known))
 
 
-def _signed(values: np.ndarray) -> np.ndarray:
-    return values.astype(np.int64) if values.dtype == np.uint64 else values
-
-
-def _code_integers(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    if values.min() < 0 or (highest := int(values.max())) > _SLOTS_PER_ROW * len(values) + _FREE_SLOTS:
-        codes, ids = pd.factorize(values)
+def _code_integers(parts: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    lowest, highest = min(int(part.min()) for part in parts), max(int(part.max()) for part in parts)
+    if lowest < 0 or highest > _SLOTS_PER_ROW * sum(map(len, parts)) + _FREE_SLOTS:
+        codes, ids = pd.factorize(parts[0] if len(parts) == 1 else joined([(part, None) for part in parts], np.int64))
         return codes.astype(np.int32), ids.astype(np.int64)
     used = np.zeros(highest + 1, dtype=bool)
-    used[values] = True
-    return (np.cumsum(used, dtype=np.int32) - 1)[values], np.flatnonzero(used)
+    for part in parts:
+        for piece in sliced(part):
+            used[piece.astype(np.intp, copy=False)] = True
+    table = np.cumsum(used, dtype=np.int32) - 1
+    return joined(
+        [(part.view(np.int64) if part.dtype == np.uint64 else part, table) for part in parts], np.int32
+    ), np.flatnonzero(used)
 
 
 def _clean_text(value: object) -> str:

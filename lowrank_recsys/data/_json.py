@@ -79,7 +79,7 @@ class JsonTable(Table):
         except json.JSONDecodeError as error:
             raise InputError(
                 f"{self.name}, line {error.lineno}: not valid JSON ({error.msg}) near "
-                f"{quote(text[max(0, error.pos - 30) : error.pos + 30])}. The file is truncated, or needs mending there."
+                f"{quote(text[max(0, error.pos - 30) : error.pos + 30])}. It is truncated, or needs mending there."
             ) from error
         except RecursionError:
             raise InputError(f"{self.name} is nested too deeply to be a table of ratings.") from None

@@ -83,7 +83,7 @@ def _id_rank(role: str, words: tuple[str, ...], whole: str) -> int | None:
         return 1 if whole.removesuffix("s") == role else 3
     if whole.removesuffix("name").removesuffix("title") in stems:
         return 4
-    if len(words) > 1 and (words[-1] in _ID and words[-2] in stems or words[-1].removesuffix("id") in stems):
+    if len(words) > 1 and ((words[-1] in _ID and words[-2] in stems) or words[-1].removesuffix("id") in stems):
         return 5
     return 6 if words and words[-1].removesuffix("name") in stems else None
 

@@ -98,10 +98,8 @@ def _parse(text: str, marks: set[str], given: bool) -> float:
         return math.nan
     if either := _EITHER.fullmatch(text):
         # Unless the column has decimal commas, a point is a decimal point. A comma has no such default.
-        if given or marks == {either[1]}:
-            tried = list(marks)
-        else:
-            tried = ["."] if either[1] == "." and not marks else []
+        settled = given or (marks or {"."}) == {either[1]}
+        tried = list(marks or ".") if settled else []
     else:
         tried = list(marks) if given else [".", ","]
     numbers = (_parse_with(text, mark) for mark in tried)

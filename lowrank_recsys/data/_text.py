@@ -77,18 +77,24 @@ class Text:
     def blocks(self, longest_line: int = _limits.LINE_BYTES) -> Iterator[Block]:
         """Every block that is not just white space."""
         pieces = self._pieces()
-        held, rest = next(pieces, b""), b""
+        held, waiting = next(pieces, b""), 0
+        rest: list[bytes] = []
         while held:
-            data, held = rest + held, next(pieces, b"")
-            if len(data) > longest_line and not re.search(rb"[\r\n]", data[:longest_line]):
+            piece, held = held, next(pieces, b"")
+            # A final carriage return may be half of a pair, so it waits for the next piece.
+            end = (piece.rfind(b"\n") + 1 or piece.rfind(b"\r", 0, -1) + 1) if held else len(piece)
+            if waiting + len(piece) > longest_line and not re.search(rb"[\r\n]", piece[: longest_line - waiting + 1]):
                 raise InputError(
                     f"{self.name}, line {self._line}: longer than the limit of {longest_line // _limits.MEGABYTE} MB. "
-                    f"It starts with {quote(data)}. A table has one row on each line."
+                    f"It starts with {quote(b''.join(rest[:2]))}. A table has one row on each line."
                 )
-            # A final carriage return may be half of a pair, so it waits for the next piece.
-            end = (data.rfind(b"\n") + 1 or data.rfind(b"\r", 0, -1) + 1) if held else len(data)
-            data, rest = data[:end], data[end:]
-            if data and (block := self._block(data, last=not held)).data.strip():
+            if not end:
+                rest.append(piece)
+                waiting += len(piece)
+                continue
+            block = self._block(b"".join([*rest, memoryview(piece)[:end]]), last=not held)
+            rest, waiting = [piece[end:]], len(piece) - end
+            if not block.data.isspace():
                 yield block
 
     def _pieces(self) -> Iterator[bytes]:

@@ -75,7 +75,8 @@ def load_titles(
     firsts = title_codes[np.unique(codes, return_index=True)[1]]
     if len(torn := np.unique(codes[title_codes != firsts[codes]])):
         notes.say(
-            f"{table.name} has several titles for {counted(len(torn), 'item')}: {listing(index[torn])}. The first stays."
+            f"{table.name} has several titles for {counted(len(torn), 'item')}: {listing(index[torn])}. "
+            "The first stays."
         )
     notes.warn()
     return pd.Series([str(text) for text in titles[firsts]], index=index.rename("item"), name="title")
