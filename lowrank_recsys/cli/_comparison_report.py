@@ -29,7 +29,10 @@ def print_comparison(comparison: "Comparison", ratings: "Ratings", name: str, st
 
 
 def describe(n_ratings: int, shape: tuple[int, int], scale: tuple[float, float]) -> str:
-    return f"{n_ratings:,} ratings ({scale[0]:g} to {scale[1]:g}), {shape[0]:,} users, {shape[1]:,} items"
+    from lowrank_recsys.data._notes import counted
+
+    users, items = counted(shape[0], "user"), counted(shape[1], "item")
+    return f"{counted(n_ratings, 'rating')} ({scale[0]:g} to {scale[1]:g}), {users}, {items}"
 
 
 def _details(comparison: "Comparison", algorithm: str) -> dict[str, Any]:

@@ -19,6 +19,9 @@ if TYPE_CHECKING:
     from lowrank_recsys.data import Ratings
     from lowrank_recsys.recommender import RSVM
 
+# The model checks an update against its own scale, so the loader must not guess one from a few ratings.
+_NO_BOUNDS = (-1e300, 1e300)
+
 _UPDATE_HELP = "Add SOURCE's ratings to this model. Without --output, the file is replaced."
 
 
@@ -63,14 +66,17 @@ def command(
         "seed": seed,
     }
     settings = {name: value for name, value in given.items() if value is not None}
-    model = _new_model(settings) if update is None else _saved_model(update, settings)
+    if update is None:
+        model = _new_model(settings)
+    else:
+        model = _saved_model(update, [*settings, *({"scale"} & set(reading))])
+        reading |= {"like": (model.users_, model.items_), "scale": _NO_BOUNDS}
     model.n_threads = threads
 
     from lowrank_recsys.data import load_ratings
 
     with showing_progress():
-        like = None if update is None else (model.users_, model.items_)
-        ratings = load_ratings(source, like=like, **reading)
+        ratings = load_ratings(source, **reading)
         titles = _titles(source, items, ratings, None if update is None else model)
         start = time.perf_counter()
         model = model.fit(ratings) if update is None else model.update(ratings)
@@ -92,7 +98,7 @@ def _new_model(settings: dict[str, Any]) -> "RSVM":
     return RSVM(**{name: value for name, value in settings.items() if name != "seed"}, random_state=options.seed)
 
 
-def _saved_model(path: Path, settings: dict[str, Any]) -> "RSVM":
+def _saved_model(path: Path, settings: list[str]) -> "RSVM":
     if settings:
         flags = ", ".join(f"--{name.replace('_', '-')}" for name in settings)
         raise InputError(f"An updated model keeps its own settings. Leave out {flags}, or fit anew without --update.")
@@ -138,8 +144,8 @@ def _print_summary(model: "RSVM", path: Path, n_titles: int, seconds: float, as_
         )
         return
     noise = model.noise_variance_**0.5
-    print(f"Fitted {describe(model.n_ratings_, shape, model.scale_)} in {seconds:.1f} s.")
-    print(f"Rank {model.rank_} after {model.n_iter_} iterations; the noise's standard deviation is {noise:.3g}.")
+    print(f"The model holds {describe(model.n_ratings_, shape, model.scale_)}.")
+    print(f"Fitted in {seconds:.1f} s, with rank {model.rank_} and a noise standard deviation of {noise:.3g}.")
     print(
         plain(f"Saved {path}" + (f" with {n_titles:,} titles." if n_titles else " without titles; --items adds them."))
     )

@@ -54,6 +54,7 @@ def _draw_measure(
     axes.set_yticks(range(len(values)), [literal(name) for name in values.index])
     axes.set(xlabel=label, ylim=(len(values) - 0.4, -0.6))
     axes.grid(axis="y", visible=False)
+    axes.locator_params(axis="x", nbins=5)
     left, right = axes.get_xlim()
     axes.set_xlim(left, right + 0.25 * (right - left))
 

@@ -32,7 +32,7 @@ def test_a_named_set_brings_its_titles(cli, tmp_path):
 
 def test_an_update_adds_ratings_and_titles_and_keeps_the_old_ones(cli, films, tmp_path):
     model = shutil.copy(films.model_file, tmp_path)
-    (tmp_path / "new.csv").write_text("user,item,rating\nzoe,1,5\nzoe,31,2\n1,31,4\n")
+    (tmp_path / "new.csv").write_text("user,item,rating\nzoe,1,5\nzoe,31,5\n1,31,5\n")
     (tmp_path / "names.csv").write_text("item,title\n31,Newcomer\n")
     outcome = cli("fit", tmp_path / "new.csv", "--update", model, "--items", tmp_path / "names.csv")
     saved = RSVM.load(model)
@@ -61,6 +61,7 @@ def test_an_interrupt_leaves_the_old_file_and_no_traceback(cli, films, tmp_path,
         (["-o", "model", "--penalty", "nuclear"], "schatten"),
         (["-o", "model", "--s", 0.3], "--penalty schatten"),
         (["--update", "model", "--max-rank", 3], "--max-rank"),
+        (["--update", "model", "--scale", "1,9"], "--scale"),
     ],
 )
 def test_arguments_are_checked_before_the_ratings_are_read(refused, tmp_path, monkeypatch, arguments, message):
