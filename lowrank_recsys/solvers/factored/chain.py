@@ -21,6 +21,8 @@ ROW_REFLECTION, WEIGHT_REFLECTION = -0.7, -0.8
 PLAIN_SWEEPS = 2
 # A row's own noise level has a prior worth this many ratings: users, items.
 NOISE_PRIOR_RATINGS = (20.0, 40.0)
+# Who uses more of the scale has both more noise and stronger tastes. Saved models rely on this value.
+SPREAD_POWER = 0.25
 FIRST_NOISE_PRECISION = 1.8
 # As a share of the ratings' variance. Below it, float32 cannot hold a row's precision matrix.
 NOISE_FLOOR = 1e-4
@@ -42,11 +44,17 @@ class SideState:
     mean: np.ndarray
     prior_means: np.ndarray
     noise_weights: np.ndarray
+    spreads: np.ndarray
 
 
 def noise_weights(side: int, counts: np.ndarray, scaled_errors: np.ndarray) -> np.ndarray:
     """Each row's noise precision relative to the overall one, from its squared errors times that precision."""
     return ((NOISE_PRIOR_RATINGS[side] + counts) / (NOISE_PRIOR_RATINGS[side] + scaled_errors)).astype(np.float32)
+
+
+def prior_spreads(weights: np.ndarray) -> np.ndarray:
+    """The factor on each row's prior, mean and deviation alike, from its noise weight."""
+    return weights ** np.float32(-SPREAD_POWER)
 
 
 def update_noise_precision(count: int, squared_error: float) -> float:
@@ -69,7 +77,8 @@ class Chain:
             prior = Prior(features[side].values, width, self._bias_variance(side), self.noise_precision)
             penalty = options.rule if options.sides in ("both", name) else None
             zeros = np.zeros((len(counts), width), np.float32)
-            self.sides.append(SideState(counts, prior, penalty, zeros, zeros, zeros, np.ones(len(counts), np.float32)))
+            ones = np.ones(len(counts), np.float32)
+            self.sides.append(SideState(counts, prior, penalty, zeros, zeros, zeros, ones, ones))
         self.sides[ITEMS].draw = self._first_items(features[ITEMS].values[:, PLAIN:])
 
     @property
@@ -115,6 +124,7 @@ class Chain:
         own, other = self.sides[side], self.sides[1 - side]
         settled = self.sweeps >= PLAIN_SWEEPS
         reflection = ROW_REFLECTION * settled
+        precisions = own.noise_weights * np.float32(self.noise_precision)
         key = int(self.rng.integers(2**63))
         own.mean, own.draw, errors = self.table.map(
             side,
@@ -127,7 +137,7 @@ class Chain:
                 reflection,
                 np.sqrt(1 - reflection**2),
             ],
-            [own.draw, own.prior_means, own.noise_weights * np.float32(self.noise_precision), own.draw[:, :0]],
+            [own.draw, own.prior_means, own.spreads, precisions, own.draw[:, :0]],
             meanwhile=self.catch_up,
         )
         if not np.isfinite(errors.sum()):
@@ -137,10 +147,14 @@ class Chain:
         self.defer(partial(self._update_prior, own, settled))
 
     def _update_prior(self, own: SideState, settled: bool) -> None:
-        own.prior.draw_weights(own.draw, WEIGHT_REFLECTION * settled, self.rng)
+        own.spreads = prior_spreads(own.noise_weights)
+        levelled = own.draw / own.spreads[:, None]
+        own.prior.draw_weights(levelled, WEIGHT_REFLECTION * settled, self.rng)
         own.prior_means = own.prior.means()
         if settled:
-            own.prior.update_covariance(own.draw - own.prior_means, self.noise_precision, own.penalty)
+            levelled -= own.prior_means
+            own.prior.update_covariance(levelled, self.noise_precision, own.penalty)
+        own.prior_means *= own.spreads[:, None]
 
     def _update_noise(self, side: int, errors: np.ndarray) -> None:
         own = self.sides[side]
@@ -158,4 +172,4 @@ class Chain:
             fresh = self.rng.standard_normal((len(state.draw), width - state.draw.shape[1]), dtype=np.float32)
             state.draw = state.mean = np.hstack([state.draw, size * fresh])
             state.prior.widen(width, self.noise_precision)
-            state.prior_means = state.prior.means()
+            state.prior_means = state.prior.means() * state.spreads[:, None]

@@ -11,7 +11,9 @@ from lowrank_recsys.solvers.factored.table import ITEMS, USERS, Table
 
 # The mask is scaled by (count + offset)^-power on both sides before its SVD. The power keeps the busiest rows from
 # owning the singular vectors; the offset keeps rows with one or two ratings from being blown up.
-COUNT_OFFSET = 30
+COUNT_OFFSET = 15
+# A row's features are a sum over what it rated, divided by sqrt(count + this). Saved models rely on this value.
+DAMPING_OFFSET = 5
 BALANCE_POWER = 0.4
 POWER_STEPS = 3
 # Sizes of the two plain features under the unit prior on their weights.
@@ -21,7 +23,7 @@ PLAIN = 2
 
 def damping(counts: np.ndarray) -> np.ndarray:
     """The weight of a row's sum over its rated columns."""
-    return ((counts + COUNT_OFFSET) ** -0.5).astype(np.float32)
+    return ((counts + DAMPING_OFFSET) ** -0.5).astype(np.float32)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from lowrank_recsys._errors import InputError
 from lowrank_recsys._progress import report
 from lowrank_recsys.solvers.factored.average import Average
 from lowrank_recsys.solvers.factored.blocks import padded, sum_neighbours
-from lowrank_recsys.solvers.factored.chain import Chain, Sweep
+from lowrank_recsys.solvers.factored.chain import Chain, Sweep, prior_spreads
 from lowrank_recsys.solvers.factored.components import Components, singular_components
 from lowrank_recsys.solvers.factored.features import CONSTANT, PLAIN, Features, mask_features
 from lowrank_recsys.solvers.factored.holdout import WithoutHoldout
@@ -63,7 +63,7 @@ def plan_fit(counts: tuple[np.ndarray, np.ndarray], options: Options) -> Plan:
     most = min(options.max_rank or DEFAULT_MAX_RANK, *map(len, counts))
     max_width = -(-(most + 1) // LANES) * LANES
     width, features = (16, 32) if per_row < 6 else (32, 64) if per_row < 50 else (48, 112)
-    window = round(float(np.clip(26 * (size / 80_000) ** 0.33, 26, 56)))
+    window = round(float(np.clip(26 * (size / 80_000) ** 0.15, 26, 36)))
     max_sweeps = options.max_iter or MAX_SWEEPS
     if options.tol is not None:
         window = max(1, round(1 / max(options.tol, 1e-6)))
@@ -139,22 +139,25 @@ def _summarise(
         squares[:, 0] = 1
         (information,) = chain.table.map(side, sum_neighbours, [padded(squares * weights[1 - side][:, None])])
         information *= (weights[side] / np.float32(average.noise_variance))[:, None]
-        variances = posterior_variances(np.diag(covariances[side]), information, counts[side])
+        spreads = prior_spreads(weights[side])
+        variances = posterior_variances(covariances[side], spreads, information, counts[side])
         shares = counts[side] / counts[side].sum()
         dropped_variances.append(shares @ (variances[:, dropped] + np.square(vectors[side][:, dropped])))
         own = vectors[side][:, kept] * scales.astype(np.float32)
         rows.append(Rows(own, np.ascontiguousarray(variances[:, kept]), weights[side]))
-        regression = chain.sides[side].prior.expected_weights(means[side]) @ components.changes[side]
-        regression[0] += components.shifts[side] / CONSTANT
+        regression = chain.sides[side].prior.expected_weights(means[side] / spreads[:, None]) @ components.changes[side]
+        shift = components.shifts[side][kept] * scales
         covariance = covariances[side][kept, kept] * np.outer(scales, scales)
-        priors.append(_row_prior(features[side], counts[side], regression[:, kept] * scales, covariance))
+        priors.append(_row_prior(features[side], counts[side], regression[:, kept] * scales, shift, covariance))
     noise_variance = average.noise_variance + float(dropped_variances[USERS] @ dropped_variances[ITEMS])
     return (rows[USERS], rows[ITEMS]), (priors[USERS], priors[ITEMS]), noise_variance
 
 
-def _row_prior(features: Features, counts: np.ndarray, weights: np.ndarray, covariance: np.ndarray) -> RowPrior:
+def _row_prior(
+    features: Features, counts: np.ndarray, weights: np.ndarray, shift: np.ndarray, covariance: np.ndarray
+) -> RowPrior:
     """Multiply the features' linear map into their weights, so that the model need not keep the features."""
     slope = weights[1] * features.activity_scale
     base = CONSTANT * weights[0] - features.activity_centre * slope - features.centre @ weights[PLAIN:]
     implicit = features.projection @ weights[PLAIN:].astype(np.float32)
-    return RowPrior(base, slope, np.log1p([counts.min(), counts.max()]), implicit, covariance)
+    return RowPrior(shift, base, slope, np.log1p([counts.min(), counts.max()]), implicit, covariance)

@@ -189,7 +189,7 @@ def add_ratings(
 @kernel(
     *(_INDPTR, _INDICES, _VECTOR, types.int64),
     *(_TABLE, _VECTOR, _TABLE, types.int64, types.float32, types.float32),
-    *(_TABLE, _TABLE, _VECTOR, _TABLE),
+    *(_TABLE, _TABLE, _VECTOR, _VECTOR, _TABLE),
 )
 def draw_rows(
     indptr: np.ndarray,
@@ -204,13 +204,15 @@ def draw_rows(
     noise_share: float,
     current: np.ndarray,
     prior_means: np.ndarray,
+    prior_spreads: np.ndarray,
     precisions: np.ndarray,
     ridge: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """One Bayesian regression a row, of its ratings on the other side's vectors.
 
-    A vector is (bias, factors). A rating has mean bias + other bias + factors @ other factors, and precision
-    precisions[row] * other_roots[column] ** 2. `ridge`, if it has columns, pulls each row towards zero.
+    A vector is (bias, factors), with prior N(prior_means[row], prior_spreads[row] ** 2 * inv(prior_precision)). A
+    rating has mean bias + other bias + factors @ other factors, and precision precisions[row] * other_roots[column]
+    ** 2. `ridge`, if it has columns, adds to the Gram matrix's diagonal and so pulls each row towards zero.
 
     Returns the posterior means; draws mean + reflection * (current - mean) + noise_share * N(0, posterior
     covariance); and the squared errors of `current`, weighted by other_roots ** 2.
@@ -238,7 +240,7 @@ def draw_rows(
                 store(gradients, lane * width + column, splat(0))
                 for k in range(column, width):
                     store(grams, lane * gram_stride + k * width + column, splat(0))
-            own[0], scales[lane], bias = 1, precisions[row], current[row, 0]
+            own[0], scales[lane], bias = 1, precisions[row] * prior_spreads[row] ** 2, current[row, 0]
             for start in range(indptr[row], indptr[row + 1], _CHUNK):
                 size = min(_CHUNK, indptr[row + 1] - start)
                 errors[row] += add_ratings(
@@ -249,6 +251,7 @@ def draw_rows(
                 grams[lane * gram_stride + i * width + i] += ridge[row, i]
                 gradients[lane * width + i] -= ridge[row, i] * current[row, i]
 
+        # Each row's equations are multiplied by its squared spread, so that all share one prior precision.
         scale = load(scales, 0)
         for column in range(0, width, LANES):
             transpose(gradients, column, width, right, column * LANES)
@@ -273,8 +276,9 @@ def draw_rows(
             transpose(right, column * LANES, LANES, gradients, 0)
             transpose(noise, column * LANES, LANES, gaps, 0)
             for lane in range(members):
+                jitter = splat(noise_share * prior_spreads[group + lane])
                 at, step = (group + lane) * width + column, load(gradients, lane * LANES)
                 mean = load(current, at) + step
                 store(means, at, mean)
-                store(draws, at, mean - splat(reflection) * step + splat(noise_share) * load(gaps, lane * LANES))
+                store(draws, at, mean - splat(reflection) * step + jitter * load(gaps, lane * LANES))
     return means, draws, errors

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from lowrank_recsys.solvers.factored.blocks import Block
-from lowrank_recsys.solvers.factored.chain import Sweep
+from lowrank_recsys.solvers.factored.chain import Sweep, prior_spreads
 from lowrank_recsys.solvers.factored.fitting import fit_table
 from lowrank_recsys.solvers.factored.side import RowPrior, Rows, solve_rows
 from lowrank_recsys.solvers.factored.table import ITEMS, USERS, LocalTable, Table, Units, single_threaded_blas
@@ -116,13 +116,16 @@ class FactoredModel:
         """A row's mean is linear in how far each rating lies from what the row's prior expected."""
         rated, prior = self.rows[ITEMS][items], self.priors[USERS]
         own = self.rows[USERS][np.array([user])] if user >= 0 else self.fold_in(items, values).rows
+        spread = prior_spreads(own.noise_weights)
         precision = float(own.noise_weights[0]) / self.standard_noise_variance
         regressors = rated.regressors().astype(np.float64)
         weighted = regressors * (precision * rated.noise_weights[:, None])
         matrix = (
-            np.linalg.inv(prior.covariance) + weighted.T @ regressors + np.diag(precision * rated.doubt().sum(axis=0))
+            np.linalg.inv(prior.covariance * spread**2)
+            + weighted.T @ regressors
+            + np.diag(precision * rated.doubt().sum(axis=0))
         )
-        (expected,) = prior.means(np.array([len(items)]), prior.implicit[items].sum(axis=0))
+        (expected,) = prior.means(np.array([len(items)]), prior.implicit[items].sum(axis=0), spread)
         surprises = self.units.standardise(values) - rated.vectors[:, 0] - regressors @ expected
         direction = np.linalg.solve(matrix, self.rows[ITEMS][np.array([target])].regressors()[0])
         return (weighted @ direction) * surprises * self.units.spread
@@ -182,7 +185,7 @@ def _with_stranger(rows: Rows, prior: RowPrior) -> Rows:
     """Append the row that has no ratings. Its noise is the average row's, plus the spread between rows."""
     levels = 1 / rows.noise_weights
     return Rows(
-        np.vstack([rows.vectors, prior.means(np.zeros(1), np.zeros(1))]),
+        np.vstack([rows.vectors, prior.means(np.zeros(1), np.zeros(1), np.ones(1))]),
         np.vstack([rows.variances, np.diag(prior.covariance)], dtype=np.float32),
         np.append(rows.noise_weights, 1 / (levels.mean() + levels.std())),
     )
@@ -207,6 +210,7 @@ def _check_arrays(arrays: Mapping[str, np.ndarray]) -> None:
             f"{name}_vectors": ((own, width), np.float32),
             f"{name}_variances": ((own, width), np.float32),
             f"{name}_noise_weights": ((own,), np.float32),
+            f"{name}_shift": ((width,), np.float64),
             f"{name}_base": ((width,), np.float64),
             f"{name}_slope": ((width,), np.float64),
             f"{name}_activity_range": ((2,), np.float64),

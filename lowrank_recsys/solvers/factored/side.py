@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lowrank_recsys.solvers.factored.blocks import Block, draw_rows, padded, sum_neighbours
-from lowrank_recsys.solvers.factored.chain import noise_weights
+from lowrank_recsys.solvers.factored.chain import noise_weights, prior_spreads
 from lowrank_recsys.solvers.factored.features import damping
 
 # Doubt about the other side shrinks a row. In full, that is the mean-field rule, which shrinks more than the sampler.
@@ -46,29 +46,34 @@ class Rows:
 
 @dataclass(frozen=True)
 class RowPrior:
-    """A row with n ratings is N(mean, covariance), where
+    """A row with n ratings is shift + spread * N(mean, covariance), its spread following from its noise weight, and
 
     mean = base + slope * clip(log(1 + n), *activity_range) + damping(n) * (sum of `implicit` over what it rated).
     """
 
+    shift: np.ndarray
     base: np.ndarray
     slope: np.ndarray
     activity_range: np.ndarray
     implicit: np.ndarray
     covariance: np.ndarray
 
-    def means(self, counts: np.ndarray, implicit_sums: np.ndarray) -> np.ndarray:
+    def means(self, counts: np.ndarray, implicit_sums: np.ndarray, spreads: np.ndarray) -> np.ndarray:
         activity = np.clip(np.log1p(counts), *self.activity_range)[:, None]
-        return (self.base + self.slope * activity + damping(counts)[:, None] * implicit_sums).astype(np.float32)
+        mean = self.base + self.slope * activity + damping(counts)[:, None] * implicit_sums
+        return (self.shift + spreads[:, None] * mean).astype(np.float32)
 
 
-def posterior_variances(prior_variances: np.ndarray, information: np.ndarray, counts: np.ndarray) -> np.ndarray:
+def posterior_variances(
+    covariance: np.ndarray, spreads: np.ndarray, information: np.ndarray, counts: np.ndarray
+) -> np.ndarray:
     """The diagonal of inv(prior precision + data precision), from the two diagonals.
 
     Ratings point in random directions, so each tells less about one coordinate while the others are unsure. This is
     the fixed point that random matrix theory gives for that loss.
     """
-    prior_precisions, ratings = (1 / prior_variances).astype(np.float32), np.maximum(counts, 1).astype(np.float32)
+    prior_precisions = 1 / np.outer(np.square(spreads), np.diag(covariance).astype(np.float32))
+    ratings = np.maximum(counts, 1).astype(np.float32)
     variances = 1 / (prior_precisions + information)
     for _ in range(_VARIANCE_STEPS):
         crowding = 1 + np.einsum("ij,ij->i", variances, information) / ratings
@@ -83,17 +88,18 @@ def solve_rows(side: int, block: Block, other: Rows, prior: RowPrior, noise_vari
     def summed(table: np.ndarray) -> np.ndarray:
         return sum_neighbours(block, padded(table))[0]
 
-    prior_means = padded(prior.means(counts, summed(prior.implicit)[:, :width]))
+    implicit_sums = summed(prior.implicit)[:, :width]
     doubt, table = summed(other.doubt()), padded(other.vectors)
     precision = np.eye(table.shape[1], dtype=np.float32)
     precision[:width, :width] = np.linalg.inv(prior.covariance)
     information = summed(np.square(other.regressors()) * other.noise_weights[:, None])[:, :width]
-    vectors, weights = prior_means, np.ones(len(counts), np.float32)
+    vectors, weights = np.zeros((len(counts), table.shape[1]), np.float32), np.ones(len(counts), np.float32)
     for step in range(_NOISE_STEPS):
-        precisions = (weights / np.float32(noise_variance))[:, None]
+        spreads, precisions = prior_spreads(weights), weights / np.float32(noise_variance)
+        prior_means = padded(prior.means(counts, implicit_sums, spreads))
         shared = table, np.sqrt(other.noise_weights), precision, 0, 0.0, 0.0
-        vectors, _, errors = draw_rows(block, *shared, vectors, prior_means, precisions[:, 0], doubt)
-        variances = posterior_variances(np.diag(prior.covariance), information * precisions, counts)
+        vectors, _, errors = draw_rows(block, *shared, vectors, prior_means, spreads, precisions, doubt)
+        variances = posterior_variances(prior.covariance, spreads, information * precisions[:, None], counts)
         if step:  # only now are the errors those of a posterior mean
             unsure = (variances * information).sum(axis=1) + (doubt * np.square(vectors)).sum(axis=1)
             weights = noise_weights(side, counts, (errors + unsure) / noise_variance)
