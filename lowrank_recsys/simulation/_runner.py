@@ -4,7 +4,6 @@ import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
-from functools import cache as remembered
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,6 @@ from typing import Any
 import joblib
 import numpy as np
 import pandas as pd
-from threadpoolctl import ThreadpoolController
 
 from lowrank_recsys._errors import InputError, Notice
 from lowrank_recsys._progress import listening, report
@@ -20,6 +18,7 @@ from lowrank_recsys.simulation import _cache
 from lowrank_recsys.simulation._bound import cramer_rao_bound
 from lowrank_recsys.simulation._problems import Problem, Setting, check_whole
 from lowrank_recsys.simulation._scores import summarise
+from lowrank_recsys.solvers.factored.table import single_threaded_blas
 
 Estimator = Callable[[Problem], Any]
 
@@ -175,16 +174,11 @@ def _run(title: str, tasks: list[tuple[_Job, int]], repeats: int, plan: Plan) ->
             report(title, count, len(tasks))
 
 
-@remembered
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
 def _run_batch(
     number: int, setting: Setting, name: str, estimator: Estimator, batch: int, repeats: int, seed: int
 ) -> tuple[int, np.ndarray]:
     # One BLAS thread rounds alike on any number of workers, and is the quickest at the paper's sizes.
-    with _thread_pools().limit(limits=1), listening(None):
+    with single_threaded_blas(), listening(None):
         problems = setting.problems(repeats, batch=batch, seed=seed)
         draws = [(_squared_error(name, estimator, problem), np.sum(problem.truth**2)) for problem in problems]
     return number, np.array(draws)

@@ -1,7 +1,7 @@
 """How the measurements see A B': as single entries, or through a general matrix."""
 
 from functools import cache
-from typing import Protocol
+from typing import Protocol, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -11,7 +11,7 @@ DENSE_FROM = 0.1
 # Entries predicted at a time, so that the gathered rows stay in the cache.
 CHUNK = 8192
 
-Table = np.ndarray | sparse.csr_array
+Table: TypeAlias = np.ndarray | sparse.csr_array
 
 
 class Design(Protocol):
@@ -75,7 +75,7 @@ class MatrixDesign:
         self.shape = self.block_sizes = p, q = shape
         self._matrix = matrix
         normal = matrix.T @ matrix
-        normal = normal.toarray() if sparse.issparse(normal) else normal
+        normal = normal if isinstance(normal, np.ndarray) else normal.toarray()
         # Pairs of X's rows against pairs of its columns.
         self._pairs = normal.reshape(q, p, q, p).transpose(1, 3, 0, 2).reshape(p * p, q * q)
 
