@@ -44,7 +44,8 @@ class _RatingFit:
         height = max(1, BLOCK_CELLS // len(self.items))
         for start in range(0, len(self.users), height):
             rows = slice(start, start + height)
-            yield rows, *self.model.users(self.users[rows]).predict_grid(self.items, noise=False)
+            means, deviations = self.model.users(self.users[rows]).predict_grid(self.items, noise=False)
+            yield rows, means, deviations
 
 
 def _codes(positions: np.ndarray, size: int) -> np.ndarray:

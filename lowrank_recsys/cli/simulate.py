@@ -24,7 +24,7 @@ DECIMALS = 3
 def command(
     names: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[EXPERIMENT]...", help="By default all the figures; see --list.", show_default=False),
+        typer.Argument(metavar="EXPERIMENT", help="By default all the figures; see --list.", show_default=False),
     ] = None,
     quick: Annotated[bool, typer.Option("--quick", help="15 draws in place of the paper's 625.")] = False,
     output: Annotated[Path, typer.Option(metavar="FOLDER", help="Where the CSV files and plots go.")] = Path(
@@ -120,5 +120,5 @@ def _print_result(name: str, table: "pd.DataFrame") -> None:
         (estimator, *("-" if math.isnan(level) else f"{level:.1f}" for level in curve["nmse_db"]))
         for estimator, curve in table.groupby("estimator", sort=False)
     ]
-    print_table([axis, *(f"{value:g}" for value in table[axis].unique())], rows)
+    print_table([axis, *(str(value).removesuffix(".0") for value in table[axis].unique())], rows)
     print()

@@ -1,5 +1,7 @@
 """The curves of the figures, by the names they have there."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,6 +13,10 @@ from lowrank_recsys.simulation._bound import cramer_rao_bound
 from lowrank_recsys.simulation._nuclear import nuclear_norm
 from lowrank_recsys.simulation._problems import Problem
 from lowrank_recsys.simulation._runner import Estimator
+from lowrank_recsys.solvers import exact
+from lowrank_recsys.solvers.measurements import Entries, Operator
+from lowrank_recsys.solvers.options import Options
+from lowrank_recsys.solvers.updates import paper_settings
 
 
 def rsvm(problem: Problem, **options: Any) -> np.ndarray:
@@ -18,6 +24,27 @@ def rsvm(problem: Problem, **options: Any) -> np.ndarray:
     if problem.setting.kind == "completion":
         return complete(problem.observed, **options).matrix
     return reconstruct(problem.y, problem.A, shape=problem.shape, **options).matrix
+
+
+def altered_rsvm(problem: Problem, changes: Mapping[str, Any], **options: Any) -> np.ndarray:
+    """The paper's algorithm with `changes` to the authors' settings. NaN if they make its arithmetic break down."""
+    entries, asked = problem._sensing.entries, Options(**options)
+    measurements = Entries(*entries, problem.shape) if entries else Operator(problem.A, problem.shape)
+    try:
+        return exact.solve(problem.y, measurements, asked, replace(paper_settings(asked), **changes)).matrix
+    except np.linalg.LinAlgError:
+        return np.full(problem.shape, np.nan)
+
+
+def altered(estimator: Estimator, changes: Mapping[str, Any]) -> Estimator:
+    """An RSVM curve with other settings. What they do not touch stays the same object, so that figures share it."""
+    if not isinstance(estimator, partial):
+        return estimator
+    if settings := {name: value for name, value in changes.items() if name != "s"}:
+        estimator = partial(altered_rsvm, changes=settings, **estimator.keywords)
+    if "s" in changes and estimator.keywords.get("s") not in (None, changes["s"]):
+        estimator = partial(estimator, s=changes["s"])
+    return estimator
 
 
 SCHATTEN = partial(rsvm, preset="paper", penalty="schatten", s=0.5)

@@ -3,13 +3,12 @@
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from lowrank_recsys._errors import InputError
-from lowrank_recsys.simulation._estimators import ESTIMATORS
+from lowrank_recsys.simulation._estimators import ESTIMATORS, altered
 from lowrank_recsys.simulation._problems import Setting
 from lowrank_recsys.simulation._runner import PAPER_BATCHES, PAPER_REPEATS, Estimator, Plan, measure
 
@@ -22,33 +21,36 @@ RECONSTRUCTION, COMPLETION = Setting("reconstruction"), Setting("completion")
 FRACTIONS = (0.3, 0.4, 0.5, 0.6, 0.7, 0.8)
 DECIBELS = (0, 10, 20, 30, 40)
 ITERATIONS = (5, 10, 25, 50, 100, 200)
+VARIANTS: dict[str, dict[str, Any]] = {
+    "authors'": {},
+    "second noise rule": {"noise_rule": "mackay as printed"},
+    "MacKay's rule": {"noise_rule": "mackay"},
+    "no balancing": {"balance": False},
+    "epsilon 1e-8": {"epsilon": 1e-8},
+    "epsilon 0.1": {"epsilon": 0.1},
+    "s 0.1": {"s": 0.1},
+    "s 1": {"s": 1.0},
+}
 
 
 @dataclass(frozen=True)
 class Experiment:
-    """`axis` is a field of the setting or an option of the RSVM curves, which also get `options`."""
+    """`axis` is a field of the setting, a setting of the RSVM curves, or "variant". Those curves also get `changes`."""
 
     title: str
     base: Setting
     axis: str
-    values: tuple[float, ...]
+    values: tuple[Any, ...]
     curves: tuple[str, ...]
-    options: Mapping[str, Any] = field(default_factory=dict)
+    changes: Mapping[str, Any] = field(default_factory=dict)
 
-    def points(self, curve: str) -> Iterator[tuple[float, Setting, Estimator]]:
+    def points(self, curve: str) -> Iterator[tuple[Any, Setting, Estimator]]:
         for value in self.values:
-            change: dict[str, Any] = {self.axis: value}
+            change = VARIANTS[value] if self.axis == "variant" else {self.axis: value}
             if hasattr(self.base, self.axis):
-                yield value, replace(self.base, **change), _with_options(ESTIMATORS[curve], self.options)
+                yield value, replace(self.base, **change), ESTIMATORS[curve]
             else:
-                yield value, self.base, _with_options(ESTIMATORS[curve], {**self.options, **change})
-
-
-def _with_options(estimator: Estimator, options: Mapping[str, Any]) -> Estimator:
-    """The very same object if nothing changes, so that figures share the point."""
-    if not isinstance(estimator, partial) or options.items() <= estimator.keywords.items():
-        return estimator
-    return partial(estimator, **options)
+                yield value, self.base, altered(ESTIMATORS[curve], {**self.changes, **change})
 
 
 FIGURES = {
@@ -94,13 +96,12 @@ STUDIES = {
         ("RSVM-SN", "RSVM-LD", "nuclear norm", "VB"),
         {"tol": 0.0},
     ),
-    "noise-rule": Experiment(
-        "MacKay's noise rule",
-        RECONSTRUCTION,
-        "fraction",
-        (0.4, 0.5, 0.7),
+    "settings": Experiment(
+        "One setting changed at a time",
+        replace(RECONSTRUCTION, fraction=0.4),
+        "variant",
+        tuple(VARIANTS),
         (*SCHATTEN_FORMS, *LOGDET_FORMS, "nuclear norm"),
-        {"noise_rule": "mackay"},
     ),
 }
 

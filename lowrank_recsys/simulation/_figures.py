@@ -71,18 +71,22 @@ def plot_results(
     names = list(dict.fromkeys(results["estimator"]))
     taken = {STYLES[name]["color"] for name in names if name in STYLES}
     spare = cycle([colour for colour in COLOURS if colour not in taken])
-    handles = []
+    numeric, handles = pd.api.types.is_numeric_dtype(results[x]), []
     for name in names:
-        curve = results[results["estimator"] == name].sort_values(x)
+        curve = results[results["estimator"] == name]
+        curve = curve.sort_values(x) if numeric else curve.assign(**{x: curve[x].map(literal)})
         style = STYLES.get(name) or {"color": next(spare), "marker": "v"}
+        style = style if numeric else style | {"linestyle": "", "marker": style["marker"] or "_"}
         levels = curve["nmse_db"].replace([np.inf, -np.inf], np.nan)
         handles.append(axes.errorbar(curve[x], levels, yerr=2 * curve["stderr_db"], markersize=5, **style))
     if x == "max_iter":
         axes.set_xscale("log")
         axes.minorticks_off()
-    if pd.api.types.is_numeric_dtype(results[x]):
+    if numeric:
         ticks = np.unique(results[x][np.isfinite(results[x])])
         axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+    else:
+        axes.tick_params("x", labelrotation=40, labelsize=8)
     axes.set(xlabel=PARAMETERS[x][0] if x in PARAMETERS else literal(x), ylabel="NMSE (dB)")
     axes.set_title(f"{literal(title)}\n{_held_fixed(results, x)}" if title else _held_fixed(results, x), fontsize=11)
     figure.legend(

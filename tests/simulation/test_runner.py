@@ -122,6 +122,15 @@ def test_figures_share_their_common_points(computed):
     assert len(computed) == 6 + 4 + 1
 
 
+def test_a_variant_changes_only_the_curves_that_it_concerns(computed):
+    (table,) = run_experiments("settings", curves=["RSVM-SN", "RSVM-LD"], batches=1, repeats=1).values()
+    levels = table.pivot(index="variant", columns="estimator", values="nmse_db")
+    same = levels == levels.loc["authors'"]
+    assert levels.index[same["RSVM-SN"]].tolist() == ["authors'"]
+    assert levels.index[same["RSVM-LD"]].tolist() == ["authors'", "s 0.1", "s 1"]
+    assert len(computed) == 8 + 6
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
