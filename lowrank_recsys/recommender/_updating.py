@@ -36,7 +36,7 @@ def updated(fitted: Fitted, new_ratings: Any, options: Options) -> Fitted:
     ratings = _merged(fitted.ratings, changes)
     if replaced := fitted.ratings.nnz + changes.nnz - ratings.nnz:
         warnings.warn(f"Earlier ratings replaced by new ones of the same pair: {replaced:,}.", Notice, stacklevel=3)
-    model = fitted.model.updated(ratings, changes, options)
+    model = fitted.model.updated(fitted.ratings, ratings, changes, options)
     return Fitted(
         users=users, items=items, scale=scale, source=ratings, model=model, options=options, titles=fitted.titles
     )

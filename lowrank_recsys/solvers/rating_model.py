@@ -62,8 +62,10 @@ class RatingModel(Protocol):
     def item_vectors(self) -> np.ndarray:
         """(items, k) coordinates whose inner products measure shared taste, without the items' overall level."""
 
-    def updated(self, ratings: sparse.csr_array, changes: sparse.csr_array, options: Options) -> Self:
-        """A model of `ratings`, started from this one. New users and items come last; `changes` is what is new."""
+    def updated(
+        self, before: sparse.csr_array, ratings: sparse.csr_array, changes: sparse.csr_array, options: Options
+    ) -> Self:
+        """From this model of `before` to one of `ratings`, which differ by `changes`. New users and items come last."""
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         """The whole state as plain numeric arrays."""

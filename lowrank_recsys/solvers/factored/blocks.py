@@ -33,6 +33,10 @@ class Block:
             first,
         )
 
+    def __sizeof__(self) -> int:
+        """Dask asks, to decide whether to move the work to the block or the block to the work."""
+        return self.indptr.nbytes + self.indices.nbytes + self.values.nbytes
+
     def part(self, rows: slice) -> "Block":
         return Block(self.indptr[rows.start : rows.stop + 1], self.indices, self.values, self.first + rows.start)
 

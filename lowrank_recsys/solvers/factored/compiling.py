@@ -42,11 +42,22 @@ def kernel(*argument_types: Any) -> Callable[[Callable[..., Any]], Callable[...,
                     if not ready.is_set():
                         _compile(compiled, argument_types)
                         ready.set()
-            return compiled(*arguments)
+            try:
+                return compiled(*arguments)
+            except SystemError as error:
+                raise _interrupt_behind(error) from None
 
         return call
 
     return decorate
+
+
+def _interrupt_behind(error: BaseException) -> BaseException:
+    """Ctrl-C while numba wraps up a kernel's result arrives as the cause of a SystemError."""
+    cause: BaseException | None = error
+    while cause is not None and not isinstance(cause, KeyboardInterrupt):
+        cause = cause.__cause__
+    return cause or error
 
 
 class _Announcer(event.Listener):

@@ -12,6 +12,7 @@ from lowrank_recsys.solvers.factored.chain import Sweep, prior_spreads
 from lowrank_recsys.solvers.factored.fitting import fit_table
 from lowrank_recsys.solvers.factored.side import RowPrior, Rows, solve_rows
 from lowrank_recsys.solvers.factored.table import ITEMS, USERS, LocalTable, Table, Units, single_threaded_blas
+from lowrank_recsys.solvers.factored.update import update_rows
 from lowrank_recsys.solvers.options import Options
 
 _PAIRS_AT_ONCE = 1 << 13
@@ -135,29 +136,16 @@ class FactoredModel:
         spreads = np.sqrt(np.square(self.rows[USERS].vectors[:-1, 1:]).mean(axis=0))
         return self.rows[ITEMS].vectors[:-1, 1:] * spreads
 
-    def updated(self, ratings: sparse.csr_array, changes: sparse.csr_array, options: Options) -> Self:
-        """Solve the users and items that the changes touch again, in turn."""
+    def updated(
+        self, before: sparse.csr_array, ratings: sparse.csr_array, changes: sparse.csr_array, options: Options
+    ) -> Self:
         stale = self.updated_ratings + changes.nnz
-        if (
-            stale > STALE_SHARE * ratings.nnz
-            or (abs(changes.data - self.units.centre) > FAR_OUT * self.units.spread).any()
-        ):
+        is_far_out = np.abs(changes.data - self.units.centre).max() > FAR_OUT * self.units.spread
+        if is_far_out or stale > STALE_SHARE * ratings.nnz:
             return self.fit(ratings, options)
-        rows = [_grown(side, count) for side, count in zip(self.rows, ratings.shape, strict=True)]
-        users, items = (
-            replace(prior, implicit=np.pad(prior.implicit, ((0, others - len(prior.implicit)), (0, 0))))
-            for prior, others in zip(self.priors, ratings.shape[::-1], strict=True)
-        )
-        touched = np.flatnonzero(np.diff(changes.indptr)), np.unique(changes.indices)
-        blocks = [
-            Block.of(self.units.standardise_rows(part)) for part in (ratings[touched[0]], ratings[:, touched[1]].T)
-        ]
-        for side in (USERS, ITEMS, USERS):
-            prior = (users, items)[side]
-            solved = solve_rows(side, blocks[side], rows[1 - side][:-1], prior, self.standard_noise_variance)
-            for field in fields(Rows):
-                getattr(rows[side], field.name)[touched[side]] = getattr(solved, field.name)
-        return replace(self, rows=(rows[USERS], rows[ITEMS]), priors=(users, items), updated_ratings=stale)
+        noise_variance = self.standard_noise_variance
+        rows, priors = update_rows(self.rows, self.priors, noise_variance, self.units, before, ratings, changes)
+        return replace(self, rows=rows, priors=priors, updated_ratings=stale)
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         arrays = {
@@ -189,11 +177,6 @@ def _with_stranger(rows: Rows, prior: RowPrior) -> Rows:
         np.vstack([rows.variances, np.diag(prior.covariance)], dtype=np.float32),
         np.append(rows.noise_weights, 1 / (levels.mean() + levels.std())),
     )
-
-
-def _grown(rows: Rows, count: int) -> Rows:
-    """A copy with `count` rows and the stranger, the new ones being strangers too."""
-    return rows[np.minimum(np.arange(count + 1), len(rows) - 1)]
 
 
 def _check_arrays(arrays: Mapping[str, np.ndarray]) -> None:

@@ -31,6 +31,13 @@ class Rows:
     def __getitem__(self, rows: np.ndarray | slice) -> "Rows":
         return Rows(self.vectors[rows], self.variances[rows], self.noise_weights[rows])
 
+    def __setitem__(self, rows: np.ndarray, new: "Rows") -> None:
+        self.vectors[rows], self.variances[rows], self.noise_weights[rows] = (
+            new.vectors,
+            new.variances,
+            new.noise_weights,
+        )
+
     def regressors(self) -> np.ndarray:
         """What the other side's vectors are multiplied with: 1 for the bias, then the factors."""
         result = self.vectors.copy()
@@ -81,8 +88,15 @@ def posterior_variances(
     return variances
 
 
-def solve_rows(side: int, block: Block, other: Rows, prior: RowPrior, noise_variance: float) -> Rows:
-    """The posteriors of the block's rows while the other side stands still."""
+def solve_rows(
+    side: int,
+    block: Block,
+    other: Rows,
+    prior: RowPrior,
+    noise_variance: float,
+    known_weights: np.ndarray | None = None,
+) -> Rows:
+    """The posteriors of the block's rows while the other side stands still. Their noise weights may be known."""
     counts, width = np.diff(block.indptr), other.vectors.shape[1]
 
     def summed(table: np.ndarray) -> np.ndarray:
@@ -93,8 +107,9 @@ def solve_rows(side: int, block: Block, other: Rows, prior: RowPrior, noise_vari
     precision = np.eye(table.shape[1], dtype=np.float32)
     precision[:width, :width] = np.linalg.inv(prior.covariance)
     information = summed(np.square(other.regressors()) * other.noise_weights[:, None])[:, :width]
-    vectors, weights = np.zeros((len(counts), table.shape[1]), np.float32), np.ones(len(counts), np.float32)
-    for step in range(_NOISE_STEPS):
+    vectors = np.zeros((len(counts), table.shape[1]), np.float32)
+    weights = np.ones(len(counts), np.float32) if known_weights is None else known_weights
+    for step in range(_NOISE_STEPS if known_weights is None else 1):
         spreads, precisions = prior_spreads(weights), weights / np.float32(noise_variance)
         prior_means = padded(prior.means(counts, implicit_sums, spreads))
         shared = table, np.sqrt(other.noise_weights), precision, 0, 0.0, 0.0

@@ -2,7 +2,7 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -19,6 +19,7 @@ from lowrank_recsys.solvers.factored.blocks import Block
 
 USERS, ITEMS = 0, 1
 
+Moments = tuple[int, float, float]
 BlockFunction = Callable[..., tuple[np.ndarray, ...]]
 
 # Solving a row takes about as long as gathering this many ratings.
@@ -29,6 +30,17 @@ _SMALLEST_BLOCK, _LARGEST_BLOCK = 10_000, 100_000
 _FEWEST_ROUNDS = 4
 
 
+def moments(values: np.ndarray) -> list[Moments]:
+    """Count, mean and standard deviation of each stretch of `values`; in stretches, to spare a copy of the whole."""
+    found = []
+    for start in range(0, len(values), _LARGEST_BLOCK):
+        part = values[start : start + _LARGEST_BLOCK].astype(np.float64)
+        size = float(np.abs(part).max()) or 1.0  # so that squares neither overflow nor vanish
+        part /= size
+        found.append((len(part), float(part.mean()) * size, float(part.std()) * size))
+    return found
+
+
 @dataclass(frozen=True)
 class Units:
     """The solver works on (rating - centre) / spread."""
@@ -37,9 +49,13 @@ class Units:
     spread: float
 
     @classmethod
-    def from_moments(cls, mean: float, deviation: float) -> Self:
+    def of(cls, parts: Iterable[Moments]) -> Self:
+        counts, means, deviations = np.array(list(parts)).T
+        shares, size = counts / counts.sum(), max(np.abs(means).max(), deviations.max()) or 1.0
+        mean = float(means[0] + shares @ (means - means[0]))
+        deviation = size * np.sqrt(shares @ ((deviations / size) ** 2 + ((means - mean) / size) ** 2))
         # Equal ratings have no spread; a tiny one keeps their predictions equal and their deviations positive.
-        return cls(float(mean), float(max(deviation, abs(mean) * 1e-12)) or 1e-12)
+        return cls(mean, float(max(deviation, abs(mean) * 1e-12)) or 1e-12)
 
     def standardise(self, values: np.ndarray) -> np.ndarray:
         result = np.empty(len(values), np.float32)
@@ -85,7 +101,7 @@ class LocalTable:
     """Ratings in this process, worked on by a pool of threads. Use it in a `with` statement."""
 
     def __init__(self, ratings: sparse.csr_array, threads: int | None = None) -> None:
-        self.units = _units_of(ratings.data)
+        self.units = Units.of(moments(ratings.data))
         by_user = self.units.standardise_rows(ratings)
         self._whole = Block.of(by_user), Block.of(by_user.T.tocsr())
         self.counts = np.diff(self._whole[USERS].indptr), np.diff(self._whole[ITEMS].indptr)
@@ -136,15 +152,6 @@ class LocalTable:
         for helper in helpers:
             helper.result()
         return join(results)
-
-
-def _units_of(values: np.ndarray) -> Units:
-    # In parts, to spare a copy; relative to the largest, so that squares neither overflow nor vanish.
-    size = max(abs(float(values.min())), abs(float(values.max()))) or 1.0
-    parts = np.array_split(values, -(-len(values) // _LARGEST_BLOCK))
-    mean = sum(float((part.astype(np.float64) / size).sum()) for part in parts) / len(values)
-    variance = sum(float(np.square(part.astype(np.float64) / size - mean).sum()) for part in parts) / len(values)
-    return Units.from_moments(mean * size, variance**0.5 * size)
 
 
 def default_threads() -> int:
