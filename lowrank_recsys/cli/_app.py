@@ -1,5 +1,6 @@
 """The entry point: it gathers the commands and turns bad input into one message and exit code 2."""
 
+import io
 import os
 import pkgutil
 import sys
@@ -45,6 +46,8 @@ def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line. Always ends in SystemExit."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a title must not fail on a narrow encoding
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         warnings.simplefilter("default", Notice)

@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -33,7 +34,11 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]], *, lef
 
     lines = [[plain(cell) for cell in row] for row in (headers, *rows)]
     widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
-    lines.insert(1, ["-" * width for width in widths])
+    rules = list(widths)
+    if len(widths) - 1 in left:  # one long title must not make the rule wrap
+        room = shutil.get_terminal_size().columns - sum(widths[:-1]) - 2 * (len(widths) - 1)
+        rules[-1] = min(widths[-1], max(room, cell_len(lines[0][-1])))
+    lines.insert(1, ["-" * width for width in rules])
     for line in lines:
         gaps = (" " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=True))
         cells = (
