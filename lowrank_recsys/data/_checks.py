@@ -65,7 +65,7 @@ def merge_repeats(ratings: Ratings, rule: str | None, place: Callable[[int], str
 
 def _pair_keys(ratings: Ratings) -> np.ndarray:
     users, items = ratings.shape
-    keys = ratings.user_codes.astype(np.int32 if users * items < 2**31 else np.int64)
+    keys: np.ndarray = ratings.user_codes.astype(np.int32 if users * items < 2**31 else np.int64)
     keys *= items
     keys += ratings.item_codes
     return keys

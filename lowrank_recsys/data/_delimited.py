@@ -149,7 +149,9 @@ class DelimitedTable(Table):
         lines = block.data.decode().split("\n")
         lines[-1] = _SENTINEL
         reader = split_lines(lines, self.separator)
-        rows, starts, start, unfinished = [], [], 0, None
+        # One flat list: a list for each row would keep the garbage collector busy.
+        cells: list[str] = []
+        starts, start, unfinished = [], 0, None
         width, needed = self.width, max(positions) + 1
         try:
             for row in reader:
@@ -160,18 +162,18 @@ class DelimitedTable(Table):
                         break
                     unfinished, end, row = None, end - 1, []
                 if end == start + 1 and len(row) == width and row != self._header_cells and row[0][:1] not in "-= ":
-                    rows.append(row)
+                    cells += row
                     starts.append(start)
                 else:
                     for at, mended in self._mend(row, lines[start:end], int(block.lines[start]), needed):
-                        rows.append(mended)
+                        cells += mended
                         starts.append(start + at)
                 start = end
         except csv.Error:
             raise self._open_quote(block.after(start)) from None
         if unfinished and len(unfinished.data) > _limits.LINE_BYTES:
             raise self._open_quote(unfinished)
-        grid = np.array(rows, dtype=object).reshape(len(rows), width)
+        grid = np.array(cells, dtype=object).reshape(len(starts), width)
         return Chunk([grid[:, at] for at in positions], np.asarray(block.lines)[starts]), unfinished
 
     def _mend(self, row: list[str], lines: list[str], line: int, needed: int) -> list[tuple[int, list[str]]]:

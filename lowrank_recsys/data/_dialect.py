@@ -76,8 +76,12 @@ def split_lines(lines: list[str], separator: str) -> "csv._reader":  # type: ign
         prepared = (line.replace("\t", " ").strip(" ") + "\n" for line in lines)
     else:
         prepared = (line.replace(separator, mark) + "\n" for line in lines)
-    quoting = csv.QUOTE_MINIMAL if has_quoting(separator) else csv.QUOTE_NONE
-    return csv.reader(prepared, delimiter=mark, skipinitialspace=True, quoting=quoting)
+    return csv.reader(
+        prepared,
+        delimiter=mark,
+        skipinitialspace=True,
+        quoting=csv.QUOTE_MINIMAL if has_quoting(separator) else csv.QUOTE_NONE,
+    )
 
 
 def rows_despite_quote(lines: list[str], separator: str, width: int) -> list[tuple[int, list[str]]]:

@@ -47,9 +47,16 @@ class JsonTable(Table):
         return [_cell(record, self._paths[position]).strip() for record in self._head]
 
     def chunks(self, positions: Sequence[int], kinds: Sequence[str]) -> Iterator[Chunk]:
-        while batch := list(islice(self._records, _CHUNK_ROWS)):
-            columns = [[_cell(record, self._paths[at]) for _, record in batch] for at in positions]
-            yield Chunk([np.array(cells, dtype=object) for cells in columns], np.array([line for line, _ in batch]))
+        paths = [self._paths[at] for at in positions]
+        while True:
+            lines, cells = [], []
+            for line, record in islice(self._records, _CHUNK_ROWS):
+                lines.append(line)
+                for path in paths:
+                    cells.append(_cell(record, path))
+            if not lines:
+                return
+            yield Chunk(list(np.array(cells, dtype=object).reshape(len(lines), -1).T), np.array(lines))
 
     def _lines(self, blocks: Iterator[Block]) -> Iterator[tuple[int, Any]]:
         for block in blocks:

@@ -87,9 +87,8 @@ def _decimal_marks(texts: list[str]) -> set[str]:
     """The marks that some value proves to be decimal."""
     return {
         mark
-        for text in texts
         for mark in ".,"
-        if mark in text and not _EITHER.fullmatch(text) and _parse_with(text, mark) is not None
+        if any(mark in text and not _EITHER.fullmatch(text) and _parse_with(text, mark) is not None for text in texts)
     }
 
 

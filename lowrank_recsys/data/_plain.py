@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -13,6 +14,7 @@ from lowrank_recsys.data._dialect import UNIT_SEPARATOR, delimiter, has_quoting
 from lowrank_recsys.data._table import INTEGER, TEXT
 
 _SPACE, _PLUS, _COMMA, _MINUS, _POINT, _ZERO = b" +,-.0"
+_QUOTED = re.compile(rb'"[^"\n]*"')
 # NumPy's passes over this many bytes stay in the processor's cache, which makes them twice as fast.
 _SLICE_BYTES = 2**18
 
@@ -73,6 +75,8 @@ class PlainParser:
         skeleton = data.translate(None, _all_but(self._mark + (b'\n"' if has_quoting(self.separator) else b"\n")))
         if b'"' in skeleton:
             skeleton = skeleton.replace(b'""', b"")
+        if b'"' in skeleton and _quotes_enclose_fields(data, self._mark):
+            skeleton = _QUOTED.sub(b"", skeleton)
         is_even = skeleton == (self._mark * (self.width - 1) + b"\n") * rows
         return is_even and not (self.header_line and self.header_line in original)
 
@@ -103,6 +107,15 @@ def _slices(codes: np.ndarray, overlap: int = 0) -> Iterator[np.ndarray]:
 
 def _count(data: bytes, byte: int) -> int:
     return sum(int(np.count_nonzero(codes == byte)) for codes in _slices(np.frombuffer(data, np.uint8)))
+
+
+def _quotes_enclose_fields(data: bytes, mark: bytes) -> bool:
+    """Whether quotes open and close only at a field's edges, or are doubled, so that they can be paired off."""
+    codes = np.frombuffer(data, np.uint8)
+    quotes = np.flatnonzero(codes == ord('"'))
+    # Before the first byte comes, by wrapping round, the block's last line end.
+    outside = np.concatenate([codes[quotes[0::2] - 1], codes[quotes[1::2] + 1]])
+    return bool(np.isin(outside, list(mark + b'\n"')).all())
 
 
 def _compact(values: np.ndarray) -> np.ndarray:

@@ -6,7 +6,6 @@ import io
 import lzma
 import os
 import re
-import shutil
 import sys
 import tarfile
 import tempfile
@@ -70,7 +69,8 @@ class Stream:
             self.consumed = self.size
             return self._file
         copy = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-        shutil.copyfileobj(self, copy)  # type: ignore[misc]
+        while data := self.read(_limits.MEGABYTE):
+            copy.write(data)
         copy.seek(0)
         return copy
 
@@ -121,7 +121,8 @@ def open_streams(source: Any, wanted: Sequence[str], member: str | None) -> Iter
             raise InputError("'-' reads standard input, but nothing is piped in. Give a file or pipe one in.")
         yield from _unpack(_open_file(getattr(sys.stdin, "buffer", sys.stdin), "standard input"), wanted, member)
     elif hasattr(source, "read"):
-        yield from _unpack(_open_file(source, str(getattr(source, "name", "the open file"))), wanted, member)
+        name = getattr(source, "name", None)  # a pipe's is a number
+        yield from _unpack(_open_file(source, name if isinstance(name, str) else "the open file"), wanted, member)
     else:
         path = Path(os.path.expanduser(source))  # noqa: PTH111 - pathlib's own raises on an unknown user
         paths = [path]

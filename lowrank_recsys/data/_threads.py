@@ -1,10 +1,9 @@
 """Long passes over columns, spread over a few threads. pandas' parser and NumPy both work outside the GIL."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import accumulate
-from typing import Any
 
 import numpy as np
 
@@ -24,13 +23,6 @@ def keep_freed_memory() -> None:
     np.empty(_LARGE_BYTES, dtype=np.uint8)
 
 
-def each(work: Callable[[Any], Any], tasks: Sequence[Any]) -> list[Any]:
-    if len(tasks) <= THREADS:
-        return list(map(work, tasks))
-    with ThreadPoolExecutor(THREADS) as pool:
-        return list(pool.map(work, tasks))
-
-
 def sliced(array: np.ndarray) -> list[np.ndarray]:
     return [array[start : start + _SLICE_ROWS] for start in range(0, len(array), _SLICE_ROWS)]
 
@@ -41,11 +33,16 @@ def joined(parts: Sequence[tuple[np.ndarray, np.ndarray | None]], dtype: np.dtyp
     ends = list(accumulate(len(piece) for piece, _ in pieces))
     result: np.ndarray = np.empty(ends[-1], dtype=dtype)
 
-    def fill(at: int) -> None:
-        piece, table = pieces[at]
-        result[ends[at] - len(piece) : ends[at]] = piece if table is None else table.take(piece)
+    def fill(run: np.ndarray) -> None:
+        for at in run:
+            piece, table = pieces[at]
+            result[ends[at] - len(piece) : ends[at]] = piece if table is None else table.take(piece)
 
     # Neighbours share pages, and threads that fault on the same page wait for each other.
-    runs = np.array_split(np.arange(len(pieces)), 2 * THREADS if ends[-1] > 2 * _SLICE_ROWS else 1)
-    each(lambda run: [fill(at) for at in run], runs)
+    runs = np.array_split(np.arange(len(pieces)), THREADS if ends[-1] > 2 * _SLICE_ROWS else 1)
+    if len(runs) == 1:
+        fill(runs[0])
+    else:
+        with ThreadPoolExecutor(THREADS) as pool:
+            list(pool.map(fill, runs))
     return result

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.tseries.api import guess_datetime_format
 
 from lowrank_recsys._errors import InputError
 from lowrank_recsys.data._cells import MONTH_NAMED, YEAR_FIRST, YEAR_LAST, is_blank, rough_number
@@ -34,7 +35,7 @@ def quick_times(values: Any) -> Any:
     if values.dtype.kind == "O" and isinstance(first := next(iter(values)), str) and YEAR_FIRST.match(first):
         seconds = _seconds(values, "ISO8601")
         # pandas also takes "now", "today" and a bare year.
-        if not np.isnan(seconds).any() and min(len(str(value)) for value in values) >= len("2024-1-1"):
+        if not np.isnan(seconds).any() and min(map(len, map(str, values))) >= len("2024-1-1"):
             return seconds
     return values
 
@@ -58,7 +59,7 @@ def read_times(column: Column, name: str, date_format: str | None) -> np.ndarray
 def _seconds(values: Any, date_format: str | None) -> np.ndarray:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        moments = pd.DatetimeIndex(pd.to_datetime(values, format=date_format, utc=True, errors="coerce"))
+        moments = pd.DatetimeIndex(pd.to_datetime(values, format=date_format, utc=True, errors="coerce", cache=False))
     return (moments.tz_localize(None).to_numpy() - np.datetime64(0, "s")) / np.timedelta64(1, "s")
 
 
@@ -71,12 +72,21 @@ def _parse(texts: list[str], date_format: str | None) -> np.ndarray:
             raise InputError(f"{option('date_format')} cannot be {quote(date_format)}: {error}") from error
     else:
         texts = _year_first(texts)
-        seconds = np.array([rough_number(text) for text in texts], dtype=np.float64)
-        for pattern, way in ((YEAR_FIRST, "ISO8601"), (YEAR_FIRST, "mixed"), (MONTH_NAMED, "mixed")):
+        seconds = np.array([None if YEAR_FIRST.match(text) else rough_number(text) for text in texts], dtype=np.float64)
+        ways = [(YEAR_FIRST, "ISO8601"), (YEAR_FIRST, "mixed"), *_named_month_format(texts), (MONTH_NAMED, "mixed")]
+        for pattern, way in ways:
             if left := [at for at in np.flatnonzero(np.isnan(seconds)) if pattern.match(texts[at])]:
                 left = [at for at in left if way != "mixed" or not re.match(r"\d{4}\D(1[3-9]|[2-9]\d)", texts[at])]
                 seconds[left] = _seconds([texts[at] for at in left], way)
     return np.where(blank, np.nan, np.where(np.isnan(seconds), np.inf, seconds))
+
+
+def _named_month_format(texts: list[str]) -> list[tuple[re.Pattern[str], str]]:
+    """A fixed format parses ten times as fast as "mixed", which still takes whatever it leaves."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        guess = next((guess_datetime_format(text) for text in texts[:10] if MONTH_NAMED.match(text)), None)
+    return [(MONTH_NAMED, guess)] if guess and "%Y" in guess else []
 
 
 def _year_first(texts: list[str]) -> list[str]:

@@ -153,6 +153,11 @@ def test_line_numbers_count_blank_and_continued_lines(load):
         load('Title\n\nuser,item,rating,review\n1,2,3,"two\nlines"\n\n1,3,bad,x\n')
 
 
+def test_quotes_inside_a_field_hide_no_separator(load):
+    with pytest.raises(InputError, match="line 3 has 4 fields"):
+        load('user,item,rating\n1,"a,b",3\n2,7" and,12",4\n3,c,5\n')
+
+
 def test_stray_quotes_swallow_no_rows(load):
     assert rows_of(load('a\t"Big\t3\nb\tUp\t4\nc\t12"\t5\n')) == [("a", '"Big', 3), ("b", "Up", 4), ("c", '12"', 5)]
 
@@ -200,7 +205,7 @@ IDS = st.one_of(
     extra=st.dictionaries(st.tuples(IDS, IDS), st.integers(-40, 40).map(lambda n: n / 8), max_size=8),
     separator=st.sampled_from(",;\t|"),
     quoting=st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
-    review=st.sampled_from(["", "fine", 'a "b",\nc']),
+    review=st.sampled_from(["", "fine", 'a, "b";|\t', 'a "b",\nc']),
     at=st.integers(0, 400),
 )
 def test_reads_back_what_the_csv_module_wrote(extra, separator, quoting, review, at, load, small_blocks):

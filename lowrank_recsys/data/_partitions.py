@@ -1,0 +1,170 @@
+"""A rating table in parts that are read one by one, perhaps on other machines: a Dask frame, or many files."""
+
+import glob
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from lowrank_recsys._errors import InputError, Notice
+from lowrank_recsys.data._checks import merge_repeats
+from lowrank_recsys.data._columns import rating_columns
+from lowrank_recsys.data._ids import as_index, match_ids
+from lowrank_recsys.data._load import load_ratings
+from lowrank_recsys.data._notes import NoRatings, Notes, option
+from lowrank_recsys.data._ratings import Ratings
+from lowrank_recsys.data._table import SAMPLE_ROWS
+
+_PART_ENDINGS = (".parquet", ".pq", ".csv", ".tsv", ".txt", ".dat", ".part", ".jsonl")
+# A thousand parts may each have something to say.
+_MOST_NOTICES = 5
+
+
+def is_dask_frame(data: Any) -> bool:
+    return hasattr(data, "to_delayed") and hasattr(data, "columns")
+
+
+@dataclass(frozen=True)
+class Partitions:
+    """`sources` are what `load_ratings` takes with `options`, or delayed frames. `names` are for messages."""
+
+    sources: Sequence[Any]
+    names: Sequence[str]
+    options: Mapping[str, Any]
+
+    @classmethod
+    def of_frame(cls, frame: Any) -> Self:
+        """Of a Dask DataFrame. Its columns are chosen once, so that all parts agree."""
+        frame = frame if frame.index.name is None or frame.index.name in frame.columns else frame.reset_index()
+        samples = (part.head(SAMPLE_ROWS, npartitions=-1) for part in frame.partitions)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Insufficient elements")
+            sample = next((sample for sample in samples if len(sample)), None)
+        if sample is None:
+            raise InputError("There are no ratings to fit.")
+        columns = rating_columns(sample)
+        parts = frame[list(columns.values())].to_delayed()
+        options = {role: position for position, role in enumerate(columns)} | {"layout": "long", "blanks": "error"}
+        return cls(parts, [f"partition {at}" for at in range(len(parts))], options)
+
+    @classmethod
+    def of_files(cls, source: str, options: Mapping[str, Any]) -> Self:
+        """Of one file, the files that a pattern matches, or the data files under a folder, in the order of their names."""
+        path = Path(source).expanduser().absolute()
+        if path.is_dir():
+            inside = (file.relative_to(path) for file in path.rglob("*") if file.is_file())
+            # Writers leave markers and checksums, such as _SUCCESS and .crc files, beside the data.
+            shown = (file for file in inside if not any(name.startswith(("_", ".")) for name in file.parts))
+            files = [path / file for file in shown if set(map(str.lower, file.suffixes)) & set(_PART_ENDINGS)]
+        else:
+            files = [path] if path.is_file() else list(map(Path, glob.glob(str(path))))  # noqa: PTH207
+        if not files:
+            raise InputError(
+                f"{source} names no Parquet or CSV files. Give a folder or a pattern that the workers see too."
+            )
+        if options.get("duplicates") == "mean":
+            raise InputError(f"A cluster cannot average repeated pairs. Give another {option('duplicates')}.")
+        names = sorted(map(str, files))
+        return cls(names, names, options)
+
+
+def read_part(source: Any, name: str, options: Mapping[str, Any]) -> Ratings | None:
+    """None if it is empty, as some parts of a written table usually are."""
+    try:
+        if isinstance(source, pd.DataFrame):
+            return load_ratings(source.set_axis(range(source.shape[1]), axis=1).reset_index(drop=True), **options)
+        return load_ratings(source, **options)
+    except NoRatings:
+        return None
+    except InputError as error:
+        raise InputError(str(error) if name in str(error) else f"In {name}: {error}") from None
+
+
+@dataclass(frozen=True)
+class Outline:
+    """What a part holds, without its ratings."""
+
+    users: pd.Index
+    items: pd.Index
+    user_counts: np.ndarray
+    scale: tuple[float, float]
+    columns: tuple[str | None, ...]
+    notices: tuple[str, ...]
+
+
+def outline(part: Ratings | None) -> Outline | None:
+    if part is None:
+        return None
+    columns = tuple(part.origin.get(role) for role in ("user", "item", "rating"))
+    return Outline(part.users, part.items, np.bincount(part.user_codes), part.scale, columns, part.notices)
+
+
+def check_outlines(outlines: Mapping[str, Outline]) -> None:
+    """Refuse parts that were read in different ways, and pass on their notices."""
+    if not outlines:
+        raise InputError("There are no ratings to fit.")
+    (first_name, first), *_ = outlines.items()
+    for name, other in outlines.items():
+        if other.columns != first.columns:
+            raise InputError(
+                f"User, item and rating are {first.columns} in {first_name}, but {other.columns} in {name}. "
+                "Give only the parts of one table."
+            )
+    pass_on([f"In {name}: {notice}" for name, part in outlines.items() for notice in part.notices])
+
+
+def pass_on(notices: Sequence[str]) -> None:
+    rest = [f"{len(notices) - _MOST_NOTICES:,} more notices are not shown."] if len(notices) > _MOST_NOTICES else []
+    for notice in [*notices[:_MOST_NOTICES], *rest]:
+        warnings.warn(notice, Notice, stacklevel=2)
+
+
+def unite_ids(parts: Sequence[pd.Index]) -> tuple[pd.Index, list[np.ndarray]]:
+    """All ids, sorted as `Ratings` has them, and each part's positions among them. One text id makes all ids text."""
+    text = next((part for part in parts if part.inferred_type == "string"), None)
+    spelled = [part if text is None or part.inferred_type == "string" else match_ids(part, text) for part in parts]
+    joined = spelled[0].append(spelled[1:]) if all(part.dtype == spelled[0].dtype for part in spelled) else None
+    ids = as_index([one for part in spelled for one in part.tolist()]) if joined is None else joined
+    try:
+        codes, united = ids.factorize(sort=True)
+    except TypeError:
+        codes, united = ids.factorize()
+    return united, np.split(codes.astype(np.int32), np.cumsum([len(part) for part in parts[:-1]]))
+
+
+Piece = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray | None]
+
+
+def piece_of(part: Ratings, positions: tuple[np.ndarray, np.ndarray], users: slice) -> Piece:
+    """The part's ratings by these users, as codes among all users and items, values and times."""
+    wanted = ((positions[0] >= users.start) & (positions[0] < users.stop))[part.user_codes]
+    times = None if part.timestamps is None else part.timestamps[wanted]
+    rows = positions[0][part.user_codes[wanted]] - np.int32(users.start)
+    return rows, positions[1][part.item_codes[wanted]], part.values[wanted], times
+
+
+def join_pieces(
+    pieces: Sequence[Piece], names: Sequence[str], users: pd.Index, items: pd.Index, rule: str | None
+) -> Ratings:
+    """All ratings by `users`. A pair that stands in two parts is merged by the same rule as within one."""
+    rows, columns, values, times = zip(*pieces, strict=True)
+    ends, notes = np.cumsum(list(map(len, values))), Notes()
+    ratings = Ratings(
+        users=users,
+        items=items,
+        user_codes=np.concatenate(rows),
+        item_codes=np.concatenate(columns),
+        values=np.concatenate(values),
+        timestamps=None if any(part is None for part in times) else np.concatenate(times),
+        scale=(0, 0),
+    )
+    stays = merge_repeats(ratings, rule, lambda at: names[np.searchsorted(ends, at, side="right")], notes)
+    if stays is not None:
+        ratings.user_codes, ratings.item_codes = ratings.user_codes[stays], ratings.item_codes[stays]
+        ratings.values = ratings.values[stays]
+    ratings.timestamps, ratings.notices = None, tuple(notes.messages())
+    return ratings
