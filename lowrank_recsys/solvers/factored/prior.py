@@ -82,12 +82,11 @@ class Prior:
         strength = min(PRIOR_ROWS, PRIOR_SHARE * len(deviations) + 1)
         moment = deviations.T @ deviations + strength * self._resting_covariance(noise_precision)
         moment /= len(deviations) + strength
-        factors = moment[_FACTORS, _FACTORS]
-        if penalty is None:
-            shaped = np.eye(len(factors)) * np.trace(factors) / len(factors)
-        else:
-            shaped = penalty.covariance_with_same_trace(factors)
         if penalty is None or penalty.exponent != 1:
+            factors = moment[_FACTORS, _FACTORS]
+            shaped = np.eye(len(factors)) if penalty is None else penalty.covariance(factors)
+            # Keeping the trace instead would hand the strong factors' variance to the idle ones, which then fit noise.
+            shaped *= np.exp((np.linalg.slogdet(factors)[1] - np.linalg.slogdet(shaped)[1]) / len(factors))
             # Keep the bias's regression on the factors, which keeps the whole matrix positive definite.
             slope = np.linalg.solve(factors, moment[_FACTORS, 0])
             moment[0, 0] += slope @ (shaped - factors) @ slope
