@@ -9,11 +9,11 @@ from lowrank_recsys._errors import InputError
 from lowrank_recsys.data._checks import merge_repeats, note_suspicions
 from lowrank_recsys.data._gather import Rows
 from lowrank_recsys.data._ids import BLANK, code_ids, settle_ids
-from lowrank_recsys.data._notes import Notes, listing, option, quote
+from lowrank_recsys.data._notes import NoRatings, Notes, listing, option, quote
 from lowrank_recsys.data._numbers import UNRATED, read_numbers, why_unreadable
 from lowrank_recsys.data._options import Options
 from lowrank_recsys.data._ratings import Ratings, drop_unused
-from lowrank_recsys.data._times import AmbiguousDates, read_times
+from lowrank_recsys.data._times import AmbiguousDates, are_whole, read_times
 
 Known = tuple[pd.Index | None, pd.Index | None]
 
@@ -41,7 +41,7 @@ class Assembly:
         values, times = self._values(), self._times()
         columns.pop("timestamp", None)
         if self._kept is not None and not self._kept.any():
-            raise InputError(f"{self._origin['source']} holds no ratings. {' '.join(self._notes.messages())}")
+            raise NoRatings(f"{self._origin['source']} holds no ratings. {' '.join(self._notes.messages())}")
 
         sides = []
         for side, role in enumerate(("user", "item")):
@@ -119,7 +119,7 @@ class Assembly:
             if np.isnan(self._keep(times)).all():
                 del self._origin["timestamp"]
                 return None
-            if self._kept is not None and (times[self._kept] == np.round(times[self._kept])).all():
+            if self._kept is not None and are_whole(times[self._kept]):
                 return np.where(self._kept, times, 0).astype(np.int64)
         return times
 

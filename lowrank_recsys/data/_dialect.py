@@ -108,6 +108,8 @@ def _records(lines: list[str], separator: str) -> Iterator[Record]:
 
 def detect_dialect(text: str, separator: str | None, header: bool | None) -> Dialect:
     """Understand the start of a table. `separator` and `header` overrule what would be detected."""
+    if text.isspace():
+        return Dialect(",", 0, None, [], 0, 0)
     lead = len(text) - len(text.lstrip())
     first_end = text.find("\n", lead)
     lines = text[: text.find("\n", max(lead + _SAMPLE_CHARACTERS, 4 * (first_end - lead))) + 1 or None].split("\n")[:-1]

@@ -14,7 +14,7 @@ from lowrank_recsys._errors import InputError
 from lowrank_recsys.data import _json, _limits
 from lowrank_recsys.data._delimited import DelimitedTable
 from lowrank_recsys.data._netflix import is_netflix, netflix_table
-from lowrank_recsys.data._notes import Notes
+from lowrank_recsys.data._notes import NoRatings, Notes
 from lowrank_recsys.data._options import Options
 from lowrank_recsys.data._parquet import ParquetTable
 from lowrank_recsys.data._streams import Stream, open_streams
@@ -51,7 +51,7 @@ def open_tables(source: Any, wanted: Sequence[str], options: Options, notes: Not
                     found = True
                     yield table
     if not found:
-        raise InputError(f"{name} is empty: it holds no ratings or other rows.")
+        raise NoRatings(f"{name} is empty: it holds no ratings or other rows.")
 
 
 def _tables_in(stream: Stream, inside: str, stack: ExitStack, options: Options, notes: Notes) -> Iterator[Table]:

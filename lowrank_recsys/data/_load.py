@@ -19,7 +19,7 @@ from lowrank_recsys.data._columns import choose_columns
 from lowrank_recsys.data._formats import open_tables
 from lowrank_recsys.data._gather import Column, Rows
 from lowrank_recsys.data._ids import BLANK, code_ids, settle_ids
-from lowrank_recsys.data._notes import Notes, listing, option
+from lowrank_recsys.data._notes import NoRatings, Notes, listing, option
 from lowrank_recsys.data._options import Options
 from lowrank_recsys.data._ratings import Ratings, drop_unused
 from lowrank_recsys.data._streams import RATING_FILES
@@ -173,7 +173,7 @@ def tables_of(source: Any, wanted: Sequence[str], options: Options, notes: Notes
     with closing(open_tables(source, wanted, options, notes)) as tables:  # type: ignore[type-var]
         for table in tables:
             if not table.width:
-                raise InputError(f"{table.name} is empty: it holds no ratings or other rows.")
+                raise NoRatings(f"{table.name} is empty: it holds no ratings or other rows.")
             first = first or table
             if table.width != first.width or table.header not in (None, first.header):
                 raise InputError(
@@ -219,7 +219,7 @@ def _from_tables(source: Any, options: Options, known: Known, notes: Notes) -> R
             parts += 1
     assert rows is not None and first is not None
     if not rows.count:
-        raise InputError(f"{first.name} has a header but no ratings: it is empty below its column names.")
+        raise NoRatings(f"{first.name} has a header but no ratings: it is empty below its column names.")
 
     origin = {"source": first.name, "layout": wide.layout if wide else "long", **first.origin}
     if parts > 1:
@@ -239,7 +239,7 @@ def _from_sparse(matrix: Any, options: Options, notes: Notes) -> Ratings:
     if max(*matrix.shape, matrix.nnz) > _limits.ROWS:
         raise InputError(f"The sparse matrix has more rows, columns or entries than the limit of {_limits.ROWS:,}.")
     if not matrix.nnz:
-        raise InputError("The sparse matrix is empty: it holds no ratings.")
+        raise NoRatings("The sparse matrix is empty: it holds no ratings.")
     entries = matrix.tocoo(copy=False)
     if matrix.format == "bsr":  # its blocks are padded with zeros that nobody stored
         entries = entries.copy()

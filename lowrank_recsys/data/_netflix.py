@@ -9,7 +9,7 @@ import numpy as np
 from lowrank_recsys._errors import InputError
 from lowrank_recsys.data._cells import is_date
 from lowrank_recsys.data._delimited import DelimitedTable
-from lowrank_recsys.data._notes import Notes, option, quote
+from lowrank_recsys.data._notes import NoRatings, Notes, option, quote
 from lowrank_recsys.data._options import Options
 from lowrank_recsys.data._text import Block
 
@@ -61,7 +61,7 @@ def _with_items(name: str, blocks: Iterator[Block], options: Options, notes: Not
             found = True
             yield Block(b"".join(pieces), np.concatenate(numbers), block.last, block.unterminated)
     if not found:
-        raise InputError(f"{name} lists items but no ratings.")
+        raise NoRatings(f"{name} lists items but no ratings.")
 
 
 def _runs(data: bytes, line: int) -> Iterator[tuple[bytes, int]]:

@@ -6,11 +6,15 @@ import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
-from lowrank_recsys._errors import Notice
+from lowrank_recsys._errors import InputError, Notice
 
 _LONGEST_QUOTE = 80
 _LONGEST_LIST = 8
 _PACKAGE = str(Path(__file__).parents[1]) + os.sep
+
+
+class NoRatings(InputError):
+    """A source with nothing wrong but that it is empty, which one part of a larger table may be."""
 
 
 def option(name: str) -> str:

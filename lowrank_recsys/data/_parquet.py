@@ -62,7 +62,9 @@ class ParquetTable(FrameTable):
 
         try:
             yield
-        except (ArrowException, OSError) as error:
+        except InputError:
+            raise
+        except (ArrowException, OSError, ValueError) as error:
             raise InputError(f"{self.name} is a truncated or damaged Parquet file: {error}") from error
 
 

@@ -28,7 +28,16 @@ _COMPRESSIONS: dict[str, tuple[bytes, Callable[[Any], Any]]] = {
     "bzip2": (rb"BZh[1-9](1AY&SY|\x17rE8P)", bz2.open),
     "xz": (rb"\xfd7zXZ\x00", lzma.open),
 }
-_DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError)
+DAMAGE = (
+    NotImplementedError,
+    UnicodeError,
+    EOFError,
+    OSError,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+    tarfile.TarError,
+)
 _WORKBOOK_MEMBERS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 _NOT_DATA = re.compile(r"(readme|licen[cs]e|checksums?)\b.*|.*\.(md|html?|pdf|png|jpe?g|sh|pl|py|crc|md5)", re.I)
 _PART = re.compile(r"(part|mv|combined_data)[-_.]?\d.*|\d+\.part|.*\.(parquet|pq)", re.I)
@@ -110,7 +119,7 @@ def check_unpacked(name: str, unpacked: int, packed: int) -> None:
 def _refusing_damage(name: str) -> Iterator[None]:
     try:
         yield
-    except _DAMAGE as error:
+    except DAMAGE as error:
         raise InputError(f"{name} is truncated or damaged ({error}). Copy or download it again.") from error
 
 
@@ -220,11 +229,11 @@ def _zip_members(stream: Stream, file: IO[bytes], wanted: Sequence[str], member:
     for name in choose_files([name for name in archive.namelist() if name[-1:] != "/"], wanted, member, stream.name):
         entry = archive.getinfo(name)
         check_unpacked(stream.name, entry.file_size, entry.compress_size)
-        try:
-            with _refusing_damage(stream.name):
+        with _refusing_damage(stream.name):
+            try:
                 inside = archive.open(name)
-        except (RuntimeError, NotImplementedError) as error:
-            raise InputError(f"Cannot unpack {quote(name)} from {stream.name}: {error}. Unpack it first.") from error
+            except RuntimeError as error:  # a password, or a method that Python lacks
+                raise InputError(f"Cannot unpack {quote(name)} from {stream.name}: {error}. Unpack it first.") from None
         with inside:
             yield from _unpack(_inner(inside, f"{stream.name}/{name}", stream, "zip"), wanted, None)
 

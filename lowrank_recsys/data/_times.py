@@ -51,9 +51,11 @@ def read_times(column: Column, name: str, date_format: str | None) -> np.ndarray
         times = column.resolve(_parse(texts, date_format))
     if date_format is None:
         times = _in_seconds(times, name)
-    if times.dtype.kind == "f" and np.isfinite(times).all() and np.abs(times).max() < 2**53 and (times % 1 == 0).all():
-        return times.astype(np.int64)
-    return times
+    return times.astype(np.int64) if times.dtype.kind == "f" and are_whole(times) else times
+
+
+def are_whole(times: np.ndarray) -> bool:
+    return bool(np.abs(times).max() < 2**53 and (times == np.round(times)).all())
 
 
 def _seconds(values: Any, date_format: str | None) -> np.ndarray:

@@ -22,7 +22,7 @@ from lowrank_recsys.data._names import is_id_name, is_index_name, rank, title_ra
 from lowrank_recsys.data._notes import Notes, counted, listing
 from lowrank_recsys.data._options import Options
 from lowrank_recsys.data._ratings import drop_unused
-from lowrank_recsys.data._streams import TITLE_FILES, list_folder
+from lowrank_recsys.data._streams import DAMAGE, TITLE_FILES, list_folder
 from lowrank_recsys.data._table import INTEGER, TEXT, Table
 
 # MovieLens' rating files, and the item files that may lie beside each.
@@ -104,8 +104,11 @@ def _item_file(path: Path) -> tuple[Path, str | None] | None:
     if path.is_dir():
         names = list_folder(path)
     elif path.is_file() and zipfile.is_zipfile(path):
-        with zipfile.ZipFile(path) as archive:
-            names = archive.namelist()
+        try:
+            with zipfile.ZipFile(path) as archive:
+                names = archive.namelist()
+        except DAMAGE:
+            return None
     else:
         beside = (name for pattern, names in _BESIDE.items() if re.fullmatch(pattern, path.name) for name in names)
         return next(((path.parent / name, None) for name in beside if (path.parent / name).is_file()), None)

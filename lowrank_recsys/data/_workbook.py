@@ -11,9 +11,9 @@ from lowrank_recsys._errors import InputError, import_extra
 from lowrank_recsys.data import _limits
 from lowrank_recsys.data._delimited import DelimitedTable
 from lowrank_recsys.data._names import sure_roles
-from lowrank_recsys.data._notes import Notes, listing, option, quote
+from lowrank_recsys.data._notes import NoRatings, Notes, listing, option, quote
 from lowrank_recsys.data._options import Options
-from lowrank_recsys.data._streams import Stream
+from lowrank_recsys.data._streams import DAMAGE, Stream
 from lowrank_recsys.data._text import Text
 
 _EXTENT = re.compile(rb'<(?:\w+:)?dimension ref="(?:[A-Z]+\d+:)?([A-Z]{1,3})(\d{1,9})"')
@@ -30,12 +30,12 @@ def workbook_table(file: IO[bytes], name: str, options: Options, notes: Notes) -
         book = calamine.CalamineWorkbook.from_filelike(file)
         sheet = _choose_sheet(book, name, options.sheet, notes)
         rows = sheet.to_python(skip_empty_area=False)
-    except (calamine.CalamineError, zipfile.BadZipFile, OSError) as error:
+    except (calamine.CalamineError, RuntimeError, *DAMAGE) as error:
         raise InputError(f"{name} is not a spreadsheet that can be read ({error}). Save it as xlsx or CSV.") from error
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in rows)
     if not text.getvalue().strip(',\n" '):
-        raise InputError(f"The sheet {quote(sheet.name)} of {name} is empty.")
+        raise NoRatings(f"The sheet {quote(sheet.name)} of {name} is empty.")
     blocks = Text(Stream(io.BytesIO(text.getvalue().encode()), name), "utf-8", notes).blocks()
     table = DelimitedTable(name, blocks, replace(options, separator=","), notes, unit="row")
     table.origin = {"format": "spreadsheet", "sheet": sheet.name}

@@ -70,6 +70,17 @@ def test_truncated_file_is_refused(form, table, load):
         load(FORMS[form](table)[:-25])
 
 
+@pytest.mark.parametrize("form", ["gzip", "zip", "parquet", "xlsx"])
+def test_damage_anywhere_is_refused_cleanly(form, table, load):
+    content, refused = FORMS[form](table), 0
+    for at in range(0, len(content), len(content) // 40):
+        try:
+            load(content[:at] + b"\xff\xfe" + content[at + 2 :])
+        except InputError:
+            refused += 1
+    assert refused > 5
+
+
 @pytest.mark.parametrize("form", ["gzip", "zip", "parquet", "json lines"])
 def test_standard_input(form, table, monkeypatch):
     content = FORMS[form](table)

@@ -167,6 +167,7 @@ def test_stray_quotes_swallow_no_rows(load):
     [
         (b"", "empty"),
         (b"\xef\xbb\xbf \n,,\n", "empty"),
+        ("\xa0\n".encode(), "empty"),
         (b"user,item,rating\n", "header but no ratings"),
         (b"user,item,rating\n1,2,\n", "no ratings"),
         (bytes(range(256)) * 4, "binary"),
