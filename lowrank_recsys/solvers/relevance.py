@@ -16,7 +16,7 @@ EDGE_MARGIN = 0.5
 # Before pruning, an estimate's own error passes for noise. So a lenient test lowers the bar to this share, for
 # singular values of at least the second share of the largest.
 LENIENT_BAR = 0.3
-STRONG_SHARE = 0.2
+STRONG_SHARE = 0.15
 # The prior variance of irrelevant directions, as a share of the noise that reaches them. More lets the noise back
 # in; less slows the turning of the relevant ones. A one-sided prior turns only through these directions.
 IRRELEVANT_SHARE = {"both": 0.1, "left": 0.5, "right": 0.5}

@@ -70,6 +70,7 @@ def ease(train: Ratings, liked_only: bool) -> Callable[[float, np.ndarray], np.n
     values, vectors = values[kept], vectors[:, kept]
     if wide:
         vectors = x.T @ vectors / np.sqrt(values)
+    x, values, vectors = (array.astype(np.float32) for array in (x, values, vectors))
     projected, squares = x @ vectors, vectors**2
 
     def scores(ridge: float, users: np.ndarray) -> np.ndarray:
@@ -179,7 +180,10 @@ def rank_in_new_process(path: Path) -> Row:
     build = seconds(partial(model.recommend, model.users_[0]))
     ranking = seconds(model.recommend)
     done.set()
-    return [f"{model.n_ratings_:,}", f"{build:.1f}", f"{ranking:.1f}", f"{(max(samples) - samples[0]) / 1e6:,.0f}"]
+    newcomer = dict.fromkeys(model.items_[:2000:40], 4.0)
+    fold = np.median([seconds(partial(model.recommend_for, newcomer)) for _ in range(20)])
+    peak = (max(samples) - samples[0]) / 1e6
+    return [f"{model.n_ratings_:,}", f"{build:.1f}", f"{ranking:.1f}", f"{peak:,.0f}", f"{1000 * fold:.1f}"]
 
 
 def large() -> Row:
@@ -208,7 +212,7 @@ PARTS = {
     ),
     "large": (
         "The top 10 of all users of a made-up set. Target: within 1,000 MB beyond the model.",
-        ["ratings", "exposure model s", "ranking s", "peak MB beyond the model"],
+        ["ratings", "exposure model s", "ranking s", "peak MB beyond the model", "recommend_for ms"],
     ),
 }
 ON_REAL_SETS = {"quality": quality, "speed": speed, "fold-in": fold_in, "update": update}

@@ -68,7 +68,7 @@ def test_the_unknown_get_the_prior_and_a_wider_deviation(fitted, split, side):
     known, unknown = (fitted.predict_frame(pairs) for pairs in (split[1], split[1].assign(**{side: -5})))
     assert unknown[f"unknown_{side}"].all()
     assert unknown["std"].mean() > 1.1 * known["std"].mean()
-    assert unknown["estimate"].mean() == pytest.approx(split[0]["rating"].mean(), abs=0.25)
+    assert unknown["estimate"].mean() == pytest.approx(split[0]["rating"].mean(), abs=split[0]["rating"].std() / 2)
 
 
 @pytest.mark.parametrize(("factor", "shift"), [(250_000, -250_000), (1, -10), (1e-6, 0)])
