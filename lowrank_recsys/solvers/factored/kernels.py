@@ -10,6 +10,7 @@ from numba import types
 from lowrank_recsys.solvers.factored.compiling import inner, kernel, reads
 from lowrank_recsys.solvers.factored.lanes import (
     LANES,
+    ROOMY,
     larger,
     load,
     prefetch,
@@ -59,21 +60,25 @@ def gather_sums(indptr: np.ndarray, indices: np.ndarray, table: np.ndarray) -> n
 
 @inner
 def add_outer_products(rows: np.ndarray, count: int, width: int, gram: np.ndarray, origin: int) -> None:
-    """Add rows[:count].T @ rows[:count] to the lower triangle at `origin`, in 8 x 16 tiles that live in registers."""
+    """Add rows[:count].T @ rows[:count] to the lower triangle at `origin`, in tiles that live in registers."""
     for column in range(0, width, LANES):
-        for top in range(column, width, 8):
+        for top in range(column, width, 8 if ROOMY else 4):
             t = origin + top * width + column
             g0, g1, g2, g3 = load(gram, t), load(gram, t + width), load(gram, t + 2 * width), load(gram, t + 3 * width)
-            u = t + 4 * width
+            u = t + 4 * width if ROOMY else t
             g4, g5, g6, g7 = load(gram, u), load(gram, u + width), load(gram, u + 2 * width), load(gram, u + 3 * width)
             for at in range(count):
                 b, r = load(rows, at * width + column), at * width + top
                 g0, g1 = g0 + b * spread(rows, r), g1 + b * spread(rows, r + 1)
                 g2, g3 = g2 + b * spread(rows, r + 2), g3 + b * spread(rows, r + 3)
-                g4, g5 = g4 + b * spread(rows, r + 4), g5 + b * spread(rows, r + 5)
-                g6, g7 = g6 + b * spread(rows, r + 6), g7 + b * spread(rows, r + 7)
-            for line, value in enumerate((g0, g1, g2, g3, g4, g5, g6, g7)):
+                if ROOMY:
+                    g4, g5 = g4 + b * spread(rows, r + 4), g5 + b * spread(rows, r + 5)
+                    g6, g7 = g6 + b * spread(rows, r + 6), g7 + b * spread(rows, r + 7)
+            for line, value in enumerate((g0, g1, g2, g3)):
                 store(gram, t + line * width, value)
+            if ROOMY:
+                for line, value in enumerate((g4, g5, g6, g7)):
+                    store(gram, u + line * width, value)
 
 
 @inner

@@ -10,10 +10,13 @@ from typing import Any
 
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils
+from numba.core import cgutils, config
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import models, overload, register_model
 
 LANES = 16
+# Only AVX-512 has registers for eight such sums and their operands. Numba's cache is filed by processor features too.
+ROOMY = "+avx512f" in (config.CPU_FEATURES if config.CPU_FEATURES is not None else get_host_cpu_features())
 
 # Untyped on purpose: callers do not pass the typing context that each definition takes first.
 intrinsic: Any = extending.intrinsic
