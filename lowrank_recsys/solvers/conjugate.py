@@ -7,16 +7,18 @@ from collections.abc import Callable
 
 import numpy as np
 
+Product = Callable[[np.ndarray], np.ndarray]
+
 
 def conjugate_gradients(
-    multiply: Callable[[np.ndarray], np.ndarray], targets: np.ndarray, tol: float | np.ndarray, max_steps: int
+    multiply: Product, targets: np.ndarray, tol: float | np.ndarray, max_steps: int, precondition: Product = np.copy
 ) -> tuple[np.ndarray, bool]:
     """Solve H x = b for each row b of `targets`, until each residual is `tol` of its b. Also whether all got there.
 
-    `multiply` applies the positive definite H to each row of an array.
+    `multiply` applies the positive definite H to each row of an array, and `precondition` an approximate inverse.
     """
-    solutions, residuals, directions = np.zeros_like(targets), targets.copy(), targets.copy()
-    sizes = np.vecdot(residuals, residuals)
+    solutions, residuals, directions = np.zeros_like(targets), targets.copy(), precondition(targets)
+    sizes = np.vecdot(residuals, directions)
     goals = np.square(tol) * sizes
     for _ in range(max_steps):
         active = np.flatnonzero(sizes > goals)
@@ -27,7 +29,8 @@ def conjugate_gradients(
         step = (sizes[active] / np.vecdot(direction, product))[:, None]
         solutions[active] += step * direction
         residuals[active] = residual = residuals[active] - step * product
-        size = np.vecdot(residual, residual)
-        directions[active] = residual + (size / sizes[active])[:, None] * direction
+        descent = precondition(residual)
+        size = np.vecdot(residual, descent)
+        directions[active] = descent + (size / sizes[active])[:, None] * direction
         sizes[active] = size
     return solutions, bool((sizes <= goals).all())

@@ -1,6 +1,7 @@
 """The paper's algorithm, with every posterior computed exactly."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -38,15 +39,25 @@ def solve(y: np.ndarray, measurements: Measurements, options: Options, settings:
     if options.preset is None and settings is None:
         return learn(y, measurements, options, inference, "exact")
     refuse_max_rank(options)
+    if settings is None:
+        with refusing_breakdown():
+            return _solve_as_given(y, measurements, paper_settings(options))
     try:
         with np.errstate(over="raise", invalid="raise"):
-            return _solve_as_given(y, measurements, settings or paper_settings(options))
+            return _solve_as_given(y, measurements, settings)
+    except FloatingPointError as error:
+        raise np.linalg.LinAlgError(str(error)) from error
+
+
+@contextmanager
+def refusing_breakdown() -> Iterator[None]:
+    try:
+        with np.errstate(over="raise", invalid="raise"):
+            yield
     except (np.linalg.LinAlgError, FloatingPointError) as error:
-        if settings is not None:
-            raise np.linalg.LinAlgError(str(error)) from error
         raise InputError(
             "preset='paper' takes the data as given, and its arithmetic broke down on values of this size. "
-            "Rescale y and A to about 1, or drop the preset."
+            "Rescale them to about 1, or drop the preset."
         ) from error
 
 
@@ -90,11 +101,11 @@ def inference(y: np.ndarray, measurements: Measurements, sides: str, gain: float
     return form(y, measurements, sides)
 
 
-def check_size(measurements: Measurements) -> None:
-    """Refuse a problem past the limits, before any memory is taken."""
+def check_size(measurements: Measurements, larger: str = "solver='factored'") -> None:
+    """Refuse a problem past the limits, before any memory is taken. `larger` is what takes a larger shape."""
     (p, q), m = measurements.shape, len(measurements)
     if max(p, q) > MAX_SIDE or p * q > MAX_CELLS:
-        limit, others = f"sides up to {MAX_SIDE:,} and {MAX_CELLS:,} entries in all", "solver='factored'"
+        limit, others = f"sides up to {MAX_SIDE:,} and {MAX_CELLS:,} entries in all", larger
     elif isinstance(measurements, Entries) and m > MAX_MEASUREMENTS:
         limit, others = f"{MAX_MEASUREMENTS:,} observed entries", "solver='factored' or solver='iterative'"
     elif not isinstance(measurements, Entries) and m * p * q > MAX_OPERATOR_CELLS:

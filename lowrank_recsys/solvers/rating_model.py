@@ -14,6 +14,10 @@ from scipy import sparse
 
 from lowrank_recsys.solvers.options import Options
 
+# An update leaves the priors alone. Past this share of new ratings since the last full fit, or with a rating this many
+# standard deviations out, it fits anew.
+STALE_SHARE, FAR_OUT = 0.1, 20.0
+
 
 class Users(Protocol):
     """The posterior of a batch of users."""
@@ -26,7 +30,7 @@ class Users(Protocol):
 
 
 class RatingModel(Protocol):
-    """A fitted model. It never changes, pickles plainly, and does not hold the training matrix."""
+    """A fitted model. It never changes, and pickles plainly."""
 
     kind: ClassVar[str]
 
@@ -77,7 +81,7 @@ class RatingModel(Protocol):
 
 _CLASSES = {
     "factored": ("factored.model", "FactoredModel"),
-    "covariance": ("covariance_model", "CovarianceModel"),
+    "covariance": ("covariance.model", "CovarianceModel"),
 }
 
 
@@ -85,6 +89,18 @@ def model_class(kind: str) -> type[RatingModel]:
     """The class for a `kind`, imported only now because each is slow to load. Raises KeyError for an unknown one."""
     module, name = _CLASSES[kind]
     return getattr(import_module(f"lowrank_recsys.solvers.{module}"), name)
+
+
+def needs_refit(stale: int, ratings: sparse.csr_array, changes: sparse.csr_array, centre: float, spread: float) -> bool:
+    """Whether priors that have not seen `stale` of the `ratings`, and were learnt in these units, no longer serve."""
+    return stale > STALE_SHARE * ratings.nnz or bool(np.abs(changes.data - centre).max() > FAR_OUT * spread)
+
+
+def check_layout(arrays: Mapping[str, np.ndarray], expected: Mapping[str, tuple[tuple[int, ...], type]]) -> None:
+    """Raise ValueError unless each named array is finite, with its expected shape and type."""
+    for name, (shape, dtype) in expected.items():
+        if arrays[name].shape != shape or arrays[name].dtype != dtype or not np.isfinite(arrays[name]).all():
+            raise ValueError(f"{name} should be finite {np.dtype(dtype)} values of shape {shape}")
 
 
 def fit_ratings(ratings: sparse.csr_array, options: Options) -> RatingModel:

@@ -148,16 +148,23 @@ def _summarise(
         regression = chain.sides[side].prior.expected_weights(means[side] / spreads[:, None]) @ components.changes[side]
         shift = components.shifts[side][kept] * scales
         covariance = covariances[side][kept, kept] * np.outer(scales, scales)
-        priors.append(_row_prior(features[side], counts[side], regression[:, kept] * scales, shift, covariance))
+        priors.append(_row_prior(features[side], counts, side, regression[:, kept] * scales, shift, covariance))
     noise_variance = average.noise_variance + float(dropped_variances[USERS] @ dropped_variances[ITEMS])
     return (rows[USERS], rows[ITEMS]), (priors[USERS], priors[ITEMS]), noise_variance
 
 
 def _row_prior(
-    features: Features, counts: np.ndarray, weights: np.ndarray, shift: np.ndarray, covariance: np.ndarray
+    features: Features,
+    counts: tuple[np.ndarray, np.ndarray],
+    side: int,
+    weights: np.ndarray,
+    shift: np.ndarray,
+    covariance: np.ndarray,
 ) -> RowPrior:
     """Multiply the features' linear map into their weights, so that the model need not keep the features."""
     slope = weights[1] * features.activity_scale
     base = CONSTANT * weights[0] - features.activity_centre * slope - features.centre @ weights[PLAIN:]
     implicit = features.projection @ weights[PLAIN:].astype(np.float32)
-    return RowPrior(shift, base, slope, np.log1p([counts.min(), counts.max()]), implicit, covariance)
+    activity_range = np.log1p([counts[side].min(), counts[side].max()])
+    typical = np.average(implicit, axis=0, weights=counts[1 - side])
+    return RowPrior(shift, base, slope, activity_range, implicit, typical, covariance)

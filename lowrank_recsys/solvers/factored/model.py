@@ -14,11 +14,9 @@ from lowrank_recsys.solvers.factored.side import RowPrior, Rows, solve_rows
 from lowrank_recsys.solvers.factored.table import ITEMS, USERS, LocalTable, Table, Units, single_threaded_blas
 from lowrank_recsys.solvers.factored.update import update_rows
 from lowrank_recsys.solvers.options import Options
+from lowrank_recsys.solvers.rating_model import check_layout, needs_refit
 
 _PAIRS_AT_ONCE = 1 << 13
-# An update leaves the priors and the untouched rows alone. Past this share of new ratings since the last full fit, or
-# with a rating this many standard deviations out, that no longer serves, and it fits anew.
-STALE_SHARE, FAR_OUT = 0.1, 20.0
 _SIDE_NAMES = ("user", "item")
 
 
@@ -140,8 +138,7 @@ class FactoredModel:
         self, before: sparse.csr_array, ratings: sparse.csr_array, changes: sparse.csr_array, options: Options
     ) -> Self:
         stale = self.updated_ratings + changes.nnz
-        is_far_out = np.abs(changes.data - self.units.centre).max() > FAR_OUT * self.units.spread
-        if is_far_out or stale > STALE_SHARE * ratings.nnz:
+        if needs_refit(stale, ratings, changes, self.units.centre, self.units.spread):
             return self.fit(ratings, options)
         noise_variance = self.standard_noise_variance
         rows, priors = update_rows(self.rows, self.priors, noise_variance, self.units, before, ratings, changes)
@@ -198,11 +195,10 @@ def _check_arrays(arrays: Mapping[str, np.ndarray]) -> None:
             f"{name}_slope": ((width,), np.float64),
             f"{name}_activity_range": ((2,), np.float64),
             f"{name}_implicit": ((others, width), np.float32),
+            f"{name}_typical": ((width,), np.float64),
             f"{name}_covariance": ((width, width), np.float64),
         }
         positive += [arrays[f"{name}_variances"], arrays[f"{name}_noise_weights"]]
-    for name, (shape, dtype) in expected.items():
-        if arrays[name].shape != shape or arrays[name].dtype != dtype or not np.isfinite(arrays[name]).all():
-            raise ValueError(f"{name} should be finite {np.dtype(dtype)} values of shape {shape}")
+    check_layout(arrays, expected)
     if not all((array > 0).all() for array in positive):
         raise ValueError("a variance or a weight is not positive")

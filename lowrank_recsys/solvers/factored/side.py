@@ -56,6 +56,8 @@ class RowPrior:
     """A row with n ratings is shift + spread * N(mean, covariance), its spread following from its noise weight, and
 
     mean = base + slope * clip(log(1 + n), *activity_range) + damping(n) * (sum of `implicit` over what it rated).
+
+    A row with fewer ratings than any in the fit is not extrapolated to: it is made up with `typical` ones.
     """
 
     shift: np.ndarray
@@ -63,11 +65,14 @@ class RowPrior:
     slope: np.ndarray
     activity_range: np.ndarray
     implicit: np.ndarray
+    typical: np.ndarray
     covariance: np.ndarray
 
     def means(self, counts: np.ndarray, implicit_sums: np.ndarray, spreads: np.ndarray) -> np.ndarray:
         activity = np.clip(np.log1p(counts), *self.activity_range)[:, None]
         mean = self.base + self.slope * activity + damping(counts)[:, None] * implicit_sums
+        enough = np.maximum(counts, np.expm1(self.activity_range[0]))
+        mean += (damping(enough) * enough - damping(counts) * counts)[:, None] * self.typical
         return (self.shift + spreads[:, None] * mean).astype(np.float32)
 
 

@@ -1,0 +1,48 @@
+"""Rows that were not in the fit. Users are shown; for items, pass the tables transposed."""
+
+import numpy as np
+from scipy import sparse
+
+# Rounding to float32 may have taken a covariance's smallest eigenvalues this far below zero, relative to its diagonal.
+ROUNDING = 1e-5
+
+
+class Population:
+    """A new row varies as the fitted rows do: by the spread of their means, and by their doubt, shaped like K_R.
+
+    K_R alone would not do, because the two sides share the singular values between them.
+    """
+
+    def __init__(self, mean: np.ndarray, variance: np.ndarray, right: np.ndarray, noise_variance: float) -> None:
+        self.centre = mean.mean(axis=0, dtype=np.float64)
+        self.spread = (mean - self.centre) / np.sqrt(len(mean))
+        self.doubt = float(variance.mean(dtype=np.float64) / right.diagonal().mean(dtype=np.float64))
+        self.right, self.noise_variance = right, noise_variance
+        self.variance = np.square(self.spread).sum(axis=0) + self.doubt * right.diagonal()
+
+    def regression(self, items: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For a row observed at `items`: their weights for every item, and every item's remaining variance."""
+        links = self.spread[:, items].T @ self.spread + self.doubt * self.right[items]
+        gains = np.linalg.solve(links[:, items] + self.noise_variance * np.eye(len(items)), links)
+        return gains, np.maximum(self.variance - (links * gains).sum(axis=0), 0.0)
+
+    def extend(self, left: np.ndarray, rows: sparse.csr_array) -> np.ndarray:
+        """K_L with the new `rows` of ratings. Each is a blend of the fitted rows, plus what its ratings leave open."""
+        known, present = len(left), left.astype(np.float64)
+        blends, own = np.empty((rows.shape[0], known)), np.empty(rows.shape[0])
+        for row, span in enumerate(map(slice, rows.indptr, rows.indptr[1:])):
+            items = rows.indices[span]
+            gains, variance = self.regression(items)
+            surprise = rows.data[span] - self.centre[items]
+            weights = (surprise - surprise @ gains[:, items]) / self.noise_variance
+            blends[row] = 1 / known + self.spread[:, items] @ weights / np.sqrt(known)
+            own[row] = variance.mean() / self.right.diagonal().mean()
+        shared = blends @ present
+        result = np.block([[present, shared.T], [shared, shared @ blends.T + np.diag(own)]])
+        result.flat[:: len(result) + 1] += ROUNDING * present.diagonal().mean()
+        return result
+
+
+def with_stranger(mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Append the row never seen, which could be any of the others."""
+    return np.vstack([mean, mean.mean(axis=0)]), np.vstack([variance, variance.mean(axis=0) + mean.var(axis=0)])
