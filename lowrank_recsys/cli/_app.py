@@ -2,17 +2,15 @@
 
 import io
 import os
-import pkgutil
 import sys
 import warnings
-from importlib import import_module
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 import lowrank_recsys
 from lowrank_recsys._errors import InputError, Notice
+from lowrank_recsys.cli import datasets, evaluate, fit, inspect, predict, recommend, simulate
 from lowrank_recsys.cli._console import tell
 
 BAD_INPUT = 2
@@ -20,9 +18,8 @@ INTERRUPTED = 130
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
-for _module in pkgutil.iter_modules([str(Path(__file__).parent)]):
-    if not _module.name.startswith("_"):
-        app.command(_module.name)(import_module(f"lowrank_recsys.cli.{_module.name}").command)
+for _module in (evaluate, inspect, fit, predict, recommend, simulate, datasets):
+    app.command(_module.__name__.rpartition(".")[2])(_module.command)
 
 
 def _print_version(wanted: bool) -> None:

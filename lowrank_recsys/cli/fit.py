@@ -8,6 +8,7 @@ import typer
 
 from lowrank_recsys._errors import InputError
 from lowrank_recsys.cli._catalogue import ItemsFile, check_titles
+from lowrank_recsys.cli._cluster import Scheduler, on_cluster
 from lowrank_recsys.cli._comparison_report import describe
 from lowrank_recsys.cli._console import plain, print_json, showing_progress
 from lowrank_recsys.cli._output import JsonFlag, check_destination
@@ -16,7 +17,6 @@ from lowrank_recsys.cli._source import Source, reading_flags
 if TYPE_CHECKING:
     import pandas as pd
 
-    from lowrank_recsys.data import Ratings
     from lowrank_recsys.recommender import RSVM
 
 # The model checks an update against its own scale, so the loader must not guess one from a few ratings.
@@ -44,14 +44,20 @@ def command(
     tol: Annotated[float | None, typer.Option(metavar="X", help="Stop once the fit changes by less.")] = None,
     seed: Annotated[int | None, typer.Option(metavar="N", min=0, help="Seeds the fit.  [default: 0]")] = None,
     threads: Annotated[int | None, typer.Option(metavar="N", min=1, help="Threads to use.  [default: all]")] = None,
+    scheduler: Scheduler = None,
     as_json: JsonFlag = False,
     *,
     reading: dict[str, Any],
 ) -> None:
-    """Fit a model to ratings and save it, with the items' titles."""
+    """Fit a model to ratings and save it, with the items' titles.
+
+    With --scheduler, SOURCE is a folder or a quoted pattern of Parquet or CSV parts, which the workers read.
+    """
     target = output or update
     if target is None:
         raise InputError("Say where to save the model, as in: --output model.npz")
+    if update and scheduler is not None:
+        raise InputError("An update runs in this process. Leave out --scheduler, or fit anew without --update.")
     check_destination(target, source, items)
     given = {
         "solver": solver,
@@ -73,17 +79,25 @@ def command(
         reading |= {"like": (model.users_, model.items_), "scale": _NO_BOUNDS}
     model.n_threads = threads
 
-    from lowrank_recsys.data import load_ratings
+    from lowrank_recsys.data import load_ratings, load_titles
+    from lowrank_recsys.data._partitions import Partitions
 
-    with showing_progress():
-        ratings = load_ratings(source, **reading)
-        titles = _titles(source, items, ratings, None if update is None else model)
+    parts = None if scheduler is None else Partitions.of_files(source, reading)
+    if parts and items:
+        # The ids to match come only with the fit, but a file that cannot be read should not wait for it.
+        load_titles(items)
+    old = None if update is None else model
+    with on_cluster(scheduler), showing_progress():
+        ratings = None if parts else load_ratings(source, **reading)
+        titles = None if ratings is None else _titles(source, items, (ratings.users, ratings.items), old)
         start = time.perf_counter()
-        model = model.fit(ratings) if update is None else model.update(ratings)
+        model = model.fit(parts or ratings) if update is None else model.update(ratings)
         seconds = time.perf_counter() - start
-    # The thread count suits this machine, and the file may go to another.
-    model.n_threads = None
-    model.save(target.expanduser(), titles=titles)
+        if parts and items:
+            titles = _titles(source, items, (model.users_, model.items_), None)
+        # The thread count suits this machine, and the file may go to another.
+        model.n_threads = None
+        model.save(target.expanduser(), titles=titles)
     n_titles = 0 if titles is None else int(model.items_.isin(titles.index).sum())
     _print_summary(model, target, n_titles, seconds, as_json)
 
@@ -107,14 +121,16 @@ def _saved_model(path: Path, settings: list[str]) -> "RSVM":
     return RSVM.load(path.expanduser())
 
 
-def _titles(source: str, items_file: str | None, ratings: "Ratings", old: "RSVM | None") -> "pd.Series | None":
+def _titles(
+    source: str, items_file: str | None, ids: "tuple[pd.Index, pd.Index]", old: "RSVM | None"
+) -> "pd.Series | None":
     """The titles to save: those named or found, then those that the old model had."""
     import pandas as pd
 
     from lowrank_recsys.data import find_titles, load_titles
 
-    items = ratings.items if old is None else old.items_.append(ratings.items).unique()
-    like = (ratings.users, items)
+    items = ids[1] if old is None else old.items_.append(ids[1]).unique()
+    like = (ids[0], items)
     new = find_titles(source, like=like) if items_file is None else load_titles(items_file, like=like)
     kept = None if old is None else old.titles_
     if new is None:

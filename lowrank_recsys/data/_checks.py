@@ -12,6 +12,8 @@ from lowrank_recsys.data._notes import Notes, counted, option, quote
 from lowrank_recsys.data._options import Options
 from lowrank_recsys.data._ratings import Ratings
 
+ALL_EQUAL = "All ratings are equal"
+
 _SAMPLE = 4096
 _USUAL_CODES = {-9999, -999, -99, -9, -1, 9, 98, 99, 255, 999, 9999, 99999}
 # Half stars up to ten. Ratings with more levels than this may be counts, whose largest value always stands apart.
@@ -78,7 +80,7 @@ def note_suspicions(ratings: Ratings, extremes: tuple[float, float], options: Op
         return
     if low == high:
         notes.say(
-            f"All ratings are equal to {low:g}, so there is nothing to predict. If they come from the wrong column, "
+            f"{ALL_EQUAL} to {low:g}, so there is nothing to predict. If they come from the wrong column, "
             f"give {option('rating')}; if they are right, give their {option('scale')}."
         )
         return

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from lowrank_recsys._errors import InputError, Notice
-from lowrank_recsys.data._checks import merge_repeats
+from lowrank_recsys.data._checks import ALL_EQUAL, merge_repeats
 from lowrank_recsys.data._columns import rating_columns
 from lowrank_recsys.data._ids import as_index, match_ids
 from lowrank_recsys.data._load import load_ratings
@@ -30,7 +30,7 @@ def is_dask_frame(data: Any) -> bool:
 
 @dataclass(frozen=True)
 class Partitions:
-    """`sources` are what `load_ratings` takes with `options`, or delayed frames. `names` are for messages."""
+    """`sources` are paths, (folder, member) pairs or delayed frames, read with `options`. `names` are for messages."""
 
     sources: Sequence[Any]
     names: Sequence[str]
@@ -53,7 +53,7 @@ class Partitions:
 
     @classmethod
     def of_files(cls, source: str, options: Mapping[str, Any]) -> Self:
-        """Of one file, the files that a pattern matches, or the data files under a folder, in the order of their names."""
+        """Of one file, the files that a pattern matches, or the data files under a folder, in name order."""
         path = Path(source).expanduser().absolute()
         if path.is_dir():
             inside = (file.relative_to(path) for file in path.rglob("*") if file.is_file())
@@ -69,7 +69,10 @@ class Partitions:
         if options.get("duplicates") == "mean":
             raise InputError(f"A cluster cannot average repeated pairs. Give another {option('duplicates')}.")
         names = sorted(map(str, files))
-        return cls(names, names, options)
+        # Folders named key=value stand for columns, which the loader adds only when it is given the top folder.
+        keyed = {name: Path(name).relative_to(path) for name in names if path.is_dir()}
+        keyed = {name: inside for name, inside in keyed.items() if "=" in str(inside.parent)}
+        return cls([(str(path), keyed[name].as_posix()) if name in keyed else name for name in names], names, options)
 
 
 def read_part(source: Any, name: str, options: Mapping[str, Any]) -> Ratings | None:
@@ -77,6 +80,8 @@ def read_part(source: Any, name: str, options: Mapping[str, Any]) -> Ratings | N
     try:
         if isinstance(source, pd.DataFrame):
             return load_ratings(source.set_axis(range(source.shape[1]), axis=1).reset_index(drop=True), **options)
+        if isinstance(source, tuple):
+            return load_ratings(source[0], **{**options, "member": source[1]})
         return load_ratings(source, **options)
     except NoRatings:
         return None
@@ -114,7 +119,10 @@ def check_outlines(outlines: Mapping[str, Outline]) -> None:
                 f"User, item and rating are {first.columns} in {first_name}, but {other.columns} in {name}. "
                 "Give only the parts of one table."
             )
-    pass_on([f"In {name}: {notice}" for name, part in outlines.items() for notice in part.notices])
+    notices = [(name, notice) for name, part in outlines.items() for notice in part.notices]
+    if len({part.scale for part in outlines.values()}) > 1:
+        notices = [(name, notice) for name, notice in notices if not notice.startswith(ALL_EQUAL)]
+    pass_on([f"In {name}: {notice}" for name, notice in notices])
 
 
 def pass_on(notices: Sequence[str]) -> None:

@@ -10,7 +10,9 @@ import pandas as pd
 from surprise import AlgoBase, Prediction, Trainset
 
 from lowrank_recsys._errors import InputError
+from lowrank_recsys.data._partitions import Partitions, is_dask_frame
 from lowrank_recsys.recommender._arguments import pair_columns
+from lowrank_recsys.recommender._cluster import current_client, fit_on_cluster
 from lowrank_recsys.recommender._fitted import Fitted
 from lowrank_recsys.recommender._ids import UNKNOWN
 from lowrank_recsys.recommender._logging import logging_progress
@@ -88,9 +90,14 @@ class Estimator(AlgoBase):
         ----------
         trainset : surprise.Trainset, Ratings, DataFrame, or anything else that `load_ratings` takes
             Of a repeated pair the last rating is kept, with a notice. NaN and infinite ratings are an error.
+            A Dask DataFrame stays on the workers of the current `distributed.Client`, and is fitted there.
         """
         options = self._options(seed_from(self.random_state))
         with self._reporting():
+            if isinstance(trainset, Partitions) or is_dask_frame(trainset):
+                if client := current_client():
+                    return self._adopt(fit_on_cluster(client, trainset, options))
+                trainset = trainset.compute()
             data = read_training(trainset)
             model = fit_ratings(data.matrix, options)
         fitted = Fitted(
@@ -221,7 +228,7 @@ class Estimator(AlgoBase):
 
     @property
     def n_ratings_(self) -> int:
-        return int(self._fitted.ratings.nnz)
+        return int(self._fitted.source.nnz)
 
     @property
     def scale_(self) -> tuple[float, float]:

@@ -1,8 +1,8 @@
 """All that a fit leaves behind, as one value: a new fit replaces it in one step or not at all."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,15 @@ from lowrank_recsys.solvers.options import Options
 from lowrank_recsys.solvers.rating_model import RatingModel
 
 
+class Elsewhere(Protocol):
+    """A training matrix that is fetched by calling this."""
+
+    @property
+    def nnz(self) -> int: ...
+
+    def __call__(self) -> sparse.csr_array: ...
+
+
 @dataclass(kw_only=True, eq=False)
 class Fitted:
     """A rating model with its ids. What only some callers need is made when the first one asks."""
@@ -26,11 +35,13 @@ class Fitted:
     scale: Scale
     model: RatingModel
     options: Options
-    # The training matrix, or a function that fetches it. Read it through `ratings`.
-    source: sparse.csr_array | Callable[[], sparse.csr_array]
+    source: sparse.csr_array | Elsewhere  # read it through `ratings`
     titles: pd.Series | None = None
     ready_exposure: Exposure | None = None
     ready_trainset: Trainset | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"source": self.ratings}
 
     @property
     def ratings(self) -> sparse.csr_array:

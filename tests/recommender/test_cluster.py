@@ -1,0 +1,120 @@
+import json
+import pickle
+import subprocess
+import sys
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from lowrank_recsys import RSVM, InputError, Notice, load_ratings
+from lowrank_recsys._progress import listening
+
+dd = pytest.importorskip("dask.dataframe")
+distributed = pytest.importorskip("distributed")
+
+
+@pytest.fixture(scope="module")
+def frame():
+    return load_ratings("demo").frame.sample(8000, random_state=0).reset_index(drop=True)
+
+
+@pytest.fixture
+def client(cluster):
+    with distributed.Client(cluster) as connected:
+        yield connected
+
+
+def model():
+    return RSVM(random_state=0, max_iter=8)
+
+
+def assert_same_predictions(one, other, pairs):
+    pd.testing.assert_frame_equal(one.predict_frame(pairs), other.predict_frame(pairs), atol=1e-3)
+
+
+def test_a_cluster_fit_equals_the_local_one_and_leaves_the_ratings_there(client, frame):
+    remote, local = RSVM(random_state=0).fit(dd.from_pandas(frame, npartitions=3)), RSVM(random_state=0).fit(frame)
+    assert_same_predictions(remote, local, frame)
+    assert remote.n_ratings_ == len(frame)
+    holders = client.who_has(remote._fitted.source.parts)
+    assert len({worker for workers in holders.values() for worker in workers}) == 2
+    again = pickle.loads(pickle.dumps(remote))
+    assert again.recommend(frame["user"][0])["item"].tolist() == local.recommend(frame["user"][0])["item"].tolist()
+
+
+def test_the_fit_survives_the_loss_of_a_worker(cluster, frame, tmp_path):
+    command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address, "--host", "127.0.0.1"]
+    command += ["--nthreads", "1", "--no-nanny", "--no-dashboard", "--local-directory", tmp_path]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as third, distributed.Client(cluster) as client:
+        held = []
+
+        def kill_it(task, done, total):
+            if (task, done) == ("Fitting", 3):
+                held.extend(client.has_what().values())
+                third.kill()
+
+        try:
+            client.wait_for_workers(3, timeout=60)
+            with listening(kill_it):
+                remote = model().fit(dd.from_pandas(frame, npartitions=3))
+        finally:
+            third.kill()
+        assert len(held) == 3 and all(held) and len(client.nthreads()) == 2
+    assert_same_predictions(remote, model().fit(frame), frame)
+    with pytest.raises(InputError, match="no longer connected"):
+        remote.recommend()
+
+
+def test_pairs_repeated_across_parts_empty_parts_and_text_ids(client, frame):
+    frame = frame.assign(user="u" + frame["user"].astype(str))
+    earlier = frame.head(5).assign(rating=lambda rows: 6 - rows["rating"], timestamp=lambda rows: rows["timestamp"] - 9)
+    parts = dd.concat([dd.from_pandas(part, npartitions=1) for part in (frame[:0], frame, earlier)])
+    with pytest.warns(Notice, match="duplicate"):
+        remote = model().fit(parts)
+    assert_same_predictions(remote, model().fit(frame), frame)
+
+
+def test_bad_input_is_named(client, frame):
+    spoiled = frame.assign(rating=frame["rating"].mask(frame.index == 7000))
+    with pytest.raises(InputError, match=r"partition 1.*missing"):
+        model().fit(dd.from_pandas(spoiled, npartitions=2))
+    with pytest.raises(InputError, match="factored"):
+        RSVM(solver="iterative").fit(dd.from_pandas(frame, npartitions=2))
+
+
+def test_without_a_client_the_frame_is_fitted_here(frame):
+    with pytest.warns(Notice, match="No Dask client"):
+        fitted = model().fit(dd.from_pandas(frame, npartitions=2))
+    assert_same_predictions(fitted, model().fit(frame), frame)
+
+
+@pytest.mark.parametrize("kind", ["csv", "parquet", "hive"])
+def test_the_command_fits_a_folder_of_parts(cli, cluster, frame, tmp_path, kind):
+    folder = tmp_path / "parts"
+    folder.mkdir()
+    (folder / "_SUCCESS").touch()
+    if kind == "csv":  # one part alone holds an id that is no plain integer
+        frame = frame.assign(item=frame["item"].astype(str).mask(frame.index == 7999, "007"))
+    if kind == "hive":
+        frame.assign(rating=frame["rating"].round().astype(int)).to_parquet(folder, partition_cols=["rating"])
+        frame = frame.assign(rating=frame["rating"].round())
+    else:
+        for at, rows in enumerate([[], *np.array_split(frame.index, 2)]):
+            getattr(frame.loc[rows], f"to_{kind}")(folder / f"part-{at}.{kind}", index=False)
+    target = tmp_path / "model.npz"
+    done = cli("fit", folder, "--scheduler", cluster.scheduler_address, "-o", target, "--max-iter", 8, "--json")
+    assert (done.code, done.err, json.loads(done.out)["ratings"]) == (0, "", len(frame))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", Notice)
+        assert_same_predictions(RSVM.load(target), model().fit(frame), frame)
+
+
+def test_the_command_refuses_what_is_not_one_table(cli, cluster, frame, tmp_path):
+    arguments = "--scheduler", cluster.scheduler_address, "-o", tmp_path / "model.npz"
+    assert "names no Parquet or CSV files" in cli("fit", tmp_path / "*.csv", *arguments).err
+    frame.to_csv(tmp_path / "a.csv", index=False)
+    frame.rename(columns={"item": "movieId"}).to_csv(tmp_path / "b.csv", index=False)
+    done = cli("fit", tmp_path / "*.csv", *arguments)
+    assert (done.code, "one table" in done.err) == (2, True)
