@@ -170,7 +170,7 @@ def join_pieces(
         timestamps=None if any(part is None for part in times) else np.concatenate(times),
         scale=(0, 0),
     )
-    stays = merge_repeats(ratings, rule, lambda at: names[np.searchsorted(ends, at, side="right")], notes)
+    stays = merge_repeats(ratings, rule, lambda at: names[int(np.searchsorted(ends, at, side="right"))], notes)
     if stays is not None:
         ratings.user_codes, ratings.item_codes = ratings.user_codes[stays], ratings.item_codes[stays]
         ratings.values = ratings.values[stays]

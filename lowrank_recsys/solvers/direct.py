@@ -137,7 +137,7 @@ class OperatorForm:
         self.count, self.sides, self.unreachable = len(y), sides, 0.0
         if len(y) > A.shape[1]:
             # Rotated, all but pq of the measurements are pure noise, and only their energy matters.
-            triangle = np.linalg.qr(np.column_stack([A, y]), mode="r")
+            triangle = np.asarray(np.linalg.qr(np.column_stack([A, y]), mode="r"))
             A, y, self.unreachable = triangle[:-1, :-1], triangle[:-1, -1], triangle[-1, -1] ** 2
         self.y = y
         self.patterns = np.ascontiguousarray(A.reshape(len(y), shape[1], shape[0]).T)

@@ -90,7 +90,7 @@ def find_relevant(
     left, values, right = np.linalg.svd(estimate, full_matrices=False)
     ranks = [k for k in range(1, np.count_nonzero(values[:max_rank]) + 1) if _unknowns(k, shape) < m]
     patterns = [measure(np.outer(left[:, k - 1], right[k - 1])) for k in ranks]
-    explained = np.linalg.qr(np.column_stack([*patterns, y]), mode="r")[:, -1] ** 2
+    explained = np.asarray(np.linalg.qr(np.column_stack([*patterns, y]), mode="r"))[:, -1] ** 2
     unexplained = np.cumsum(explained[::-1])[::-1]
     noise = [max(unexplained[k] / (m - _unknowns(k, shape)), LEAST_NOISE) for k in [0, *ranks]]
     bars = np.where(lenient & (values > STRONG_SHARE * values[0]), LENIENT_BAR, 1.0)

@@ -1,9 +1,9 @@
 """The fitted full-covariance rating model: a table of means and one of variances, and the prior behind them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import linalg, sparse
@@ -110,7 +110,7 @@ class CovarianceModel:
         report(TASK, 1, 1)
         return cls(
             units=units,
-            **{name: np.ascontiguousarray(table, np.float32) for name, table in zip(_TABLES, tables, strict=True)},
+            **_named(np.ascontiguousarray(table, np.float32) for table in tables),
             standard_noise_variance=float(prior.noise_variance),
             inflation=float(learnt.inflation),
             rank=int(rank),
@@ -190,7 +190,7 @@ class CovarianceModel:
         rank, n_iter, converged, stale = arrays["progress"].tolist()
         return cls(
             units=Units(*arrays["units"].tolist()),
-            **{name: arrays[name] for name in _TABLES},  # type: ignore[arg-type]
+            **_named(arrays[name] for name in _TABLES),
             standard_noise_variance=noise,
             inflation=inflation,
             rank=rank,
@@ -214,6 +214,10 @@ def _checked_entries(ratings: sparse.csr_array, options: Options) -> Entries:
     if options.solver != "iterative":
         exact.check_size(entries, larger="solver='factored' or solver='iterative'")
     return entries
+
+
+def _named(tables: Iterable[np.ndarray]) -> dict[str, Any]:
+    return dict(zip(_TABLES, tables, strict=True))
 
 
 def _without_levels(mean: np.ndarray) -> np.ndarray:

@@ -158,7 +158,7 @@ def add_ratings(
     gradient: np.ndarray,
     origin: int,
     width: int,
-) -> float:
+) -> np.float32:
     """Copy the weighted regressors of `size` ratings to `rows`, and add them times their residuals to the gradient.
 
     `own` holds the row's factors behind a 1, then a mask that clears the first lane, then a 1 in that lane alone:

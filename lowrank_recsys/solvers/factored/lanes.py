@@ -16,7 +16,8 @@ from numba.extending import models, overload, register_model
 
 LANES = 16
 # Only AVX-512 has registers for eight such sums and their operands. Numba's cache is filed by processor features too.
-ROOMY = "+avx512f" in (config.CPU_FEATURES if config.CPU_FEATURES is not None else get_host_cpu_features())
+_FEATURES = getattr(config, "CPU_FEATURES", None)
+ROOMY = "+avx512f" in (get_host_cpu_features() if _FEATURES is None else _FEATURES)
 
 # Untyped on purpose: callers do not pass the typing context that each definition takes first.
 intrinsic: Any = extending.intrinsic
