@@ -11,10 +11,14 @@ from lowrank_recsys import RSVM, load_ratings
 USERS_A_MILLION, ITEMS = 4800, 17_770
 
 
+def shape_for(millions: int) -> tuple[int, int, int]:
+    """Users, items and ratings, with a few to spare for testing. The catalogue grows more slowly than the audience."""
+    return USERS_A_MILLION * millions, round(ITEMS * min(1, millions / 100) ** 0.33), millions * 1_005_000
+
+
 def measure(millions: int) -> tuple[int, float, float, float, int, int]:
     RSVM(max_iter=1).fit(load_ratings("demo"))  # load the compiled kernels
-    items = round(ITEMS * min(1, millions / 100) ** 0.33)
-    train, test = split(made_up(USERS_A_MILLION * millions, items, millions * 1_005_000), 0.005)
+    train, test = split(made_up(*shape_for(millions)), 0.005)
     ratings = load_ratings(train)
     del train
     model, seconds = timed(RSVM(random_state=0).fit, ratings)
