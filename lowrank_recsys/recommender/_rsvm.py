@@ -145,7 +145,7 @@ class RSVM(Estimator):
         rated = sparse.csr_array((values, items, [0, len(items)]), shape=(1, len(fitted.items)))
         with self._reporting():
             _, columns = top_lists(fitted, request, 1, lambda _: (fitted.model.fold_in(items, values), rated))
-        return pd.DataFrame(columns)
+        return pd.DataFrame(columns, copy=False)
 
     def update(self, new_ratings: Any) -> Self:
         """Take in new ratings, users and items, starting from the present fit. If it fails, nothing changes.
