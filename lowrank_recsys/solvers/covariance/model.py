@@ -23,7 +23,7 @@ from lowrank_recsys.solvers.rating_model import check_layout, needs_refit
 from lowrank_recsys.solvers.solution import Step
 from lowrank_recsys.solvers.updates import Prior
 
-# The iterative solver's limits on ratings. At them a fit takes a quarter of an hour or more, and about 8 GB.
+# The iterative solver's limits on ratings. It holds several dense tables of each size, and its time is cubic in a side.
 MAX_SIDE, MAX_CELLS = 10_000, 25_000_000
 # The posterior mean is shrunk, so a singular value counts from this share of the largest that noise would give.
 EDGE_SHARE = 0.5
