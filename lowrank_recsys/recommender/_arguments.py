@@ -19,6 +19,9 @@ from lowrank_recsys.recommender._training import Scale
 # A scale found from few ratings may lack its ends. Further out than this share of its width lies a slip or a code.
 SCALE_SLACK = 0.5
 
+# The concrete types first, because asking an abstract class is slow.
+_NUMBERS = (float, int, Real, Decimal)
+
 
 def check_count(n: object) -> int:
     if not isinstance(n, Integral) or isinstance(n, bool) or int(n) < 1:
@@ -92,7 +95,7 @@ def newcomer_ratings(ratings: Any, items: IdMap, scale: Scale) -> tuple[np.ndarr
         raise InputError("Pass the ratings as {item: rating}, or as a Series of ratings indexed by item.")
     ids, given = [item for item, _ in ratings.items()], [rating for _, rating in ratings.items()]
     for item, rating in zip(ids, given, strict=True):
-        if not (isinstance(rating, Real | Decimal) and math.isfinite(rating)):
+        if not (isinstance(rating, _NUMBERS) and math.isfinite(rating)):
             raise InputError(f"The rating of item {item!r} is {rating!r}. It must be a finite number.")
     values = np.array(given, dtype=np.float64)
     check_near_scale(values, scale)

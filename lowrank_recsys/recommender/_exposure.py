@@ -10,6 +10,7 @@ like anyone else.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -29,13 +30,24 @@ class Exposure:
 
     def pick_weights(self, rated: sparse.csr_array) -> np.ndarray:
         """A new (users, items) float32 array, from the stored entries of the users' rows."""
-        scores = (with_entries(rated, self.weights[rated.indices]) @ self.vectors) @ self.vectors.T
-        if self.neighbours.nnz:
-            near = (mask_of(rated) @ self.neighbours).tocoo()
-            scores[near.coords] += near.data
+        if rated.shape[0] == 1:
+            # For one user, building sparse matrices would take longer than the arithmetic.
+            mask = np.zeros(rated.shape[1], np.float32)
+            mask[rated.indices] = 1
+            taste = self.weights[rated.indices] @ self.vectors[rated.indices]
+            scores = (self.vectors @ taste + self._neighbours_of @ mask)[None]
+        else:
+            scores = (with_entries(rated, self.weights[rated.indices]) @ self.vectors) @ self.vectors.T
+            if self.neighbours.nnz:
+                near = (mask_of(rated) @ self.neighbours).tocoo()
+                scores[near.coords] += near.data
         np.maximum(scores, 0, out=scores)
         scores += self.popularity
         return scores
+
+    @cached_property
+    def _neighbours_of(self) -> sparse.csc_array:
+        return self.neighbours.T
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         dense = {"vectors": self.vectors, "weights": self.weights, "popularity": self.popularity}

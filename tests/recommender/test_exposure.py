@@ -48,3 +48,12 @@ def test_niches_beyond_the_rank_are_found(monkeypatch):
 def test_the_model_is_the_same_on_any_number_of_threads(demo):
     one, three = (fit_exposure(demo.to_sparse(), 0, n_threads).to_arrays() for n_threads in (1, 3))
     np.testing.assert_equal(one, three)
+
+
+def test_one_user_alone_gets_the_weights_they_get_in_a_batch(monkeypatch):
+    monkeypatch.setattr(_exposure_fit, "_search", lambda *_: _exposure_fit._Choice(3, 0.1, 0.5))
+    ratings = sparse.random_array((30, 20), density=0.2, format="csr", random_state=0)
+    exposure = fit_exposure(ratings, 0)
+    assert exposure.neighbours.nnz
+    alone = np.vstack([exposure.pick_weights(ratings[[user]]) for user in range(30)])
+    np.testing.assert_allclose(alone, exposure.pick_weights(ratings), atol=1e-5)

@@ -71,8 +71,9 @@ class RowPrior:
     def means(self, counts: np.ndarray, implicit_sums: np.ndarray, spreads: np.ndarray) -> np.ndarray:
         activity = np.clip(np.log1p(counts), *self.activity_range)[:, None]
         mean = self.base + self.slope * activity + damping(counts)[:, None] * implicit_sums
-        enough = np.maximum(counts, np.expm1(self.activity_range[0]))
-        mean += (damping(enough) * enough - damping(counts) * counts)[:, None] * self.typical
+        if (counts < (fewest := np.expm1(self.activity_range[0]))).any():
+            enough = np.maximum(counts, fewest)
+            mean += (damping(enough) * enough - damping(counts) * counts)[:, None] * self.typical
         return (self.shift + spreads[:, None] * mean).astype(np.float32)
 
 
@@ -119,7 +120,8 @@ def solve_rows(
         prior_means = padded(prior.means(counts, implicit_sums, spreads))
         shared = table, np.sqrt(other.noise_weights), precision, 0, 0.0, 0.0
         vectors, _, errors = draw_rows(block, *shared, vectors, prior_means, spreads, precisions, doubt)
-        variances = posterior_variances(prior.covariance, spreads, information * precisions[:, None], counts)
+        if step or known_weights is not None:
+            variances = posterior_variances(prior.covariance, spreads, information * precisions[:, None], counts)
         if step:  # only now are the errors those of a posterior mean
             unsure = (variances * information).sum(axis=1) + (doubt * np.square(vectors)).sum(axis=1)
             weights = noise_weights(side, counts, (errors + unsure) / noise_variance)
