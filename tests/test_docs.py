@@ -1,4 +1,4 @@
-"""Every Python block in the docs runs, and so does every `lowrank-recsys` line of a shell block, in the page's order."""
+"""The docs' Python blocks run, and so do the `lowrank-recsys` lines of their shell blocks, in each page's order."""
 
 import re
 import shlex
