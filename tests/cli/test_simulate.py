@@ -51,3 +51,14 @@ def test_bad_input_is_one_message(cli, tmp_path, arguments, cause):
     outcome = cli("simulate", "--output", tmp_path, *arguments)
     assert (outcome.code, outcome.out) == (2, "")
     assert cause in outcome.err
+
+
+def test_a_cluster_runs_the_draws_and_gives_the_local_results(cli, cluster, tmp_path):
+    def finished_tasks():
+        return sum(prefix.state_counts["memory"] for prefix in cluster.scheduler.task_prefixes.values())
+
+    arguments = "simulate", "rank", "--curve", "nuclear norm", "--batches", 2, "--repeats", 1, "--json"
+    local, before = cli(*arguments, "--jobs", 1, "--output", tmp_path / "here"), finished_tasks()
+    remote = cli(*arguments, "--scheduler", cluster.scheduler_address, "--output", tmp_path / "there")
+    assert (remote.code, remote.out) == (0, local.out)
+    assert finished_tasks() > before

@@ -106,7 +106,7 @@ class CovarianceModel:
         tables = mean, variance, prior.left, prior.right, users.projection, users.centre, coefficients
         p, q = posterior.mean.shape
         edge = (np.sqrt(p) + np.sqrt(q)) * np.sqrt(prior.noise_variance * p * q / posterior.count)
-        rank = np.count_nonzero(linalg.svdvals(_without_levels(posterior.mean)) > EDGE_SHARE * edge)
+        rank = np.count_nonzero(linalg.svdvals(posterior.mean) > EDGE_SHARE * edge)
         report(TASK, 1, 1)
         return cls(
             units=units,
