@@ -68,7 +68,7 @@ def test_the_unknown_get_the_prior_and_a_wider_deviation(fitted, split, side):
     known, unknown = (fitted.predict_frame(pairs) for pairs in (split[1], split[1].assign(**{side: -5})))
     assert unknown[f"unknown_{side}"].all()
     assert unknown["std"].mean() > 1.1 * known["std"].mean()
-    assert unknown["estimate"].mean() == pytest.approx(split[0]["rating"].mean(), abs=split[0]["rating"].std() / 2)
+    assert unknown["estimate"].mean() == pytest.approx(split[0]["rating"].mean(), abs=0.25)
 
 
 @pytest.mark.parametrize(("factor", "shift"), [(250_000, -250_000), (1, -10), (1e-6, 0)])
@@ -117,9 +117,10 @@ def test_a_fold_in_is_close_to_the_same_user_in_training(fitted, without_newcome
     folded = pd.concat({user: found.set_index("item") for user, found in lists.items()})
     folded = folded.loc[list(zip(test["user"], test["item"], strict=True))]
     trained = fitted.predict_frame(test)
-    # On these few dozen ratings, two fits of the same model differ by nearly as much.
-    assert rmse(folded["estimate"], test) < error(fitted, test) + 0.1
-    assert np.abs(folded["estimate"].to_numpy() - trained["estimate"]).mean() < 0.2
+    # The full-covariance models fold in by an approximation, and vary more on these few dozen ratings.
+    worse, apart = (0.06, 0.12) if fitted.solver == "factored" else (0.1, 0.2)
+    assert rmse(folded["estimate"], test) < error(fitted, test) + worse
+    assert np.abs(folded["estimate"].to_numpy() - trained["estimate"]).mean() < apart
     assert folded["std"].mean() == pytest.approx(trained["std"].mean(), rel=0.25)
 
 
@@ -131,7 +132,7 @@ def test_a_newcomer_with_no_ratings_is_an_unknown_user(fitted):
 def test_an_update_is_close_to_a_refit(fitted, without_newcomers, split):
     train, test = split
     model = copy.deepcopy(without_newcomers).update(train[train["user"].isin(NEWCOMERS)])
-    assert error(model, test) < error(fitted, test) + 0.05
+    assert error(model, test) < error(fitted, test) + (0.05 if fitted.solver == "iterative" else 0.03)
     theirs = test[test["user"].isin(NEWCOMERS)]
     assert error(model, theirs) < 0.8 * error(without_newcomers, theirs)
 

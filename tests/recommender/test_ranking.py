@@ -102,7 +102,7 @@ def test_a_user_never_seen_gets_popular_liked_items_and_a_flag(demo_model, demo,
     found = demo_model.recommend(["nobody", users[0]])
     assert found["unknown_user"].tolist() == [True] * 10 + [False] * 10
     liked = demo.frame[demo.values > demo.values.mean()]["item"].value_counts()
-    assert set(found["item"][:10]) < set(liked.index[: len(demo.items) // 10])
+    assert set(found["item"][:10]) < set(liked.index[:20])
 
 
 def test_the_default_order_beats_popularity_and_predicted_rating(demo):
