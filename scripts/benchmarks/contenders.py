@@ -35,8 +35,9 @@ def trainset_of(train: pd.DataFrame) -> Any:
 def rsvm(train: pd.DataFrame, test: pd.DataFrame, **settings: Any) -> Outcome:
     from lowrank_recsys import RSVM
 
-    RSVM(random_state=0, max_iter=1).fit(train.head(2000))  # load the compiled kernels
-    model, seconds = timed(RSVM(**{"random_state": 0} | settings).fit, trainset_of(train))
+    settings = {"random_state": 0} | settings
+    RSVM(**settings | {"max_iter": 1}).fit(train.head(2000))  # load the compiled kernels
+    model, seconds = timed(RSVM(**settings).fit, trainset_of(train))
     predicted = model.predict_frame(test)
     return predicted["estimate"].to_numpy(), predicted["std"].to_numpy(), seconds
 
