@@ -69,10 +69,14 @@ class Partitions:
         if options.get("duplicates") == "mean":
             raise InputError(f"A cluster cannot average repeated pairs. Give another {option('duplicates')}.")
         names = sorted(map(str, files))
-        # Folders named key=value stand for columns, which the loader adds only when it is given the top folder.
-        keyed = {name: Path(name).relative_to(path) for name in names if path.is_dir()}
-        keyed = {name: inside for name, inside in keyed.items() if "=" in str(inside.parent)}
-        return cls([(str(path), keyed[name].as_posix()) if name in keyed else name for name in names], names, options)
+        return cls([_as_source(name, path) for name in names], names, options)
+
+
+def _as_source(name: str, top: Path) -> str | tuple[str, str]:
+    """Folders named key=value stand for columns, which the loader adds only when it is given the top folder."""
+    if top.is_dir() and "=" in str((inside := Path(name).relative_to(top)).parent):
+        return str(top), inside.as_posix()
+    return name
 
 
 def read_part(source: Any, name: str, options: Mapping[str, Any]) -> Ratings | None:

@@ -10,7 +10,6 @@ like anyone else.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -35,7 +34,7 @@ class Exposure:
             mask = np.zeros(rated.shape[1], np.float32)
             mask[rated.indices] = 1
             taste = self.weights[rated.indices] @ self.vectors[rated.indices]
-            scores = (self.vectors @ taste + self._neighbours_of @ mask)[None]
+            scores = (self.vectors @ taste + self.neighbours.T @ mask)[None]
         else:
             scores = (with_entries(rated, self.weights[rated.indices]) @ self.vectors) @ self.vectors.T
             if self.neighbours.nnz:
@@ -44,10 +43,6 @@ class Exposure:
         np.maximum(scores, 0, out=scores)
         scores += self.popularity
         return scores
-
-    @cached_property
-    def _neighbours_of(self) -> sparse.csc_array:
-        return self.neighbours.T
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         dense = {"vectors": self.vectors, "weights": self.weights, "popularity": self.popularity}

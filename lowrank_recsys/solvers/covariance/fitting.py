@@ -92,17 +92,19 @@ def _validated(
 
     report(TASK, 0, None)
     best, history, converged = infer(start), [Step(1.0, start.noise_variance)], False
+    least_error = error_of(best)
     while not converged and len(history) < (options.max_iter or MAX_ITERATIONS):
         report(TASK, len(history), None)
         prior = next_prior(best, start, settings, stride)
-        posterior = infer(replace(prior, noise_variance=max(prior.noise_variance, NOISE_SHARE * error_of(best))))
-        converged = error_of(posterior) >= error_of(best) * (1 - least_gain)
-        if error_of(posterior) < error_of(best):
+        posterior = infer(replace(prior, noise_variance=max(prior.noise_variance, NOISE_SHARE * least_error)))
+        error = error_of(posterior)
+        converged = error >= least_error * (1 - least_gain)
+        if error < least_error:
             history.append(Step(relative_change(posterior.mean, best.mean), posterior.prior.noise_variance))
-            best = posterior
+            best, least_error = posterior, error
     # Left out one at a time, the ratings would be predicted with a mean precision of freedom / (m noise).
     expected = best.count * best.prior.noise_variance / best.freedom
-    return best.prior, history, converged, max(error_of(best), LEAST_NOISE) / expected
+    return best.prior, history, converged, max(least_error, LEAST_NOISE) / expected
 
 
 def next_prior(posterior: Posterior, start: Prior, settings: Settings, stride: float) -> Prior:
