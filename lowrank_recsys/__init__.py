@@ -3,11 +3,11 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from lowrank_recsys._errors import InputError, Notice
+from lowrank_recsys._core.errors import InputError, Notice
 
 if TYPE_CHECKING:
-    from lowrank_recsys._matrix import complete, reconstruct
     from lowrank_recsys.data import Ratings, load_ratings
+    from lowrank_recsys.matrix import complete, reconstruct
     from lowrank_recsys.recommender import RSVM
 
 __all__ = ["RSVM", "InputError", "Notice", "Ratings", "complete", "load_ratings", "reconstruct"]
@@ -17,8 +17,8 @@ _HOMES = {
     "RSVM": "recommender",
     "Ratings": "data",
     "load_ratings": "data",
-    "complete": "_matrix",
-    "reconstruct": "_matrix",
+    "complete": "matrix",
+    "reconstruct": "matrix",
 }
 
 

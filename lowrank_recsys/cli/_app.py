@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 import lowrank_recsys
-from lowrank_recsys._errors import InputError, Notice
+from lowrank_recsys._core.errors import InputError, Notice
 from lowrank_recsys.cli import datasets, evaluate, fit, inspect, predict, recommend, simulate
 from lowrank_recsys.cli._console import tell
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from lowrank_recsys._errors import InputError, Notice
+from lowrank_recsys._core.errors import InputError, Notice
 from lowrank_recsys.cli._console import plain
 from lowrank_recsys.cli._title_search import TitleSearch
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from lowrank_recsys._errors import InputError, import_extra
+from lowrank_recsys._core.errors import InputError, import_extra
 
 # A scheduler that is up answers in well under a second; Dask itself would keep trying for 30.
 CONNECT_SECONDS = 3.0

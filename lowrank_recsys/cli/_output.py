@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from lowrank_recsys._errors import InputError
-from lowrank_recsys._files import check_output, replacing
+from lowrank_recsys._core.errors import InputError
+from lowrank_recsys._core.files import check_output, replacing
 from lowrank_recsys.cli._console import plain, print_table
 
 if TYPE_CHECKING:

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from lowrank_recsys._errors import InputError
+from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.cli._console import plain, print_json, print_table, showing_progress
 
 
@@ -16,7 +16,7 @@ def command(
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON list.")] = False,
 ) -> None:
     """List the data sets that every command takes by name."""
-    from lowrank_recsys.data import _named
+    from lowrank_recsys.data._datasets import named as _named
 
     for name in names or ():
         if name.lower() not in _named.SETS:

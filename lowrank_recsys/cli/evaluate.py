@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from lowrank_recsys._errors import InputError
-from lowrank_recsys._plotting import check_plot_path
+from lowrank_recsys._core.errors import InputError
+from lowrank_recsys._core.plotting import check_plot_path
 from lowrank_recsys.cli._cluster import Scheduler, on_cluster
 from lowrank_recsys.cli._comparison_report import print_comparison
 from lowrank_recsys.cli._console import showing_progress

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from lowrank_recsys._errors import InputError
+from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.cli._catalogue import ItemsFile, check_titles
 from lowrank_recsys.cli._cluster import Scheduler, on_cluster
 from lowrank_recsys.cli._comparison_report import describe

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from lowrank_recsys._errors import Notice
+from lowrank_recsys._core.errors import Notice
 from lowrank_recsys.cli._console import plain, print_json, print_table, showing_progress
 from lowrank_recsys.cli._source import Source, reading_flags
 

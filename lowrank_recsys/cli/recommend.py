@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from lowrank_recsys._errors import InputError
-from lowrank_recsys._progress import report
+from lowrank_recsys._core.errors import InputError
+from lowrank_recsys._core.progress import report
 from lowrank_recsys.cli._catalogue import Catalogue, ItemsFile, ModelFile, as_ids, open_model, tell_unknown
 from lowrank_recsys.cli._console import showing_progress, tell
 from lowrank_recsys.cli._output import (

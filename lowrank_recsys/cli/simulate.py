@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from lowrank_recsys._errors import InputError
-from lowrank_recsys._files import check_output, replacing
-from lowrank_recsys._plotting import check_plot_path
+from lowrank_recsys._core.errors import InputError
+from lowrank_recsys._core.files import check_output, replacing
+from lowrank_recsys._core.plotting import check_plot_path
 from lowrank_recsys.cli._cluster import Scheduler, on_cluster
 from lowrank_recsys.cli._console import print_json, print_table, showing_progress, tell
 

@@ -12,20 +12,21 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from lowrank_recsys._errors import InputError
-from lowrank_recsys.data import _limits, _named
-from lowrank_recsys.data._assemble import Assembly, Known
-from lowrank_recsys.data._columns import choose_columns
-from lowrank_recsys.data._formats import open_tables
-from lowrank_recsys.data._gather import Column, Rows
-from lowrank_recsys.data._ids import BLANK, code_ids, settle_ids
+from lowrank_recsys._core.errors import InputError
+from lowrank_recsys.data import _limits
+from lowrank_recsys.data._datasets import named as _named
+from lowrank_recsys.data._detection.columns import choose_columns
+from lowrank_recsys.data._detection.wide import detect_wide, melt
 from lowrank_recsys.data._notes import NoRatings, Notes, listing, option
 from lowrank_recsys.data._options import Options
+from lowrank_recsys.data._parsing.assemble import Assembly, Known
+from lowrank_recsys.data._parsing.gather import Column, Rows
+from lowrank_recsys.data._parsing.ids import BLANK, code_ids, settle_ids
+from lowrank_recsys.data._parsing.times import quick_times
 from lowrank_recsys.data._ratings import Ratings, drop_unused
-from lowrank_recsys.data._streams import RATING_FILES
-from lowrank_recsys.data._table import INTEGER, NUMBER, TEXT, Chunk, Table
-from lowrank_recsys.data._times import quick_times
-from lowrank_recsys.data._wide import detect_wide, melt
+from lowrank_recsys.data._readers.formats import open_tables
+from lowrank_recsys.data._readers.streams import RATING_FILES
+from lowrank_recsys.data._readers.table import INTEGER, NUMBER, TEXT, Chunk, Table
 
 Like = Ratings | tuple[pd.Index, pd.Index] | None
 

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
-from lowrank_recsys._errors import InputError, Notice
+from lowrank_recsys._core.errors import InputError, Notice
 
 _LONGEST_QUOTE = 80
 _LONGEST_LIST = 8

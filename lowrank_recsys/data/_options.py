@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from lowrank_recsys._errors import InputError
+from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.data._notes import option, quote
 
 _CHOICES = {

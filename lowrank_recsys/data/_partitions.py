@@ -10,14 +10,14 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from lowrank_recsys._errors import InputError, Notice
-from lowrank_recsys.data._checks import ALL_EQUAL, merge_repeats
-from lowrank_recsys.data._columns import rating_columns
-from lowrank_recsys.data._ids import as_index, match_ids
+from lowrank_recsys._core.errors import InputError, Notice
+from lowrank_recsys.data._detection.columns import rating_columns
 from lowrank_recsys.data._load import load_ratings
 from lowrank_recsys.data._notes import NoRatings, Notes, option
+from lowrank_recsys.data._parsing.checks import ALL_EQUAL, merge_repeats
+from lowrank_recsys.data._parsing.ids import as_index, match_ids
 from lowrank_recsys.data._ratings import Ratings
-from lowrank_recsys.data._table import SAMPLE_ROWS
+from lowrank_recsys.data._readers.table import SAMPLE_ROWS
 
 _PART_ENDINGS = (".parquet", ".pq", ".csv", ".tsv", ".txt", ".dat", ".part", ".jsonl")
 # A thousand parts may each have something to say.

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from lowrank_recsys._errors import InputError
+from lowrank_recsys._core.errors import InputError
 
 if TYPE_CHECKING:
     from surprise.dataset import DatasetAutoFolds

@@ -10,20 +10,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lowrank_recsys._errors import InputError
-from lowrank_recsys.data import _named
-from lowrank_recsys.data._cells import is_date, is_number, mostly
-from lowrank_recsys.data._columns import find_column
-from lowrank_recsys.data._delimited import DelimitedTable
-from lowrank_recsys.data._gather import Column, Rows
-from lowrank_recsys.data._ids import BLANK, code_ids, settle_ids
+from lowrank_recsys._core.errors import InputError
+from lowrank_recsys.data._datasets import named as _named
+from lowrank_recsys.data._detection.cells import is_date, is_number, mostly
+from lowrank_recsys.data._detection.columns import find_column
+from lowrank_recsys.data._detection.names import is_id_name, is_index_name, rank, title_rank
 from lowrank_recsys.data._load import Like, known_ids, tables_of
-from lowrank_recsys.data._names import is_id_name, is_index_name, rank, title_rank
 from lowrank_recsys.data._notes import Notes, counted, listing
 from lowrank_recsys.data._options import Options
+from lowrank_recsys.data._parsing.gather import Column, Rows
+from lowrank_recsys.data._parsing.ids import BLANK, code_ids, settle_ids
 from lowrank_recsys.data._ratings import drop_unused
-from lowrank_recsys.data._streams import DAMAGE, TITLE_FILES, list_folder
-from lowrank_recsys.data._table import INTEGER, TEXT, Table
+from lowrank_recsys.data._readers.delimited import DelimitedTable
+from lowrank_recsys.data._readers.streams import DAMAGE, TITLE_FILES, list_folder
+from lowrank_recsys.data._readers.table import INTEGER, TEXT, Table
 
 # MovieLens' rating files, and the item files that may lie beside each.
 _BESIDE = {r"u\.data|u\w\.(base|test)": ("u.item",), r"ratings\.[\w.]+|r\w\.(train|test)": ("movies.dat", "movies.csv")}

@@ -7,7 +7,7 @@ from typing import Any
 
 import surprise
 
-from lowrank_recsys._errors import InputError
+from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.evaluation._surprise_scores import SeededNormalPredictor
 from lowrank_recsys.recommender import RSVM
 

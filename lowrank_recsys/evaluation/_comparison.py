@@ -11,8 +11,8 @@ from typing import Any
 import joblib
 import pandas as pd
 
-from lowrank_recsys._errors import InputError, Notice
-from lowrank_recsys._progress import report
+from lowrank_recsys._core.errors import InputError, Notice
+from lowrank_recsys._core.progress import report
 from lowrank_recsys.data import Ratings, load_ratings
 from lowrank_recsys.evaluation._algorithms import DEFAULTS, POPULARITY, Popularity, resolve
 from lowrank_recsys.evaluation._limits import neighbours_are_too_slow

@@ -9,7 +9,7 @@ import numpy as np
 import surprise
 from surprise.prediction_algorithms.knns import SymmetricAlgo
 
-from lowrank_recsys._errors import InputError
+from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.data import Ratings
 
 # How many square arrays of 8-byte numbers Surprise holds at once.

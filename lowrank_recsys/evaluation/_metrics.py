@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from lowrank_recsys._errors import InputError
+from lowrank_recsys._core.errors import InputError
 
 
 def rmse(ratings: np.ndarray, estimates: np.ndarray) -> float:

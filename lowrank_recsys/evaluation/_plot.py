@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from lowrank_recsys._plotting import COLOURS, GREY, literal, new_figure, save_figure
+from lowrank_recsys._core.plotting import COLOURS, GREY, literal, new_figure, save_figure
 
 # In inches: a panel's height for a few algorithms, and what each needs when there are many.
 PANEL_WIDTH, PANEL_HEIGHT, ROW_HEIGHT = 4.6, 3.4, 0.32

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lowrank_recsys._errors import InputError, Notice
+from lowrank_recsys._core.errors import InputError, Notice
 from lowrank_recsys.data import Ratings, match_ids
 from lowrank_recsys.evaluation._metrics import check_whole
 

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lowrank_recsys._errors import InputError
-from lowrank_recsys._progress import report
+from lowrank_recsys._core.errors import InputError
+from lowrank_recsys._core.progress import report
 from lowrank_recsys.evaluation._algorithms import Popularity
 from lowrank_recsys.evaluation._limits import check_memory
 from lowrank_recsys.evaluation._metrics import interval_coverage, mae, ranking_metrics, rmse

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from lowrank_recsys._errors import InputError
-from lowrank_recsys._files import replacing
+from lowrank_recsys._core.errors import InputError
+from lowrank_recsys._core.files import replacing
 
 FORMAT = "lowrank-recsys model"
 VERSION = 1

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lowrank_recsys._errors import InputError, Notice
+from lowrank_recsys._core.errors import InputError, Notice
+from lowrank_recsys._core.ids import UNKNOWN, IdMap, as_index
 from lowrank_recsys.data import Ratings
-from lowrank_recsys.data._names import rank
-from lowrank_recsys.recommender._ids import UNKNOWN, IdMap, as_index
+from lowrank_recsys.data._detection.names import rank
 from lowrank_recsys.recommender._training import Scale
 
 # A scale found from few ratings may lack its ends. Further out than this share of its width lies a slip or a code.

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from lowrank_recsys._errors import InputError, Notice, import_extra
-from lowrank_recsys._progress import report
+from lowrank_recsys._core.errors import InputError, Notice, import_extra
+from lowrank_recsys._core.ids import IdMap
+from lowrank_recsys._core.progress import report
 from lowrank_recsys.data import _partitions
 from lowrank_recsys.data._partitions import Partitions
 from lowrank_recsys.recommender._fitted import Fitted
-from lowrank_recsys.recommender._ids import IdMap
-from lowrank_recsys.solvers.factored.cluster import ClusterTable, Workers
-from lowrank_recsys.solvers.factored.model import FactoredModel
+from lowrank_recsys.solvers.gibbs.cluster import ClusterTable, Workers
+from lowrank_recsys.solvers.gibbs.model import FactoredModel
 from lowrank_recsys.solvers.options import Options
 
 _READING = "Reading the parts"

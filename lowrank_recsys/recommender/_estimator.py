@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from surprise import AlgoBase, Prediction, Trainset
 
-from lowrank_recsys._errors import InputError
+from lowrank_recsys._core.errors import InputError
+from lowrank_recsys._core.ids import UNKNOWN
 from lowrank_recsys.data._partitions import Partitions, is_dask_frame
 from lowrank_recsys.recommender._arguments import pair_columns
 from lowrank_recsys.recommender._cluster import current_client, fit_on_cluster
 from lowrank_recsys.recommender._fitted import Fitted
-from lowrank_recsys.recommender._ids import UNKNOWN
 from lowrank_recsys.recommender._logging import logging_progress
 from lowrank_recsys.recommender._training import read_training
 from lowrank_recsys.solvers.options import Options, seed_from

@@ -9,10 +9,10 @@ import pandas as pd
 from scipy import sparse
 from surprise import Trainset
 
-from lowrank_recsys.recommender._exposure import Exposure
-from lowrank_recsys.recommender._exposure_fit import fit_exposure
-from lowrank_recsys.recommender._ids import IdMap
+from lowrank_recsys._core.ids import IdMap
 from lowrank_recsys.recommender._training import Scale, Training, as_trainset
+from lowrank_recsys.solvers.exposure.fitting import fit_exposure
+from lowrank_recsys.solvers.exposure.model import Exposure
 from lowrank_recsys.solvers.options import Options
 from lowrank_recsys.solvers.rating_model import RatingModel
 

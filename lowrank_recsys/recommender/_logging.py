@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import copy_context
 
-from lowrank_recsys._progress import listening, report
+from lowrank_recsys._core.progress import listening, report
 
 SECONDS_BETWEEN_LINES = 2.0
 

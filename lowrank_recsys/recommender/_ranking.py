@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse, special
 
-from lowrank_recsys._progress import report
-from lowrank_recsys.recommender._exposure import Exposure
+from lowrank_recsys._core.progress import report
+from lowrank_recsys._core.sparse import cells, take_rows
+from lowrank_recsys._core.threads import parallel_map
+from lowrank_recsys._core.top_k import best_columns
 from lowrank_recsys.recommender._fitted import Fitted
-from lowrank_recsys.recommender._kernels import best_columns
 from lowrank_recsys.recommender._request import DEVIATIONS, ItemSets, Request
-from lowrank_recsys.recommender._sparse import cells, take_rows
-from lowrank_recsys.recommender._threads import parallel_map
+from lowrank_recsys.solvers.exposure.model import Exposure
 from lowrank_recsys.solvers.rating_model import Users
 
 # 32 MB for each array of scores.

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from lowrank_recsys._errors import InputError, Notice
+from lowrank_recsys._core.errors import InputError, Notice
+from lowrank_recsys._core.ids import UNKNOWN, IdMap
 from lowrank_recsys.recommender._arguments import check_count, one_or_many
-from lowrank_recsys.recommender._ids import UNKNOWN, IdMap
 
 # How many standard deviations each order by rating adds to the estimate.
 DEVIATIONS = {"rating": 0.0, "cautious": -1.0, "optimistic": 1.0}

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from lowrank_recsys._core.ids import UNKNOWN
+from lowrank_recsys._core.sparse import take_rows
 from lowrank_recsys.recommender import _storage
 from lowrank_recsys.recommender._arguments import check_count, newcomer_ratings, one_or_many
 from lowrank_recsys.recommender._estimator import SOLVER_SETTINGS, Estimator
-from lowrank_recsys.recommender._ids import UNKNOWN
 from lowrank_recsys.recommender._ranking import top_lists
 from lowrank_recsys.recommender._request import read_request
-from lowrank_recsys.recommender._sparse import take_rows
 from lowrank_recsys.recommender._updating import updated
 from lowrank_recsys.solvers.rating_model import Users
 

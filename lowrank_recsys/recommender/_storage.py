@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lowrank_recsys._errors import InputError, Notice
-from lowrank_recsys._files import check_output
+from lowrank_recsys._core.errors import InputError, Notice
+from lowrank_recsys._core.files import check_output
+from lowrank_recsys._core.ids import UNKNOWN, IdMap, native
+from lowrank_recsys._core.sparse import csr_from_arrays, csr_to_arrays
 from lowrank_recsys.recommender._archive import DAMAGE, damaged, read_archive, write_archive
-from lowrank_recsys.recommender._exposure import Exposure
 from lowrank_recsys.recommender._fitted import Fitted
-from lowrank_recsys.recommender._ids import UNKNOWN, IdMap, native
-from lowrank_recsys.recommender._sparse import csr_from_arrays, csr_to_arrays
 from lowrank_recsys.solvers import rating_model
+from lowrank_recsys.solvers.exposure.model import Exposure
 from lowrank_recsys.solvers.options import Options, seed_from
 
 

@@ -11,10 +11,10 @@ import numpy as np
 from scipy import sparse
 from surprise import Dataset, Trainset
 
-from lowrank_recsys._errors import InputError, Notice
+from lowrank_recsys._core.errors import InputError, Notice
+from lowrank_recsys._core.ids import IdMap
+from lowrank_recsys._core.sparse import only, position_type
 from lowrank_recsys.data import Ratings, load_ratings
-from lowrank_recsys.recommender._ids import IdMap
-from lowrank_recsys.recommender._sparse import only, position_type
 
 Scale = tuple[float, float]
 

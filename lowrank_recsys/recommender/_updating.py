@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from lowrank_recsys._errors import InputError, Notice
+from lowrank_recsys._core.errors import InputError, Notice
+from lowrank_recsys._core.sparse import cells, position_type
 from lowrank_recsys.data import Ratings
 from lowrank_recsys.recommender._arguments import check_near_scale
 from lowrank_recsys.recommender._fitted import Fitted
-from lowrank_recsys.recommender._sparse import cells, position_type
 from lowrank_recsys.recommender._training import read_training
 from lowrank_recsys.solvers.options import Options
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lowrank_recsys._errors import InputError
+from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.simulation._problems import Problem
 
 # The gamma priors' shape and rate, for data of unit power: next to no information.

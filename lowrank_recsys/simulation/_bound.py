@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.linalg import lapack
 
-from lowrank_recsys._errors import InputError
+from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.simulation._problems import MAX_CELLS, Problem
 
 # A Fisher information whose inverse has a larger trace than this is singular but for rounding.

@@ -11,8 +11,8 @@ from typing import Any
 import joblib
 import numpy as np
 
-from lowrank_recsys._errors import InputError
-from lowrank_recsys._files import check_output, replacing
+from lowrank_recsys._core.errors import InputError
+from lowrank_recsys._core.files import check_output, replacing
 from lowrank_recsys.simulation._problems import Setting
 
 # For each batch, a (repeats, 2) array: each draw's squared error and the squared norm of its X.

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from lowrank_recsys._matrix import complete, reconstruct
+from lowrank_recsys.matrix._solve import complete, reconstruct
 from lowrank_recsys.simulation._babacan import variational_bayes
 from lowrank_recsys.simulation._bound import cramer_rao_bound
 from lowrank_recsys.simulation._nuclear import nuclear_norm
 from lowrank_recsys.simulation._problems import Problem
 from lowrank_recsys.simulation._runner import Estimator
-from lowrank_recsys.solvers import exact
 from lowrank_recsys.solvers.measurements import Entries, Operator
 from lowrank_recsys.solvers.options import Options
-from lowrank_recsys.solvers.updates import paper_settings
+from lowrank_recsys.solvers.paper import exact
+from lowrank_recsys.solvers.paper.updates import paper_settings
 
 
 def rsvm(problem: Problem, **options: Any) -> np.ndarray:

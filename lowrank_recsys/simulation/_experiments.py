@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from lowrank_recsys._errors import InputError
+from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.simulation._estimators import ESTIMATORS, altered
 from lowrank_recsys.simulation._problems import Setting
 from lowrank_recsys.simulation._runner import PAPER_BATCHES, PAPER_REPEATS, Estimator, Plan, measure

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from lowrank_recsys._errors import InputError
-from lowrank_recsys._plotting import COLOURS, GREY, literal, new_figure, save_figure
+from lowrank_recsys._core.errors import InputError
+from lowrank_recsys._core.plotting import COLOURS, GREY, literal, new_figure, save_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

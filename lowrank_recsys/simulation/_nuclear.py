@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lowrank_recsys._errors import Notice
+from lowrank_recsys._core.errors import Notice
 from lowrank_recsys.simulation._problems import Problem
 
 # The threshold on singular values, as a share of the root mean square singular value of X. It only sets the speed.

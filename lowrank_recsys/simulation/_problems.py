@@ -9,7 +9,7 @@ from numbers import Integral, Real
 import numpy as np
 from scipy import sparse
 
-from lowrank_recsys._errors import InputError
+from lowrank_recsys._core.errors import InputError
 
 KINDS = ("completion", "reconstruction")
 # Of the matrix X and of a Gaussian A: 800 MB each.

@@ -12,13 +12,13 @@ import joblib
 import numpy as np
 import pandas as pd
 
-from lowrank_recsys._errors import InputError, Notice
-from lowrank_recsys._progress import listening, report
+from lowrank_recsys._core.errors import InputError, Notice
+from lowrank_recsys._core.progress import listening, report
 from lowrank_recsys.simulation import _cache
 from lowrank_recsys.simulation._bound import cramer_rao_bound
 from lowrank_recsys.simulation._problems import Problem, Setting, check_whole
 from lowrank_recsys.simulation._scores import summarise
-from lowrank_recsys.solvers.factored.table import single_threaded_blas
+from lowrank_recsys.solvers.gibbs.table import single_threaded_blas
 
 Estimator = Callable[[Problem], Any]
 

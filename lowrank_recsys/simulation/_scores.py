@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lowrank_recsys._errors import InputError
+from lowrank_recsys._core.errors import InputError
 
 
 def nmse(estimates: ArrayLike, truths: ArrayLike) -> float:

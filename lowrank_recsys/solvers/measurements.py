@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from lowrank_recsys._errors import InputError
+from lowrank_recsys._core.errors import InputError
 
 # Random vectors that estimate the size of an operator whose entries cannot be read. It only sets units.
 GAIN_PROBES = 16

@@ -5,7 +5,7 @@ from numbers import Integral, Real
 
 import numpy as np
 
-from lowrank_recsys._errors import InputError
+from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.solvers.penalties import Penalty
 
 CHOICES: dict[str, tuple[str | None, ...]] = {

@@ -80,8 +80,8 @@ class RatingModel(Protocol):
 
 
 _CLASSES = {
-    "factored": ("factored.model", "FactoredModel"),
-    "covariance": ("covariance.model", "CovarianceModel"),
+    "factored": ("gibbs.model", "FactoredModel"),
+    "covariance": ("paper.ratings.model", "CovarianceModel"),
 }
 
 

@@ -12,8 +12,8 @@ import real_sets
 from scipy import sparse
 
 from lowrank_recsys import RSVM, complete, reconstruct
-from lowrank_recsys._matrix import Fit
 from lowrank_recsys.cli._console import print_table
+from lowrank_recsys.matrix._solve import Fit
 from lowrank_recsys.simulation import Problem, Setting, nmse
 
 # A setting, and how many draws of it.

@@ -12,7 +12,7 @@ import real_sets
 from contenders import rsvm, score
 from measuring import print_header, print_row
 
-from lowrank_recsys.solvers.factored import average, chain, features, fitting
+from lowrank_recsys.solvers.gibbs import average, chain, features, fitting
 
 
 def without_mask_features() -> AbstractContextManager[Any]:
@@ -39,7 +39,7 @@ def without_alignment() -> AbstractContextManager[Any]:
 VARIANTS: dict[str, tuple[AbstractContextManager[Any], dict[str, Any]]] = {
     "the default": (nullcontext(), {}),
     "no mask features": (without_mask_features(), {}),
-    "one precision for all mask features": (patch("lowrank_recsys.solvers.factored.prior.BAND_EDGES", (0,)), {}),
+    "one precision for all mask features": (patch("lowrank_recsys.solvers.gibbs.prior.BAND_EDGES", (0,)), {}),
     "one noise level for all": (patch.object(chain, "NOISE_PRIOR_RATINGS", (1e9, 1e9)), {}),
     "prior spread not tied to noise": (patch.object(chain, "SPREAD_POWER", 0.0), {}),
     "no over-relaxation": (patch.multiple(chain, ROW_REFLECTION=-1e-9, WEIGHT_REFLECTION=-1e-9), {}),

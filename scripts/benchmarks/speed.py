@@ -15,7 +15,7 @@ from measuring import median_seconds, print_header, print_row, timed
 from threadpoolctl import threadpool_limits
 
 from lowrank_recsys import RSVM
-from lowrank_recsys.solvers.factored.blocks import Block, draw_rows
+from lowrank_recsys.solvers.gibbs.blocks import Block, draw_rows
 
 FIRST_FIT = "import lowrank_recsys as lr; lr.RSVM().fit(lr.load_ratings('demo'))"
 

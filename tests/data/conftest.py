@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from lowrank_recsys import Notice, load_ratings
-from lowrank_recsys.data import _text
+from lowrank_recsys.data._readers import text as _text
 
 
 @pytest.fixture

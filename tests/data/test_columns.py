@@ -6,7 +6,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from lowrank_recsys import InputError
-from lowrank_recsys.data._columns import rating_columns
+from lowrank_recsys.data._detection.columns import rating_columns
 
 
 @pytest.mark.parametrize(

@@ -11,8 +11,9 @@ import numpy as np
 import pytest
 
 from lowrank_recsys import InputError, Notice, load_ratings
-from lowrank_recsys._progress import listening
-from lowrank_recsys.data import _named, find_titles
+from lowrank_recsys._core.progress import listening
+from lowrank_recsys.data import find_titles
+from lowrank_recsys.data._datasets import named as _named
 
 RATINGS = b"1\t1\t5\t880000000\n2\t1\t3\t880000001\n"
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
 from lowrank_recsys import InputError
-from lowrank_recsys.data import _plain
+from lowrank_recsys.data._readers import plain as _plain
 
 
 def rows_of(ratings):

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from lowrank_recsys import RSVM, InputError, Notice, load_ratings
-from lowrank_recsys._progress import listening
+from lowrank_recsys._core.progress import listening
 
 dd = pytest.importorskip("dask.dataframe")
 distributed = pytest.importorskip("distributed")

@@ -8,7 +8,7 @@ from surprise import AlgoBase, BaselineOnly, Dataset, Reader, dump
 from surprise import model_selection as selection
 
 from lowrank_recsys import RSVM, InputError, load_ratings
-from lowrank_recsys._progress import listening, report
+from lowrank_recsys._core.progress import listening, report
 from lowrank_recsys.recommender import _estimator
 
 

@@ -3,9 +3,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
-from lowrank_recsys.recommender import _exposure_fit
-from lowrank_recsys.recommender._exposure_fit import fit_exposure
-from lowrank_recsys.recommender._kernels import best_columns, closest_items
+from lowrank_recsys._core.top_k import best_columns, closest_items
+from lowrank_recsys.solvers.exposure import fitting as _exposure_fit
+from lowrank_recsys.solvers.exposure.fitting import fit_exposure
 
 
 @given(st.integers(0, 1000), st.integers(1, 300), st.integers(1, 40), st.sampled_from([3, 10**6]))

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lowrank_recsys import InputError, Notice
-from lowrank_recsys.recommender._ids import UNKNOWN, IdMap, as_index
+from lowrank_recsys._core.ids import UNKNOWN, IdMap, as_index
 
 pytestmark = pytest.mark.filterwarnings("error::lowrank_recsys.Notice")
 

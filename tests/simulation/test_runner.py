@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from lowrank_recsys import InputError, Notice
-from lowrank_recsys._progress import listening
+from lowrank_recsys._core.progress import listening
 from lowrank_recsys.simulation import (
     ESTIMATORS,
     Setting,

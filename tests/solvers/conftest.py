@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from lowrank_recsys.solvers.measurements import Entries, Operator
-from lowrank_recsys.solvers.updates import Prior
+from lowrank_recsys.solvers.paper.updates import Prior
 
 
 @dataclass

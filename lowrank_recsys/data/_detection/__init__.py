@@ -1,0 +1,1 @@
+"""From a table to the roles of its columns."""

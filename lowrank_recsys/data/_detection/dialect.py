@@ -1,0 +1,274 @@
+"""From the first lines of a text table: its separator, what stands above it, and whether it has a header."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice, pairwise
+from typing import NamedTuple
+
+from lowrank_recsys.data import _limits
+from lowrank_recsys.data._detection.cells import (
+    is_blank,
+    is_counter,
+    is_number,
+    is_rating,
+    mostly,
+    rough_number,
+    rough_numbers,
+)
+from lowrank_recsys.data._detection.names import has_role, is_id_name, is_index_name, sure_roles
+from lowrank_recsys.data._readers.table import SAMPLE_ROWS
+
+# Best first: a comma or a space often stands inside fields that something else separates. " " is any white space.
+SEPARATORS = ("::", "\t\t", "\t", ";", "|", "\x01", ",", " ")
+# Parsers take one byte, so longer separators are replaced by ASCII's own.
+UNIT_SEPARATOR = "\x1f"
+COMMENT_MARKS = ("#", "//", "%", "```", "--", "@")
+# The line under a header in Markdown and in database shells.
+RULE = re.compile(r"(?=.*(--|==))[-+|=:\s]+")
+
+_SAMPLE_CHARACTERS = 200_000
+_MOST_ROWS_ABOVE = 50
+# A separator stays in the running if it splits this share as many rows evenly as the best one.
+_NEARLY_AS_EVEN = 0.8
+# With fewer columns, a row of rising numbers could well be a rating.
+_NUMBERED_HEADER_WIDTH = 5
+
+# The csv module's own limit, 128 KB, is less than some review texts need.
+csv.field_size_limit(max(csv.field_size_limit(), _limits.LINE_BYTES))
+
+
+class Record(NamedTuple):
+    cells: list[str]
+    start: int
+    end: int
+
+
+class _Fit(NamedTuple):
+    """How well a separator splits the sample: the share of rows that get the usual width, and what comes out."""
+
+    share: float
+    width: int
+    named: bool
+    numeric: bool
+
+
+@dataclass
+class Dialect:
+    """`above` and `start` count the lines before the header and before the first row of data."""
+
+    separator: str
+    width: int
+    header: list[str] | None
+    rows: list[list[str]]
+    above: int
+    start: int
+    doubt: str | None = None
+
+
+def delimiter(separator: str) -> str:
+    return separator if len(separator.encode()) == 1 else UNIT_SEPARATOR
+
+
+def has_quoting(separator: str) -> bool:
+    """MovieLens' titles start with quotes that mean nothing."""
+    return separator != "::"
+
+
+def split_lines(lines: list[str], separator: str) -> "csv._reader":  # type: ignore[name-defined]
+    """A csv reader over lines that have lost their line ends."""
+    mark = delimiter(separator)
+    if separator == " ":
+        prepared = (line.replace("\t", " ").strip(" ") + "\n" for line in lines)
+    else:
+        prepared = (line.replace(separator, mark) + "\n" for line in lines)
+    return csv.reader(
+        prepared,
+        delimiter=mark,
+        skipinitialspace=True,
+        quoting=csv.QUOTE_MINIMAL if has_quoting(separator) else csv.QUOTE_NONE,
+    )
+
+
+def rows_despite_quote(lines: list[str], separator: str, width: int) -> list[tuple[int, list[str]]]:
+    """Lines that a quote seems to hold together, with their offsets, if each is a whole row: the quote is just text."""
+    if len(lines) < 2 or width < 2 or any(line.count(separator) != width - 1 for line in lines if line):
+        return []
+    return [(at, list(map(_unquoted, line.split(separator)))) for at, line in enumerate(lines) if line]
+
+
+def _unquoted(cell: str) -> str:
+    return cell[1:-1] if len(cell) > 1 and cell[0] == cell[-1] == '"' else cell
+
+
+def _records(lines: list[str], separator: str) -> Iterator[Record]:
+    reader, start = split_lines(lines, separator), 0
+    for row in reader:
+        spanned = lines[start : reader.line_num]
+        if len(spanned) > 1 and (apart := rows_despite_quote(spanned, separator, lines[start].count(separator) + 1)):
+            yield from (Record(cells, start + at, start + at + 1) for at, cells in apart)
+        elif any(cells := [cell.strip() for cell in row]):
+            yield Record(cells, start, reader.line_num)
+        start = reader.line_num
+
+
+def detect_dialect(text: str, separator: str | None, header: bool | None) -> Dialect:
+    """Understand the start of a table. `separator` and `header` overrule what would be detected."""
+    if text.isspace():
+        return Dialect(",", 0, None, [], 0, 0)
+    lead = len(text) - len(text.lstrip())
+    first_end = text.find("\n", lead)
+    lines = text[: text.find("\n", max(lead + _SAMPLE_CHARACTERS, 4 * (first_end - lead))) + 1 or None].split("\n")[:-1]
+    first = text.count("\n", 0, lead)
+    if declared := re.fullmatch(r'"?sep=(.)"?[,;\t ]*', lines[first], re.I):
+        separator, lines[first] = separator or declared[1], ""
+    elif lines[first].startswith("%%MatrixMarket"):
+        # The line after the comments holds the matrix's size, and would pass for a rating.
+        size = next((at for at, line in enumerate(lines) if line.strip() and line[0] != "%"), first)
+        lines[size] = "%"
+    if max(map(lines[first].count, [separator] if separator else ",;\t|")) >= _limits.COLUMNS:
+        raise csv.Error(f"its first line has more fields than the limit of {_limits.COLUMNS:,}")
+    separator = separator or _choose_separator(lines)
+    records = list(islice(_records(lines, separator), SAMPLE_ROWS + _MOST_ROWS_ABOVE))
+    if not records:
+        return Dialect(separator, 0, None, [], 0, 0)
+    dialect = _find_header(records, separator, header)
+    if dialect.header is not None and dialect.start < len(lines) and RULE.fullmatch(lines[dialect.start]):
+        dialect.start, dialect.rows = dialect.start + 1, dialect.rows[1:]
+    return dialect
+
+
+def _usual_width(records: list[Record]) -> tuple[int, int]:
+    """The commonest number of fields above one, and how many records have it."""
+    widths = Counter(len(record.cells) for record in records if len(record.cells) > 1 and not _is_comment(record))
+    widths = widths or Counter(len(record.cells) for record in records if len(record.cells) > 1)
+    return max(widths.items(), key=lambda pair: pair[::-1], default=(1, 0))
+
+
+def _is_comment(record: Record) -> bool:
+    return record.cells[0].startswith(COMMENT_MARKS)
+
+
+def _choose_separator(lines: list[str]) -> str:
+    text = "\n".join(lines)
+    found = {}
+    for separator in SEPARATORS:
+        if separator == " " or (separator in text and (separator != "\t\t" or _all_tabs_doubled(text))):
+            records = list(islice(_records(lines, separator), SAMPLE_ROWS))
+            width, even = _usual_width(records)
+            named = any(
+                len(sure_roles(row.cells)) > 1 for row in records[:_MOST_ROWS_ABOVE] if len(row.cells) == width < 99
+            )
+            numeric = any(is_number(cell) for row in records[-5:] for cell in row.cells[:10])
+            found[separator] = _Fit(even / max(len(records), 1), width, named, numeric)
+    if "\t" in found and found[" "].share > found["\t"].share and found[" "].width <= found["\t"].width:
+        del found["\t"]  # columns lined up with runs of tabs, or with tabs here and spaces there
+
+    best = max(fit.share for fit in found.values())
+    if not best and all(line.count(":") > 1 for line in lines[:SAMPLE_ROWS] if line):
+        return ":"
+    running = [separator for separator, fit in found.items() if fit.named or fit.share >= _NEARLY_AS_EVEN * best]
+    if len(running) > 1 and running[-1] == " " and (running[-2] != "," or not _commas_are_decimal(lines)):
+        running.pop()
+    return max(
+        running, key=lambda separator: (found[separator].named, found[separator].numeric, found[separator].width > 2)
+    )
+
+
+def _all_tabs_doubled(text: str) -> bool:
+    return "\t" not in text.replace("\t\t", "") and "\t\t\t" not in text
+
+
+def _commas_are_decimal(lines: list[str]) -> bool:
+    """As in `1 102 2,5`."""
+    return all(re.search(r"\s[-+]?\d+,\d+(\s|$)", line) for line in lines[:SAMPLE_ROWS] if "," in line)
+
+
+def _find_header(records: list[Record], separator: str, has_header: bool | None) -> Dialect:
+    width, _ = _usual_width(records)
+    even = [record.cells for record in records if len(record.cells) == width]
+    body = even[1:][-max(5, len(even) // 2) :] or even
+    numeric = [at for at, cells in enumerate(zip(*body, strict=True)) if mostly(is_rating, cells)]
+    full = min(3, max(sum(map(bool, cells)) for cells in body))
+
+    def filled(record: Record) -> int:
+        return sum(map(bool, record.cells))
+
+    def is_data(record: Record) -> bool:
+        if len(record.cells) != width or filled(record) < min(2, full):
+            return False
+        if not numeric:
+            return not _is_comment(record) or _is_comment(records[-1])
+        cells = [record.cells[at] for at in numeric]
+        return any(map(is_rating, cells)) or (all(map(is_blank, cells)) and filled(record) >= full)
+
+    def starts_table(record: Record) -> bool:
+        """Not a title or a remark. A short row of numbers is a ragged rating, and a header may lack its corner."""
+        cells = record.cells
+        if is_data(record) or (len(cells) > 1 and all(map(is_number, cells))):
+            return True
+        cornerless = len(cells) == width > 2 and all(cells[1:])
+        return (cornerless or (filled(record) >= full and len(cells) >= width - 1)) and not _is_comment(record)
+
+    at, named = None, False
+    for position, record in enumerate(records[:_MOST_ROWS_ABOVE] if has_header is not False else ()):
+        names = _without_comment_mark(record.cells, width)
+        could_be_data = len(names) == width < _NUMBERED_HEADER_WIDTH and any(map(is_number, names))
+        if len(sure_roles(names)) > 1 and not could_be_data and not (_is_comment(record) and len(names) != width):
+            at, named, records[position] = position, True, record._replace(cells=names)
+            break
+        if numeric and is_data(record) and filled(record) >= full:
+            break
+    if at is None:
+        at = next((position for position, record in enumerate(records) if starts_table(record)), 0)
+    first, below = records[at], [record.cells for record in records[at + 1 :][:SAMPLE_ROWS]]
+
+    doubt = None
+    if has_header is None:
+        has_header = named or not is_data(first) or _names_columns(first.cells, below)
+        if not has_header and first.cells == ["0", "1", "2"]:
+            doubt = "could be pandas' column numbers, but was read as a rating"
+        elif has_header and not named and len(first.cells) != width and any(map(is_number, first.cells)):
+            has_header = _names_columns(first.cells, below)  # else a ragged first row, to be refused by its line
+    if not has_header:
+        return Dialect(separator, width, None, [first.cells, *below], first.start, first.start, doubt)
+    header = first.cells
+    if len(header) == width - 1 and _has_row_names(below):
+        header = ["", *header]
+    return Dialect(separator, len(header), header, below, first.start, first.end)
+
+
+def _without_comment_mark(cells: list[str], width: int) -> list[str]:
+    return cells[1:] if cells[0] in COMMENT_MARKS and len(cells) == width + 1 else cells
+
+
+def _has_row_names(rows: list[list[str]]) -> bool:
+    """R writes no name above its row names."""
+    names = [row[0] for row in rows]
+    return len(set(names)) == len(names) > 2 and any(row[-1] for row in rows) and (is_counter(names) or len(names) > 20)
+
+
+def _names_columns(cells: list[str], below: list[list[str]]) -> bool:
+    """Whether a first row that looks like data is a header all the same, as when items are numbered."""
+    corner, rest = cells[0], cells[1:]
+    if not below or any(row[0] == corner for row in below):
+        return cells == [str(number) for number in range(len(cells))] and len(cells) > 3
+    if not any(map(is_number, cells)):
+        telling = any(has_role(cell) or is_id_name(cell) for cell in cells)
+        return telling and not any(re.search(r"\d", cell) for cell in cells)
+    if sure_roles([corner]) & {"user", "item"} and len(set(rest)) == len(rest):
+        return len(cells) > 3 or all(map(is_number, rest))
+    if is_counter(cells):
+        return corner == "0" and (len(cells) > 3 or not all(is_number(cell) for row in below for cell in row))
+    if len(set(rest)) < len(rest) or not all(rest):
+        return False
+    if is_index_name(corner) and corner.lower() not in ("x", "no"):
+        return len(cells) > 3
+    if len(cells) < _NUMBERED_HEADER_WIDTH or not all(cell.isdigit() or not is_number(cell) for cell in rest):
+        return False
+    labels = [number for number in map(rough_number, rest) if number is not None]
+    highest = max(rough_numbers([cell for row in below[:50] for cell in row[1:]]), default=0)
+    rising = len(labels) == len(rest) and all(a < b for a, b in pairwise(labels))
+    return min(labels, default=0) > highest or (rising and len(labels) > _NUMBERED_HEADER_WIDTH)

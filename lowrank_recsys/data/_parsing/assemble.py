@@ -1,0 +1,153 @@
+"""From gathered rows to `Ratings`. Every row that does not make it is refused by its line or counted in a notice."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from lowrank_recsys._core.errors import InputError
+from lowrank_recsys.data._notes import NoRatings, Notes, listing, option, quote
+from lowrank_recsys.data._options import Options
+from lowrank_recsys.data._parsing.checks import merge_repeats, note_suspicions
+from lowrank_recsys.data._parsing.gather import Rows
+from lowrank_recsys.data._parsing.ids import BLANK, code_ids, settle_ids
+from lowrank_recsys.data._parsing.numbers import UNRATED, read_numbers, why_unreadable
+from lowrank_recsys.data._parsing.times import AmbiguousDates, are_whole, read_times
+from lowrank_recsys.data._ratings import Ratings, drop_unused
+
+Known = tuple[pd.Index | None, pd.Index | None]
+
+
+class Assembly:
+    """The steps of one load, and which rows are still in it."""
+
+    def __init__(self, rows: Rows, origin: dict[str, str], options: Options, notes: Notes) -> None:
+        self._rows = rows
+        self._origin = origin
+        self._options = options
+        self._notes = notes
+        self._is_wide = origin["layout"] not in ("long", "netflix", "sparse")
+        self._kept: np.ndarray | None = None
+
+    def ratings(self, typed: bool, known: Known, shape: tuple[int, int] | None = None) -> Ratings:
+        """With `shape`, the ids are a matrix's row and column numbers, and all of them stay."""
+        columns = self._rows.columns
+        if shape is None:
+            coded = {role: code_ids(columns[role], typed) for role in ("user", "item")}
+            for role, (codes, _) in coded.items():
+                columns[role].parts.clear()
+                if codes.min() == BLANK:
+                    self._leave_blanks(codes == BLANK, f"{role} id")
+        values, times = self._values(), self._times()
+        columns.pop("timestamp", None)
+        if self._kept is not None and not self._kept.any():
+            raise NoRatings(f"{self._origin['source']} holds no ratings. {' '.join(self._notes.messages())}")
+
+        sides = []
+        for side, role in enumerate(("user", "item")):
+            if shape is not None:
+                sides.append((self._keep(columns[role].parts[0][0]).astype(np.int32), pd.RangeIndex(shape[side])))
+                continue
+            codes, ids = coded.pop(role)
+            if self._kept is not None:
+                codes, ids = drop_unused(codes[self._kept], ids)
+            sides.append(settle_ids(codes, ids, role, typed, known[side], self._notes))
+        columns.clear()
+        ratings = Ratings(
+            users=sides[0][1],
+            items=sides[1][1],
+            user_codes=sides[0][0],
+            item_codes=sides[1][0],
+            values=self._keep(values),
+            timestamps=None if times is None else self._keep(times),
+            scale=(0, 0),
+            origin=self._origin,
+        )
+        return self._finish(ratings)
+
+    def _finish(self, ratings: Ratings) -> Ratings:
+        stays = merge_repeats(ratings, self._options.duplicates, self._place_of_kept(), self._notes)
+        if stays is not None:
+            for name in ("user_codes", "item_codes", "values", "timestamps"):
+                if (array := getattr(ratings, name)) is not None:
+                    setattr(ratings, name, array[stays])
+        extremes = float(ratings.values.min()), float(ratings.values.max())
+        ratings.scale = self._options.scale or extremes
+        note_suspicions(ratings, extremes, self._options, self._notes)
+        ratings.notices = tuple(self._notes.messages())
+        return ratings
+
+    def _values(self) -> np.ndarray:
+        column, options = self._rows.columns["rating"], self._options
+        values = read_numbers(column, options.missing, options.decimal, self._notes)
+        low, high = values.min(), values.max()
+        if not UNRATED < low <= high < np.inf:
+            if (at := self._first(np.isinf(values))) is not None:
+                cell = column.cell(at)
+                raise InputError(f"{self._rows.place(at)}: the rating {quote(cell)} {why_unreadable(cell)}")
+            if self._is_wide:
+                self._leave_out(np.isnan(values), None)
+            else:
+                self._leave_blanks(np.isnan(values), "rating")
+            self._leave_out(values == UNRATED, f"marked as unrated by {listing(options.missing)}")
+        if options.scale is not None:
+            low, high = options.scale
+            if (at := self._first((values < low) | (values > high))) is not None:
+                raise InputError(
+                    f"{self._rows.place(at)}: the rating {quote(column.cell(at))} is outside the scale {low:g} to "
+                    f"{high:g}. Widen the {option('scale')}, or give it as {option('missing')} if it means unrated."
+                )
+        column.parts.clear()
+        return values
+
+    def _times(self) -> np.ndarray | None:
+        if (column := self._rows.columns.get("timestamp")) is None:
+            return None
+        try:
+            times = read_times(column, self._origin["timestamp"], self._options.date_format)
+        except AmbiguousDates as error:
+            if self._options.timestamp is not None:
+                raise InputError(str(error)) from None
+            self._notes.say(f"Left out the times in {self._origin.pop('timestamp')}. {error}")
+            return None
+        if times.dtype.kind == "f":
+            if (at := self._first(np.isinf(times))) is not None:
+                raise InputError(
+                    f"{self._rows.place(at)}: the time {quote(column.cell(at))} cannot be read like the others. "
+                    f"Mend it, give {option('date_format')}, or do without: timestamp=False (--timestamp-column none)."
+                )
+            if np.isnan(self._keep(times)).all():
+                del self._origin["timestamp"]
+                return None
+            if self._kept is not None and are_whole(times[self._kept]):
+                return np.where(self._kept, times, 0).astype(np.int64)
+        return times
+
+    def _leave_blanks(self, blank: np.ndarray, what: str) -> None:
+        if self._options.blanks == "error" and (at := self._first(blank)) is not None:
+            raise InputError(
+                f"{self._rows.place(at)}: the {what} is missing (NaN or blank). "
+                "Drop such rows, or pass the table through load_ratings, which leaves them out."
+            )
+        self._leave_out(blank, f"with no {what}")
+
+    def _leave_out(self, flagged: np.ndarray, reason: str | None) -> None:
+        if (at := self._first(flagged)) is None:
+            return
+        if reason is not None:
+            number = int(np.count_nonzero(self._keep(flagged)))
+            self._notes.tally(
+                f"Left out {{}} {reason}", number, self._rows.place(at), "cell" if self._is_wide else "row"
+            )
+        self._kept = ~flagged if self._kept is None else self._kept & ~flagged
+
+    def _first(self, flagged: np.ndarray) -> int | None:
+        flagged = flagged if self._kept is None else flagged & self._kept
+        at = int(flagged.argmax())
+        return at if flagged[at] else None
+
+    def _keep(self, array: np.ndarray) -> np.ndarray:
+        return array if self._kept is None else array[self._kept]
+
+    def _place_of_kept(self) -> Callable[[int], str]:
+        return lambda at: self._rows.place(at if self._kept is None else np.flatnonzero(self._kept)[at])

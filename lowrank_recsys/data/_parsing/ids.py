@@ -1,0 +1,173 @@
+"""Ids: from a column's cells to sorted, distinct ids and a code for each row."""
+
+import re
+import unicodedata
+from collections.abc import Hashable, Iterable
+from decimal import Decimal
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lowrank_recsys.data._notes import Notes, counted, quote
+from lowrank_recsys.data._parsing.gather import Column
+from lowrank_recsys.data._threads import joined, sliced
+
+BLANK = -1
+
+_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,18}")
+# As pandas and numpy.savetxt write integers that have passed through a float column.
+_FLOAT = re.compile(r"-?(0|[1-9][0-9]*)\.0+|-?[0-9](\.[0-9]+)?[eE]\+[0-9][0-9]")
+# As a spreadsheet shows, and then saves, a number of twelve digits or more.
+_ROUNDED = re.compile(r"\d([.,]\d{1,5})?E\+(1[1-9]|[2-9]\d)")
+_INT64 = range(-(2**63), 2**63)
+# Integers are coded through a table with a slot for each value, unless that would far outgrow the column.
+_SLOTS_PER_ROW, _FREE_SLOTS = 4, 2**16
+
+
+def is_integer(text: str) -> bool:
+    """Whether `text` is how Python writes an int64, so that reading it as one loses nothing."""
+    return _INTEGER.fullmatch(text) is not None and int(text) in _INT64
+
+
+def as_index(ids: list[Any]) -> pd.Index:
+    kinds = set(map(type, ids))
+    if kinds == {int} and min(ids) in _INT64 and max(ids) in _INT64:
+        return pd.Index(ids, dtype=np.int64)
+    return pd.Index(ids, dtype=None if kinds in ({str}, {float}) else object, tupleize_cols=False)
+
+
+def match_ids(ids: Iterable[Hashable], known: pd.Index) -> pd.Index:
+    """Spell ids as `known` spells them, so that 196 from one file meets "196" from another.
+
+    Parameters
+    ----------
+    ids : iterable
+        Ids as they were read or typed.
+    known : pandas.Index
+        The ids to line up with, such as `Ratings.items`.
+
+    Returns
+    -------
+    pandas.Index
+        The ids in the same order. "007" never becomes 7, so the result may hold both integers and text.
+    """
+    if isinstance(ids, pd.Index | pd.Series | np.ndarray):
+        if ids.dtype.kind == "i" == known.dtype.kind:
+            return pd.Index(ids, dtype=np.int64)
+        ids = ids.tolist()
+    ids = list(ids)
+    kind = known.inferred_type
+    present = set(known) if kind not in ("integer", "string") else set()
+
+    def respell(value: Hashable) -> Hashable:
+        other: Hashable = value
+        if isinstance(value, str) and kind != "string" and re.fullmatch(r"0|-?[1-9][0-9]{0,99}", value):
+            other = int(value)
+        elif isinstance(value, Integral) and kind != "integer":
+            other = str(value)
+        return other if kind in ("integer", "string") or (other in present and value not in present) else value
+
+    spelled = {value: respell(value) for value in set(ids)}
+    return as_index([spelled[value] for value in ids])
+
+
+def code_ids(column: Column, typed: bool) -> tuple[np.ndarray, np.ndarray]:
+    """A code for each row, BLANK where it has no id, and the id of each code."""
+    parts = [part for part, coded in column.parts if not coded and part.dtype.kind in "iu"]
+    if len(parts) == len(column.parts) and all(part.dtype != np.uint64 or part.max() < 2**63 for part in parts):
+        return _code_integers(parts)
+    codes = np.concatenate([part if coded else column.encode(part) for part, coded in column.parts])
+    known: dict[Hashable, int] = {}
+    cleaned = map(_clean_value if typed else _clean_text, column.spellings)
+    merged = np.array([BLANK if value == "" else known.setdefault(value, len(known)) for value in cleaned], np.int32)
+    return merged[codes], np.fromiter(known, dtype=object, count=len(known))
+
+
+def _code_integers(parts: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    lowest, highest = min(int(part.min()) for part in parts), max(int(part.max()) for part in parts)
+    if lowest < 0 or highest > _SLOTS_PER_ROW * sum(map(len, parts)) + _FREE_SLOTS:
+        codes, ids = pd.factorize(parts[0] if len(parts) == 1 else joined([(part, None) for part in parts], np.int64))
+        return codes.astype(np.int32), ids.astype(np.int64)
+    used = np.zeros(highest + 1, dtype=bool)
+    for part in parts:
+        for piece in sliced(part):
+            used[piece.astype(np.intp, copy=False)] = True
+    table = np.cumsum(used, dtype=np.int32) - 1
+    return joined(
+        [(part.view(np.int64) if part.dtype == np.uint64 else part, table) for part in parts], np.int32
+    ), np.flatnonzero(used)
+
+
+def _clean_text(value: object) -> str:
+    """Spaces around an id are not part of it, and an accented letter is one letter however it is stored."""
+    text = "" if value is None else str(value).strip()
+    return text if text.isascii() else unicodedata.normalize("NFC", text)
+
+
+def _clean_value(value: Any) -> Hashable:
+    value = value.item() if isinstance(value, np.number | np.str_) else value
+    return "" if value is None else value
+
+
+def settle_ids(
+    codes: np.ndarray, ids: np.ndarray, role: str, typed: bool, known: pd.Index | None, notes: Notes
+) -> tuple[np.ndarray, pd.Index]:
+    """Give the ids their type and sort them. All of them must be in use."""
+    index = pd.Index(ids) if ids.dtype != object else as_index((_whole if typed else _typed)(ids.tolist(), role, notes))
+    if known is not None:
+        index = match_ids(index, known)
+    if index.is_unique and index.is_monotonic_increasing:
+        return codes, index
+    try:
+        renumbered, index = index.factorize(sort=True)
+    except TypeError:
+        renumbered, index = index.factorize()
+    return renumbered.astype(np.int32)[codes], index
+
+
+def _whole(ids: list[Any], role: str, notes: Notes) -> list[Any]:
+    """pandas turns integer ids into floats as soon as one is missing."""
+    if len(set(map(type, ids))) > 1:
+        texts = {value for value in ids if isinstance(value, str)}
+        if twin := next(([value] for value in ids if isinstance(value, int) and str(value) in texts), None):
+            notes.say(
+                f"The {role} ids hold both {twin[0]} and '{twin[0]}', which stay two ids. Give the column one type."
+            )
+    if not all(type(value) is int or (type(value) is float and value.is_integer()) for value in ids):
+        return ids
+    if any(type(value) is float and abs(value) > 2**53 for value in ids):
+        notes.say(f"The {role} ids are floats beyond 2^53, so different ids may have been merged. Read them as text.")
+    return list(map(int, ids))
+
+
+def _typed(ids: list[str], role: str, notes: Notes) -> list[Any]:
+    if all(map(is_integer, ids)):
+        return list(map(int, ids))
+    rounded = [text for text in ids if "E+" in text and _ROUNDED.fullmatch(text)]
+    if not rounded and all(map(_FLOAT.fullmatch, ids)):
+        numbers = list(map(Decimal, ids))
+        if len(set(numbers)) == len(ids) and all(abs(number) <= 2**53 and number % 1 == 0 for number in numbers):
+            notes.say(
+                f"Every {role} id is a whole number written as a float, like {quote(ids[0])}; they are now integers."
+            )
+            return list(map(int, numbers))
+    if rounded:
+        notes.say(
+            f"{quote(rounded[0])} looks rounded by a spreadsheet ({counted(len(rounded), role + ' id')} in all), "
+            f"so different {role}s may have been merged. Export that column as text."
+        )
+    first: dict[str, str] = {}
+    alike = [(twin, text) for text in ids if (twin := first.setdefault(_likeness(text), text)) != text]
+    if alike:
+        notes.say(
+            f"The {role} ids {quote(alike[0][0])} and {quote(alike[0][1])} look alike but stay two ids "
+            f"({counted(len(alike), 'such pair')}). If they are one, mend the file."
+        )
+    return ids
+
+
+def _likeness(text: str) -> str:
+    text = text if text.isascii() else unicodedata.normalize("NFKC", text).replace("’", "'")
+    return text.casefold().removesuffix(".0").removesuffix(".")

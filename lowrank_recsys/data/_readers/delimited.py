@@ -1,0 +1,215 @@
+"""Text tables. Each block is checked by itself, so nothing rests on the sample being like the rest."""
+
+import csv
+import re
+from collections import deque
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import chain
+
+import numpy as np
+
+from lowrank_recsys._core.errors import InputError
+from lowrank_recsys.data import _limits
+from lowrank_recsys.data._detection.cells import is_number
+from lowrank_recsys.data._detection.dialect import COMMENT_MARKS, RULE, detect_dialect, rows_despite_quote, split_lines
+from lowrank_recsys.data._detection.names import is_summary_name, is_total_name
+from lowrank_recsys.data._notes import Notes, counted, option, quote
+from lowrank_recsys.data._options import Options
+from lowrank_recsys.data._readers.plain import PlainParser
+from lowrank_recsys.data._readers.table import TEXT, Chunk, Table
+from lowrank_recsys.data._readers.text import Block
+from lowrank_recsys.data._threads import THREADS, keep_freed_memory
+
+# pandas pays for each column of each block; the csv module does not.
+_MOST_PANDAS_COLUMNS = 16
+_SEPARATOR_NAMES = {",": "comma", ";": "semicolon", "\t": "tab", "\t\t": "two tabs", " ": "white space"}
+# A code fence's end, or the count that a database shell prints.
+_FOOTER = re.compile(r"```|\(\d+ rows?( affected)?\)")
+# Fed to the csv module after a block: it comes back as a row of its own unless a quote is still open.
+_SENTINEL = "\0"
+_EPOCH_DIGITS = 9
+_WIDEST_USUAL_LONG = 6
+
+
+class DelimitedTable(Table):
+    def __init__(self, name: str, blocks: Iterator[Block], options: Options, notes: Notes, unit: str = "line") -> None:
+        self.name = name
+        self.unit = unit
+        self._notes = notes
+        # Set where the last column is free text, in which unquoted separators do no harm.
+        self.last_takes_surplus = False
+        first = next(blocks)
+        while len(first.lines) < 10 and (more := next(blocks, None)):
+            first = first.joined(more)
+        try:
+            dialect = detect_dialect(first.data.decode(), options.separator, options.header)
+        except csv.Error as error:
+            raise InputError(f"{name} is not a table: {error}.") from error
+        self.separator, self.width = dialect.separator, dialect.width
+        self.header = None if dialect.header is None else list(dialect.header)
+        self.origin = {"format": "text", "separator": _SEPARATOR_NAMES.get(self.separator, self.separator)}
+        self._rows = dialect.rows
+        self._blocks = chain([first.after(dialect.start)], blocks)
+
+        top = first.data.split(b"\n", dialect.start)[:-1]
+        self._header_line = top[dialect.above].strip() if self.header is not None else None
+        self._header_cells = (
+            [cell.strip() for cell in self._split(top[dialect.above].decode())] if self.header else None
+        )
+        for line, data in zip(first.lines, top[: dialect.above], strict=False):
+            if data.strip(b',;\t "') and not data.lower().lstrip(b'"').startswith(b"sep="):
+                notes.tally("Left out {} above the table", 1, f"{self.place(line)}: {quote(data)}", "line")
+        if dialect.doubt:
+            notes.say(f"{self.place(first.lines[dialect.start])} {dialect.doubt}. Settle it with {option('header')}.")
+
+    def sample(self, position: int) -> list[str]:
+        return [row[position] if position < len(row) else "" for row in self._rows]
+
+    def chunks(self, positions: Sequence[int], kinds: Sequence[str]) -> Iterator[Chunk]:
+        narrow = len(positions) <= _MOST_PANDAS_COLUMNS and self.width > 1
+        # The sample only saves pandas a first try at numbers where there is text.
+        kinds = [
+            kind if narrow and self._seems_numeric(at) else TEXT for at, kind in zip(positions, kinds, strict=True)
+        ]
+        plain = PlainParser(self.separator, self.width, self._header_line, positions, kinds)
+        pending: deque[tuple[Future, Block]] = deque()
+
+        def finish(leave: int) -> Iterator[Chunk]:
+            while len(pending) > leave:
+                parsed, block = pending.popleft()
+                columns = parsed.result()
+                yield self._parse_by_row(block, positions)[0] if columns is None else Chunk(columns, block.lines)
+
+        keep_freed_memory()
+        unfinished = None
+        with ThreadPoolExecutor(THREADS) as pool:
+            for block in self._blocks:
+                block = unfinished.joined(block) if unfinished else block
+                block, unfinished = self._without_footer(block) if block.last else block, None
+                if not block.data:
+                    continue
+                # An open quote runs on into the next block, so that must be known before going on.
+                quoted, rows = b'"' in block.data, len(block.lines)
+                if narrow and (not quoted or plain.is_regular(block.data, rows)):
+                    pending.append((pool.submit(plain.parse, block.data, rows, quoted), block))
+                    yield from finish(leave=2 * THREADS)
+                else:
+                    yield from finish(leave=0)
+                    chunk, unfinished = self._parse_by_row(block, positions)
+                    yield chunk
+            yield from finish(leave=0)
+        if unfinished:
+            raise self._open_quote(unfinished)
+
+    def _seems_numeric(self, position: int) -> bool:
+        return all(is_number(cell) and "," not in cell for cell in self.sample(position))
+
+    def _split(self, line: str) -> list[str]:
+        return next(split_lines([line], self.separator), [])
+
+    def _without_footer(self, block: Block) -> Block:
+        """Leave out what stands under the table, and refuse a last line that was cut short."""
+        while block.data:
+            above, end, line = block.data.rstrip(b",;\n\t ").rpartition(b"\n")
+            text, count = line.decode().strip(), above.count(b"\n") + bool(end)
+            first = next((cell.strip() for cell in self._split(text) if cell.strip()), "")
+            names_total = is_summary_name if self.width > _WIDEST_USUAL_LONG else is_total_name
+            is_total = count > 1 and len(first) > 1 and names_total(first) and first.encode() not in above
+            if not (is_total or _FOOTER.fullmatch(text)):
+                if len(block.lines) > count + 1:  # empty rows
+                    block = Block(
+                        block.data[: block.data.index(b"\n", len(above + end)) + 1], block.lines[: count + 1], True
+                    )
+                break
+            self._notes.tally(
+                "Left out {} below the table", 1, f"{self.place(block.lines[count])}: {quote(text)}", "line"
+            )
+            block = Block(above + end, block.lines[:count], last=True)
+        if block.unterminated and len(block.lines) > 1:
+            self._check_last_line(block)
+        return block
+
+    def _check_last_line(self, block: Block) -> None:
+        before, line = (data.decode() for data in block.data.rsplit(b"\n", 3)[-3:-1])
+        usual, cells = self._split(before), self._split(line)
+        if not cells or not any(cell.strip() for cell in cells) or len(usual) != self.width or '"' in line:
+            return
+        times = [cell for cell in self.sample(self.width - 1)[:-1] if cell]
+        is_time = bool(times) and all(cell.isdigit() and len(cell) >= _EPOCH_DIGITS for cell in times)
+        cut_time = is_time and len(cells) == self.width and 0 < len(cells[-1].strip()) < _EPOCH_DIGITS
+        if cut_time or (len(cells) < self.width and not line.startswith(COMMENT_MARKS)):
+            raise InputError(
+                f"{self.place(block.lines[-1])}: the file ends in the middle of a row, {quote(line)}. "
+                "It is truncated: copy it again, or remove that line."
+            )
+
+    def _parse_by_row(self, block: Block, positions: Sequence[int]) -> tuple[Chunk, Block | None]:
+        """The careful path. Also returns the block's end if that lies inside a quoted field."""
+        lines = block.data.decode().split("\n")
+        lines[-1] = _SENTINEL
+        reader = split_lines(lines, self.separator)
+        # One flat list: a list for each row would keep the garbage collector busy.
+        cells: list[str] = []
+        starts, start, unfinished = [], 0, None
+        width, needed = self.width, max(positions) + 1
+        try:
+            for row in reader:
+                end = reader.line_num
+                if end == len(lines):
+                    unfinished = block.after(start) if start < end - 1 else None
+                    if unfinished is None or not rows_despite_quote(lines[start:-1], self.separator, width):
+                        break
+                    unfinished, end, row = None, end - 1, []
+                if end == start + 1 and len(row) == width and row != self._header_cells and row[0][:1] not in "-= ":
+                    cells += row
+                    starts.append(start)
+                else:
+                    for at, mended in self._mend(row, lines[start:end], int(block.lines[start]), needed):
+                        cells += mended
+                        starts.append(start + at)
+                start = end
+        except csv.Error:
+            raise self._open_quote(block.after(start)) from None
+        if unfinished and len(unfinished.data) > _limits.LINE_BYTES:
+            raise self._open_quote(unfinished)
+        grid = np.array(cells, dtype=object).reshape(len(starts), width)
+        return Chunk([grid[:, at] for at in positions], np.asarray(block.lines)[starts]), unfinished
+
+    def _mend(self, row: list[str], lines: list[str], line: int, needed: int) -> list[tuple[int, list[str]]]:
+        """What an unusual record holds: rows of the right width, each with its offset in lines."""
+        if apart := rows_despite_quote(lines, self.separator, self.width):
+            self._notes.tally("Read {} as text, since it is not closed in its row", 1, self.place(line), "quote")
+            return apart
+        cells, text = [cell.strip() for cell in row], lines[0]
+        if not any(cells):
+            return []
+        place = f"{self.place(line)}: {quote(text)}"
+        if cells == self._header_cells:
+            self._notes.tally("Left out {} that repeated the header", 1, self.place(line), "line")
+            return []
+        if RULE.fullmatch(text) or (len(row) != self.width and cells[0].startswith(COMMENT_MARKS) and " " in text):
+            self._notes.tally("Left out {} of comment", 1, place, "line")
+            return []
+        if len(row) >= self.width and not any(cells[self.width :]):
+            return [(0, row[: self.width])]
+        if len(row) > self.width and self.last_takes_surplus:
+            return [(0, text.split(self.separator, self.width - 1))]
+        if len(row) < self.width and (len(row) >= needed or needed > _MOST_PANDAS_COLUMNS):
+            if self.header is None or any(self.header[len(row) :]):
+                self._notes.tally("Read {} with too few fields as ending in blanks", 1, place)
+            return [(0, row + [""] * (self.width - len(row)))]
+        cause = "A value is missing, or the file is truncated"
+        if len(row) > self.width:
+            cause = "A field that holds the separator, such as a decimal comma, needs quotes around it"
+        raise InputError(
+            f"{self.place(line)} has {counted(len(row), 'field')} where the table has {self.width}: {quote(text)}. "
+            f"{cause}. If the separator is not {self.origin['separator']}, give {option('separator')}."
+        )
+
+    def _open_quote(self, block: Block) -> InputError:
+        line = block.data.partition(b"\n")[0]
+        return InputError(
+            f"{self.place(block.lines[0])}: a quote opens and is never closed, in {quote(line)}. "
+            "The file is truncated, or that quote must be doubled."
+        )

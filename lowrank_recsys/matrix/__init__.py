@@ -1,0 +1,5 @@
+"""A whole low-rank matrix from some of its entries, or from linear measurements."""
+
+from lowrank_recsys.matrix._solve import complete, reconstruct
+
+__all__ = ["complete", "reconstruct"]

@@ -1,0 +1,228 @@
+"""`complete` and `reconstruct`: a whole low-rank matrix from some of its entries, or from linear measurements."""
+
+from contextlib import AbstractContextManager, nullcontext
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import sparse
+from threadpoolctl import threadpool_limits
+
+from lowrank_recsys._core.errors import InputError
+from lowrank_recsys.matrix import _ratings as with_biases
+from lowrank_recsys.matrix._input import Observed, check_cells, read_observed
+from lowrank_recsys.solvers.measurements import Entries, Measurements, Operator, checked_values
+from lowrank_recsys.solvers.options import Options, seed_from
+from lowrank_recsys.solvers.paper import exact
+from lowrank_recsys.solvers.solution import Solution
+from lowrank_recsys.solvers.variational import solver as plain
+
+MODELS = ("auto", "plain", "ratings")
+
+Seed = int | np.random.Generator | np.random.RandomState | None
+
+
+class Fit(Solution):
+    """The posterior of a low-rank matrix, from `complete` or `reconstruct`.
+
+    Attributes
+    ----------
+    matrix : ndarray of shape (p, q)
+        The estimate: the posterior mean. Observed entries are estimated too, without their noise.
+    std : ndarray of shape (p, q)
+        The posterior standard deviation of each entry, without measurement noise. Computed on first use.
+    rank : int
+        How many directions stand out from the noise.
+    noise_variance : float
+        The estimated variance of a measurement's noise.
+    converged : bool
+        Whether the solver's own rule stopped it, and not the limit on iterations.
+    history : list of named tuples
+        One record an iteration; `pandas.DataFrame(history)` makes a table of them.
+    solver, model : str
+        What ran: "factored", "exact" or "iterative", and "plain" or "ratings".
+    index, columns : pandas.Index
+        A DataFrame's labels, the users and items of a `Ratings`, or else positions.
+    """
+
+    def __init__(self, solution: Solution, model: str, labels: tuple[pd.Index, pd.Index] | None = None) -> None:
+        vars(self).update(vars(solution))
+        self.model = model
+        self.index, self.columns = labels or map(pd.RangeIndex, self.matrix.shape)
+
+    def to_frame(self, *, std: bool = False) -> pd.DataFrame:
+        """A labelled copy of `matrix`, or of `std`."""
+        return pd.DataFrame(self.std if std else self.matrix, index=self.index, columns=self.columns, copy=True)
+
+    def __repr__(self) -> str:
+        return (
+            f"Fit(shape={self.matrix.shape}, rank={self.rank}, noise_variance={self.noise_variance:.4g}, "
+            f"converged={self.converged}, solver={self.solver!r}, model={self.model!r})"
+        )
+
+
+def complete(
+    data: Any,
+    *,
+    model: str = "auto",
+    penalty: str = "logdet",
+    s: float = 0.5,
+    sides: str = "both",
+    solver: str = "auto",
+    noise_rule: str = "em",
+    preset: str | None = None,
+    max_rank: int | None = None,
+    max_iter: int | None = None,
+    tol: float | None = None,
+    random_state: Seed = 0,
+    n_threads: int | None = None,
+) -> Fit:
+    """Fill in a low-rank matrix from some of its entries. The rank and the noise are found from the data.
+
+    Parameters
+    ----------
+    data : array, masked array, DataFrame, sparse matrix or Ratings
+        NaN, None and masked entries are unobserved. In a sparse matrix the stored entries, zeros too, are the
+        observed ones. At most 200 million cells, because the result is dense. It is never changed.
+    model : {"auto", "plain", "ratings"}
+        A low-rank matrix alone, or `RSVM`'s model, which adds biases and features of the mask. "auto" takes the second
+        for `Ratings`, and for a noisy matrix whose held-out entries it predicts better.
+    penalty, s, sides, solver, noise_rule, preset, max_rank, max_iter, tol, random_state, n_threads
+        As for `reconstruct`.
+
+    Returns
+    -------
+    Fit
+        With `matrix`, `std`, `rank`, `noise_variance`, `converged`, `history` and `to_frame()`.
+
+    Examples
+    --------
+    >>> complete([[1, 2, 3], [2, 4, 6], [3, 6, None]]).matrix[2].round(2)
+    array([3., 6., 9.])
+    """
+    options = _options(locals())
+    if not isinstance(model, str) or model not in MODELS:
+        raise InputError(f"model={model!r} is unknown. Use one of: {', '.join(map(repr, MODELS))}.")
+    if model == "ratings" and preset:
+        raise InputError("preset='paper' fits a plain matrix, so it cannot serve model='ratings'. Drop one of them.")
+    observed = read_observed(data)
+    if model == "ratings" or (model == "auto" and observed.scale is not None and not preset):
+        return _complete_ratings(observed, options)
+    with _blas_threads(options):
+        solution = _solve(observed.values, observed.entries, options)
+        undecided = model == "auto" and solution.solver == "factored"
+        switch = undecided and with_biases.suits(observed.values, observed.entries, options, solution.noise_variance)
+    return _complete_ratings(observed, options) if switch else Fit(solution, "plain", observed.labels)
+
+
+def reconstruct(
+    y: ArrayLike,
+    A: Any,
+    shape: tuple[int, int],
+    *,
+    penalty: str = "logdet",
+    s: float = 0.5,
+    sides: str = "both",
+    solver: str = "auto",
+    noise_rule: str = "em",
+    preset: str | None = None,
+    max_rank: int | None = None,
+    max_iter: int | None = None,
+    tol: float | None = None,
+    random_state: Seed = 0,
+    n_threads: int | None = None,
+) -> Fit:
+    """Recover a low-rank matrix X from y = A vec(X) + noise. The rank and the noise are found from the data.
+
+    Parameters
+    ----------
+    y : array of shape (m,)
+    A : array, sparse matrix or LinearOperator of shape (m, p * q)
+        `vec` stacks columns, as `X.ravel(order="F")` does. A `LinearOperator` needs its adjoint.
+    shape : (int, int)
+        (p, q).
+    penalty : {"logdet", "schatten"}
+        The paper's RSVM-LD or RSVM-SN.
+    s : float
+        The Schatten exponent, 0 < s <= 1.
+    sides : {"both", "left", "right"}
+        Which precisions are learnt. The factored solver serves only "both".
+    solver : {"auto", "factored", "exact", "iterative"}
+        "auto" takes the first of these that can serve the problem. "factored" is this project's extension, and the
+        other two fit the paper's model.
+    noise_rule : {"em", "mackay"}
+        The paper's first or second update of the noise precision.
+    preset : {None, "paper"}
+        "paper" runs the exact solver with the authors' settings, on the data as given. Without it, scaling the data
+        scales the result.
+    max_rank : int, optional
+        A ceiling on the rank.
+    max_iter : int, optional
+    tol : float, optional
+        Stop when an iteration's `change` in `history` is at most this.
+    random_state : int, NumPy generator or None
+        The default makes every call give the same result.
+    n_threads : int, optional
+        By default, all cores.
+
+    Returns
+    -------
+    Fit
+        With `matrix`, `std`, `rank`, `noise_variance`, `converged`, `history` and `to_frame()`.
+
+    References
+    ----------
+    Sundin, Rojas, Jansson and Chatterjee, "Bayesian Learning for Low-rank Matrix Reconstruction", arXiv:1501.05740.
+    """
+    options = _options(locals())
+    operator = Operator(A, shape)
+    check_cells(operator.shape)
+    values = checked_values(y, operator)
+    with _blas_threads(options):
+        return Fit(_solve(values, _entries_picked_by(operator) or operator, options), "plain")
+
+
+def _options(arguments: dict[str, Any]) -> Options:
+    shared = {name: value for name, value in arguments.items() if name in Options.__dataclass_fields__}
+    return Options(**shared, seed=seed_from(arguments["random_state"]))
+
+
+def _blas_threads(options: Options) -> AbstractContextManager[Any]:
+    return nullcontext() if options.n_threads is None else threadpool_limits(int(options.n_threads))
+
+
+def _entries_picked_by(operator: Operator) -> Entries | None:
+    """A sparse A with a single 1 in each row is completion, which is far cheaper."""
+    A = operator.A
+    if not (sparse.issparse(A) and np.all(np.diff(A.indptr) == 1) and np.all(A.data == 1)):
+        return None
+    cols, rows = np.divmod(A.indices, operator.shape[0])
+    return Entries(rows, cols, operator.shape)
+
+
+def _solve(y: np.ndarray, measurements: Measurements, options: Options) -> Solution:
+    name = _best_solver(measurements, options) if options.solver == "auto" else options.solver
+    if name == "factored":
+        return plain.solve(y, measurements, options)
+    return import_module(f"lowrank_recsys.solvers.paper.{name}").solve(y, measurements, options)
+
+
+def _best_solver(measurements: Measurements, options: Options) -> str:
+    if options.preset:
+        return "exact"
+    if plain.refusal(measurements, options) is None:
+        return "factored"
+    try:
+        exact.check_size(measurements)
+    except InputError:
+        return "iterative"
+    return "exact"
+
+
+def _complete_ratings(observed: Observed, options: Options) -> Fit:
+    solution = with_biases.solve(observed.values, observed.entries, options)
+    if observed.scale is not None:
+        np.clip(solution.matrix, *observed.scale, out=solution.matrix)
+    return Fit(solution, "ratings", observed.labels)

@@ -1,0 +1,1 @@
+"""The exposure model: which items a user picks. This project's extension."""

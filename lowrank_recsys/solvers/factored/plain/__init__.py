@@ -1,1 +1,0 @@
-"""The factored solver for plain matrices: X = A B', with no biases or mask features."""

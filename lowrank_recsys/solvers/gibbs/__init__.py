@@ -1,0 +1,1 @@
+"""The default rating model and its Gibbs sampler. This project's extension of the paper."""

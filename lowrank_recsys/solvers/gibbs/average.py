@@ -1,0 +1,60 @@
+"""From a run of draws to posterior means."""
+
+from functools import partial
+
+import numpy as np
+
+from lowrank_recsys.solvers.gibbs.chain import Chain
+
+
+class Average:
+    """Running means of both sides' vectors.
+
+    Turning both sides' factors alike changes no rating, so the chain drifts that way freely, and a plain average would
+    shrink. Each sweep is first turned back onto the average so far. What is averaged is each row's mean given the
+    other side, which is less noisy than its draw.
+    """
+
+    def __init__(self, chain: Chain) -> None:
+        self._chain = chain
+        self.count = 0
+        self.first_noise_precision = chain.noise_precision
+        self._vectors = [np.zeros_like(side.mean) for side in chain.sides]
+        self._covariances = np.zeros((2, chain.width, chain.width))
+        self._noise_levels = [np.zeros(len(side.counts)) for side in chain.sides]
+        self._noise_variance = 0.0
+        self._counts = [side.counts.astype(np.float32)[:, None] for side in chain.sides]
+
+    def add(self) -> None:
+        """Take in the chain's latest sweep."""
+        self._chain.defer(partial(self._add_sides, align=self.count > 0))
+        self._noise_variance += 1 / self._chain.noise_precision
+        self.count += 1
+
+    def _add_sides(self, align: bool) -> None:
+        sides = self._chain.sides
+        turn = np.eye(self._chain.width, dtype=np.float32)
+        if align:
+            users, items = ((side.mean * self._counts[at]).T @ self._vectors[at] for at, side in enumerate(sides))
+            left, _, right = np.linalg.svd((users + items)[1:, 1:])
+            turn[1:, 1:] = left @ right
+        for at, side in enumerate(sides):
+            self._vectors[at] += side.mean @ turn
+            self._covariances[at] += turn.T @ side.prior.covariance @ turn
+            self._noise_levels[at] += 1 / side.noise_weights
+
+    def vectors(self) -> list[np.ndarray]:
+        self._chain.catch_up()
+        return [total / np.float32(self.count) for total in self._vectors]
+
+    def covariance(self, side: int) -> np.ndarray:
+        self._chain.catch_up()
+        return self._covariances[side] / self.count
+
+    def noise_weights(self, side: int) -> np.ndarray:
+        self._chain.catch_up()
+        return (self.count / self._noise_levels[side]).astype(np.float32)
+
+    @property
+    def noise_variance(self) -> float:
+        return self._noise_variance / self.count

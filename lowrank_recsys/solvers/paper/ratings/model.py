@@ -1,0 +1,224 @@
+"""The fitted full-covariance rating model: a table of means and one of variances, and the prior behind them."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from scipy import linalg, sparse
+from threadpoolctl import threadpool_limits
+
+from lowrank_recsys._core.errors import InputError
+from lowrank_recsys._core.progress import report
+from lowrank_recsys.solvers.gibbs.table import Units, moments
+from lowrank_recsys.solvers.measurements import Entries
+from lowrank_recsys.solvers.options import Options
+from lowrank_recsys.solvers.paper import exact
+from lowrank_recsys.solvers.paper.learning import TASK
+from lowrank_recsys.solvers.paper.ratings import fitting
+from lowrank_recsys.solvers.paper.ratings.kernel import Kernel, features_of
+from lowrank_recsys.solvers.paper.ratings.newcomers import Population, with_stranger
+from lowrank_recsys.solvers.paper.updates import Prior
+from lowrank_recsys.solvers.rating_model import check_layout, needs_refit
+from lowrank_recsys.solvers.solution import Step
+
+# The iterative solver's limits on ratings. It holds several dense tables of each size, and its time is cubic in a side.
+MAX_SIDE, MAX_CELLS = 10_000, 25_000_000
+# The posterior mean is shrunk, so a singular value counts from this share of the largest that noise would give.
+EDGE_SHARE = 0.5
+TASTE_DIMENSIONS = 32
+_TABLES = ("mean", "variance", "left", "right", "projection", "centre", "coefficients")
+
+
+@dataclass(frozen=True)
+class UserBatch:
+    """`rows` of two standardised tables, whose last column is the item never seen."""
+
+    mean: np.ndarray
+    variance: np.ndarray
+    rows: np.ndarray
+    model: "CovarianceModel"
+
+    def predict(self, members: np.ndarray, items: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        cells = self.rows[members], items
+        return self._in_units(self.mean[cells].astype(np.float64), self.variance[cells].astype(np.float64), True)
+
+    def predict_grid(self, items: np.ndarray | None = None, *, noise: bool = True) -> tuple[np.ndarray, np.ndarray]:
+        columns = slice(-1) if items is None else items
+        return self._in_units(self.mean[self.rows][:, columns], self.variance[self.rows][:, columns], noise)
+
+    def _in_units(self, mean: np.ndarray, variance: np.ndarray, noise: bool) -> tuple[np.ndarray, np.ndarray]:
+        model, units = self.model, self.model.units
+        deviation = np.sqrt(model.inflation * (variance + noise * model.standard_noise_variance))
+        return units.centre + units.spread * mean, units.spread * deviation
+
+
+@dataclass(frozen=True, kw_only=True)
+class CovarianceModel:
+    """See `rating_model.RatingModel`. The tables are float32. `mean` and `variance` end in a row and a column of
+    those never seen. A new user's row is expected to be their mask features times `coefficients`.
+    """
+
+    kind: ClassVar[str] = "covariance"
+
+    units: Units
+    mean: np.ndarray
+    variance: np.ndarray
+    left: np.ndarray
+    right: np.ndarray
+    projection: np.ndarray
+    centre: np.ndarray
+    coefficients: np.ndarray
+    standard_noise_variance: float
+    inflation: float
+    rank: int
+    n_iter: int
+    converged: bool
+    updated_ratings: int = 0
+    history: tuple[Step, ...] = ()  # not saved
+
+    @property
+    def noise_variance(self) -> float:
+        return self.inflation * self.standard_noise_variance * self.units.spread * self.units.spread
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.left), len(self.right)
+
+    @classmethod
+    def fit(cls, ratings: sparse.csr_array, options: Options) -> Self:
+        entries = _checked_entries(ratings, options)
+        with threadpool_limits(options.n_threads):
+            if options.preset:
+                learnt = fitting.learn_as_authors(ratings.data.astype(np.float64), entries, options)
+                return cls._of(learnt, Units(0.0, 1.0), Kernel.featureless(*ratings.shape))
+            units, (users, items) = Units.of(moments(ratings.data)), Kernel.of_mask(ratings, options)
+            y = units.standardise(ratings.data).astype(np.float64)
+            return cls._of(fitting.learn(y, entries, (users.covariance(), items.covariance()), options), units, users)
+
+    @classmethod
+    def _of(cls, learnt: fitting.Learnt, units: Units, users: Kernel) -> Self:
+        posterior, prior = learnt.posterior, learnt.posterior.prior
+        mean, variance = with_stranger(posterior.mean, np.maximum(posterior.variance(), 0.0))
+        mean, variance = (table.T for table in with_stranger(mean.T, variance.T))
+        coefficients = users.regression() @ posterior.mean
+        tables = mean, variance, prior.left, prior.right, users.projection, users.centre, coefficients
+        p, q = posterior.mean.shape
+        edge = (np.sqrt(p) + np.sqrt(q)) * np.sqrt(prior.noise_variance * p * q / posterior.count)
+        rank = np.count_nonzero(linalg.svdvals(posterior.mean) > EDGE_SHARE * edge)
+        report(TASK, 1, 1)
+        return cls(
+            units=units,
+            **_named(np.ascontiguousarray(table, np.float32) for table in tables),
+            standard_noise_variance=float(prior.noise_variance),
+            inflation=float(learnt.inflation),
+            rank=int(rank),
+            n_iter=len(learnt.history),
+            converged=bool(learnt.converged),
+            history=tuple(learnt.history),
+        )
+
+    def predict(self, users: np.ndarray, items: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.users(users).predict(np.arange(len(users)), items)
+
+    def users(self, users: np.ndarray) -> UserBatch:
+        return UserBatch(self.mean, self.variance, users, self)
+
+    def fold_in(self, items: np.ndarray, values: np.ndarray) -> UserBatch:
+        if not len(items):
+            return self.users(np.array([-1]))
+        gains, variance = self._users.regression(items)
+        expected = self._expected(items)
+        mean = expected + (self.units.standardise(values) - expected[items]) @ gains
+        tables = (
+            np.ascontiguousarray(table.T, np.float32) for table in with_stranger(mean[:, None], variance[:, None])
+        )
+        return UserBatch(next(tables), next(tables), np.array([0]), self)
+
+    def influence(self, user: int, items: np.ndarray, values: np.ndarray, target: int) -> np.ndarray:
+        """As in a fold-in: what the user's ratings changed in the other users and the covariances is left out."""
+        surprises = self.units.standardise(values) - self._expected(items)[items]
+        return self._users.regression(items)[0][:, target] * surprises * self.units.spread
+
+    def _expected(self, items: np.ndarray) -> np.ndarray:
+        return features_of(items, self.projection, self.centre) @ self.coefficients
+
+    @cached_property
+    def _users(self) -> Population:
+        return Population(self.mean[:-1, :-1], self.variance[:-1, :-1], self.right, self.standard_noise_variance)
+
+    def item_vectors(self) -> np.ndarray:
+        _, values, vectors = np.linalg.svd(_without_levels(self.mean[:-1, :-1]), full_matrices=False)
+        return (vectors.T * values)[:, : max(self.rank, TASTE_DIMENSIONS)]
+
+    def updated(
+        self, before: sparse.csr_array, ratings: sparse.csr_array, changes: sparse.csr_array, options: Options
+    ) -> Self:
+        """One posterior under the present prior, extended to the new users and items."""
+        stale = self.updated_ratings + changes.nnz
+        if options.preset or needs_refit(stale, ratings, changes, self.units.centre, self.units.spread):
+            return self.fit(ratings, options)
+        entries, y = _checked_entries(ratings, options), self.units.standardise(ratings.data).astype(np.float64)
+        (p, q), noise, rows = self.shape, self.standard_noise_variance, self.units.standardise_rows(ratings)
+        items = Population(self.mean[:-1, :-1].T, self.variance[:-1, :-1].T, self.left, noise)
+        left, right = self._users.extend(self.left, rows[p:, :q]), items.extend(self.right, rows[:p, q:].T.tocsr())
+        prior = Prior(left, right, noise)
+        with threadpool_limits(options.n_threads):
+            learnt = fitting.Learnt(fitting.inference(y, entries, options)(prior), [], self.converged, self.inflation)
+            model = self._of(learnt, self.units, Kernel.of_mask(ratings, options)[0])
+        return replace(model, n_iter=self.n_iter, updated_ratings=stale)
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        return {name: getattr(self, name) for name in _TABLES} | {
+            "units": np.array([self.units.centre, self.units.spread]),
+            "variances": np.array([self.standard_noise_variance, self.inflation]),
+            "progress": np.array([self.rank, self.n_iter, self.converged, self.updated_ratings], np.int64),
+        }
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Self:
+        (p, _), (q, d) = arrays["left"].shape, arrays["projection"].shape
+        shapes = (p + 1, q + 1), (p + 1, q + 1), (p, p), (q, q), (q, d), (d,), (d + 1, q)
+        check_layout(arrays, {name: (shape, np.float32) for name, shape in zip(_TABLES, shapes, strict=True)})
+        check_layout(
+            arrays, {"units": ((2,), np.float64), "variances": ((2,), np.float64), "progress": ((4,), np.int64)}
+        )
+        if min(arrays["units"][1], arrays["variances"].min()) <= 0 or arrays["variance"].min() < 0:
+            raise ValueError("a variance is not positive")
+        noise, inflation = arrays["variances"].tolist()
+        rank, n_iter, converged, stale = arrays["progress"].tolist()
+        return cls(
+            units=Units(*arrays["units"].tolist()),
+            **_named(arrays[name] for name in _TABLES),
+            standard_noise_variance=noise,
+            inflation=inflation,
+            rank=rank,
+            n_iter=n_iter,
+            converged=bool(converged),
+            updated_ratings=stale,
+        )
+
+
+def _checked_entries(ratings: sparse.csr_array, options: Options) -> Entries:
+    """Refuse what the solver cannot serve, before any table is made."""
+    p, q = ratings.shape
+    if options.max_rank is not None:
+        raise InputError("On ratings, the exact and iterative solvers have no max_rank. Use solver='factored'.")
+    if max(p, q) > MAX_SIDE or p * q > MAX_CELLS:
+        raise InputError(
+            f"{p:,} users and {q:,} items are too many for the exact and iterative solvers. The iterative one takes "
+            f"{MAX_SIDE:,} of either and {MAX_CELLS:,} pairs. Use solver='factored', with no preset."
+        )
+    entries = Entries(np.repeat(np.arange(p), np.diff(ratings.indptr)), ratings.indices, (p, q))
+    if options.solver != "iterative":
+        exact.check_size(entries, larger="solver='factored' or solver='iterative'")
+    return entries
+
+
+def _named(tables: Iterable[np.ndarray]) -> dict[str, Any]:
+    return dict(zip(_TABLES, tables, strict=True))
+
+
+def _without_levels(mean: np.ndarray) -> np.ndarray:
+    return mean - mean.mean(axis=0) - mean.mean(axis=1, keepdims=True) + mean.mean()
