@@ -1,6 +1,6 @@
 import pytest
 
-from lowrank_recsys.cli._title_search import TitleSearch
+from lowrank_recsys.data._title_search import TitleSearch
 
 SEARCH = TitleSearch(
     {
