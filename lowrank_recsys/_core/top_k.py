@@ -1,7 +1,7 @@
 """The loops of ranking that NumPy cannot do in one pass."""
 
 import numpy as np
-from numba import float32, int32, int64, types
+from numba import float32, float64, int32, int64, types
 from scipy import sparse
 
 from lowrank_recsys._core.compiling import inner, kernel, reads
@@ -60,11 +60,19 @@ def _select_rows(scores: np.ndarray, best: np.ndarray) -> None:
         _select(scores[row], best[row])
 
 
+@kernel(reads(float64, 2), int64[:, ::1])
+def _select_rows_float64(scores: np.ndarray, best: np.ndarray) -> None:
+    for row in range(len(scores)):
+        _select(scores[row], best[row])
+
+
 def best_columns(scores: np.ndarray, n: int) -> np.ndarray:
     """The columns of each row's `n` largest scores, best first; among equal scores the first column wins."""
     best = np.empty((len(scores), min(n, scores.shape[1])), dtype=np.int64)
-    if best.size:
-        _select_rows(np.ascontiguousarray(scores, dtype=np.float32), best)
+    if best.size and scores.dtype == np.float32:
+        _select_rows(np.ascontiguousarray(scores), best)
+    elif best.size:
+        _select_rows_float64(np.ascontiguousarray(scores, dtype=np.float64), best)
     return best
 
 

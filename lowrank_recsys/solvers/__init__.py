@@ -1,1 +1,36 @@
-"""Arrays in, posterior out. Private: users call `complete`, `reconstruct` and `RSVM`."""
+"""The solvers: arrays in, posterior out. Users call `complete`, `reconstruct` and `RSVM` instead.
+
+The names below are all that other packages may use. Each is imported on first use.
+"""
+
+from typing import TYPE_CHECKING
+
+from lowrank_recsys._core.lazy import lazy_exports
+
+if TYPE_CHECKING:
+    from lowrank_recsys.solvers.context import NO_CONTEXT, Attributes, Context
+    from lowrank_recsys.solvers.exposure.fitting import fit_exposure
+    from lowrank_recsys.solvers.exposure.model import Exposure
+    from lowrank_recsys.solvers.gibbs.cluster import ClusterTable, Workers
+    from lowrank_recsys.solvers.gibbs.model import FactoredModel
+    from lowrank_recsys.solvers.measurements import Entries, Measurements, Operator, checked_values, root_mean_square
+    from lowrank_recsys.solvers.options import Options, seed_from
+    from lowrank_recsys.solvers.paper.updates import paper_settings
+    from lowrank_recsys.solvers.rating_model import RatingModel, Users, fit_ratings, model_class
+    from lowrank_recsys.solvers.solution import Solution
+
+__getattr__ = lazy_exports(
+    __name__,
+    {
+        "context": ["Attributes", "Context", "NO_CONTEXT"],
+        "exposure.fitting": ["fit_exposure"],
+        "exposure.model": ["Exposure"],
+        "gibbs.cluster": ["ClusterTable", "Workers"],
+        "gibbs.model": ["FactoredModel"],
+        "measurements": ["Entries", "Measurements", "Operator", "checked_values", "root_mean_square"],
+        "options": ["Options", "seed_from"],
+        "paper.updates": ["paper_settings"],
+        "rating_model": ["RatingModel", "Users", "fit_ratings", "model_class"],
+        "solution": ["Solution"],
+    },
+)
