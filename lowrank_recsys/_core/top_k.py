@@ -33,7 +33,7 @@ def _sink(heap: np.ndarray, size: int, at: int, entry: int, scores: np.ndarray) 
 
 
 @inner
-def _select(scores: np.ndarray, heap: np.ndarray) -> None:
+def select_best(scores: np.ndarray, heap: np.ndarray) -> None:
     """Fill `heap`, no longer than `scores`, with the positions of the largest scores, best first."""
     n = len(heap)
     for at in range(n - 1, -1, -1):
@@ -57,13 +57,13 @@ def _select(scores: np.ndarray, heap: np.ndarray) -> None:
 @kernel(reads(float32, 2), int64[:, ::1])
 def _select_rows(scores: np.ndarray, best: np.ndarray) -> None:
     for row in range(len(scores)):
-        _select(scores[row], best[row])
+        select_best(scores[row], best[row])
 
 
 @kernel(reads(float64, 2), int64[:, ::1])
 def _select_rows_float64(scores: np.ndarray, best: np.ndarray) -> None:
     for row in range(len(scores)):
-        _select(scores[row], best[row])
+        select_best(scores[row], best[row])
 
 
 def best_columns(scores: np.ndarray, n: int) -> np.ndarray:
@@ -103,7 +103,7 @@ def _closest(by_item: _Parts, by_user: _Parts, best: np.ndarray, values: np.ndar
             for at in range(count):
                 found[at], sums[touched[at]] = sums[touched[at]], 0
             heap = best[item, :count]
-            _select(found[:count], heap)
+            select_best(found[:count], heap)
             for at in range(len(heap)):
                 values[item, at], heap[at] = found[heap[at]], touched[heap[at]]
 
