@@ -85,7 +85,7 @@ def make_split(
     elif split == "time":
         tested, which = _latest(_times(ratings), share), "the latest"
     else:
-        tested, which = _latest_of_each_user(_times(ratings), ratings.user_codes, share, seed), "each user's latest"
+        tested, which = latest_of_each_user(_times(ratings), ratings.user_codes, share, seed), "each user's latest"
     if tested.all() or not tested.any():
         raise InputError(f"Testing on {which} {share:.0%} leaves one part empty. Use another share or split.")
     return _one_fold(Fold(ratings.subset(~tested), ratings.subset(tested)), f"tested on {which} {tested.mean():.0%}")
@@ -124,7 +124,7 @@ def _latest(times: np.ndarray, share: float) -> np.ndarray:
     return times > np.argmin(np.abs(share_after - share))
 
 
-def _latest_of_each_user(times: np.ndarray, users: np.ndarray, share: float, seed: int) -> np.ndarray:
+def latest_of_each_user(times: np.ndarray, users: np.ndarray, share: float, seed: int) -> np.ndarray:
     # Ties fall at random, because the file's order often follows the items' age or popularity.
     order = np.lexsort((_shuffled(len(times), seed), times, users))
     counts = np.bincount(users)
