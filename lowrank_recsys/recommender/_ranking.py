@@ -8,16 +8,18 @@ from scipy import sparse, special
 
 from lowrank_recsys._core.progress import report
 from lowrank_recsys._core.sparse import cells, take_rows
-from lowrank_recsys._core.threads import parallel_map
+from lowrank_recsys._core.threads import ThreadPool, single_threaded_blas
 from lowrank_recsys._core.top_k import best_columns
 from lowrank_recsys.recommender._fitted import Fitted
 from lowrank_recsys.recommender._request import DEVIATIONS, ItemSets, Request
-from lowrank_recsys.solvers.exposure.model import Exposure
+from lowrank_recsys.solvers.exposure import Exposure
 from lowrank_recsys.solvers.rating_model import Users
 
 # 32 MB for each array of scores.
 BLOCK_CELLS = 8_000_000
 BLOCK_USERS = 512
+# Each thread holds a block of scores, and with more of them ranking would pass 1 GB.
+MOST_THREADS = 4
 # Past this share of a block, predicting all of its cells at once is cheaper than predicting the chosen ones.
 GRID_SHARE = 0.1
 # The first guess at a list of n comes from this many times n likely picks.
@@ -54,8 +56,8 @@ def top_lists(
         return (rows + start, *rest)
 
     parts = [_NO_ENTRIES]
-    with parallel_map(n_threads) as mapper:
-        for done, part in enumerate(mapper(lists, starts), 1):
+    with single_threaded_blas(), ThreadPool(n_threads, most=MOST_THREADS) as pool:
+        for done, part in enumerate(pool.imap(lists, starts), 1):
             parts.append(part)
             if len(starts) > 1:
                 report(_TASK, done, len(starts))

@@ -16,7 +16,7 @@ from scipy import sparse
 
 from lowrank_recsys._core.progress import report
 from lowrank_recsys._core.sparse import cells, only, with_entries
-from lowrank_recsys._core.threads import Mapper, parallel_map
+from lowrank_recsys._core.threads import ThreadPool, single_threaded_blas
 from lowrank_recsys._core.top_k import best_columns
 from lowrank_recsys.solvers.exposure.model import Exposure
 from lowrank_recsys.solvers.exposure.spectrum import Spectrum, missed_neighbours, power_step
@@ -57,17 +57,17 @@ def fit_exposure(ratings: sparse.csr_array, seed: int, n_threads: int | None = N
     rng = np.random.default_rng(seed)
     counts = np.bincount(ratings.indices, minlength=ratings.shape[1])
     damped = _damped(ratings, _item_damping(counts))
-    with parallel_map(n_threads) as mapper:
-        choice, spectrum = _choose(damped, counts, rng, mapper)
+    with single_threaded_blas(), ThreadPool(n_threads, most=4) as pool:
+        choice, spectrum = _choose(damped, counts, rng, pool)
         report(_TASK, _STEPS - 1, _STEPS)
-        spectrum = power_step(damped, spectrum.vectors, mapper)
+        spectrum = power_step(damped, spectrum.vectors, pool)
         near = missed_neighbours(damped, spectrum) if choice.neighbour_weight else None
     report(_TASK, _STEPS, _STEPS)
     return _assemble(spectrum, near, counts, choice)
 
 
 def _choose(
-    damped: sparse.csr_array, counts: np.ndarray, rng: np.random.Generator, mapper: Mapper
+    damped: sparse.csr_array, counts: np.ndarray, rng: np.random.Generator, pool: ThreadPool
 ) -> tuple[_Choice, Spectrum]:
     """The settings that best find some hidden ratings, and the spectrum of the other ratings."""
     probed, hidden = _hide(damped, rng)
@@ -75,13 +75,13 @@ def _choose(
     vectors = rng.standard_normal((damped.shape[1], _rank(damped)), dtype=np.float32)
     for step in range(POWER_STEPS):
         report(_TASK, step, _STEPS)
-        spectrum = power_step(shown, vectors, mapper)
+        spectrum = power_step(shown, vectors, pool)
         vectors = spectrum.vectors
     report(_TASK, POWER_STEPS, _STEPS)
     near = missed_neighbours(shown, spectrum)
     report(_TASK, POWER_STEPS + 1, _STEPS)
     ndcg = _judge(shown[probed], with_entries(damped, hidden)[probed])
-    choice = _search(lambda choice: ndcg(_assemble(spectrum, near, counts, choice)), len(spectrum.values), mapper)
+    choice = _search(lambda choice: ndcg(_assemble(spectrum, near, counts, choice)), len(spectrum.values), pool)
     return choice, spectrum
 
 
@@ -140,12 +140,12 @@ def _judge(shown: sparse.csr_array, hidden: sparse.csr_array) -> Callable[[Expos
     return quality
 
 
-def _search(quality: Callable[[_Choice], float], full_rank: int, mapper: Mapper) -> _Choice:
+def _search(quality: Callable[[_Choice], float], full_rank: int, pool: ThreadPool) -> _Choice:
     """The best ridge, then the best rank, then the best weight of the neighbours."""
     quality = cache(quality)
 
     def best(choices: Sequence[_Choice]) -> _Choice:
-        return choices[int(np.argmax(list(mapper(quality, choices))))]
+        return choices[int(np.argmax(pool.map(quality, choices)))]
 
     choice = best([_Choice(full_rank, ridge, 0.0) for ridge in RIDGES])
     choice = best([choice._replace(rank=math.ceil(share * full_rank)) for share in RANK_SHARES])

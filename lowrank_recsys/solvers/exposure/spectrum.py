@@ -6,8 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from lowrank_recsys._core.sparse import cells, mask_of, only
-from lowrank_recsys._core.threads import Mapper
-from lowrank_recsys._core.top_k import closest_items
+from lowrank_recsys._core.svd import thin_svd
+from lowrank_recsys._core.threads import ThreadPool
+from lowrank_recsys.solvers.exposure.neighbours import closest_items
 
 # Below this share of the largest, a float32 eigenvalue is rounding error.
 NEGLIGIBLE = 1e-5
@@ -30,16 +31,12 @@ class Spectrum:
     vectors: np.ndarray
 
 
-def power_step(damped: sparse.csr_array, vectors: np.ndarray, mapper: Mapper) -> Spectrum:
+def power_step(damped: sparse.csr_array, vectors: np.ndarray, pool: ThreadPool) -> Spectrum:
     """Multiply by N'N and take the result's SVD, which nears the spectrum as `vectors` near the eigenvectors."""
     shares = np.hsplit(vectors, range(VECTORS_AT_ONCE, vectors.shape[1], VECTORS_AT_ONCE))
-    image = np.hstack(list(mapper(lambda share: damped.T @ (damped @ share), shares)))
-    precise = image.astype(np.float64)
-    squares, rotation = np.linalg.eigh(precise.T @ precise)
-    del precise
-    kept = np.flatnonzero(squares > NEGLIGIBLE**2 * squares[-1])[::-1]
-    values = np.sqrt(squares[kept])
-    return Spectrum(values.astype(np.float32), image @ (rotation[:, kept] / values).astype(np.float32))
+    image = np.hstack(pool.map(lambda share: damped.T @ (damped @ share), shares))
+    vectors, values, _ = thin_svd(image, NEGLIGIBLE)
+    return Spectrum(values.astype(np.float32), vectors)
 
 
 def missed_neighbours(damped: sparse.csr_array, spectrum: Spectrum) -> sparse.csr_array:

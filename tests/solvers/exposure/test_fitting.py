@@ -3,16 +3,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
-from lowrank_recsys._core.top_k import best_columns, closest_items
+from lowrank_recsys import load_ratings
 from lowrank_recsys.solvers.exposure import fitting as _exposure_fit
 from lowrank_recsys.solvers.exposure.fitting import fit_exposure
-
-
-@given(st.integers(0, 1000), st.integers(1, 300), st.integers(1, 40), st.sampled_from([3, 10**6]))
-def test_best_columns_equal_a_stable_sort(seed, width, n, levels):
-    scores = np.random.default_rng(seed).integers(levels, size=(3, width)).astype(np.float32)
-    scores[scores == 0] = -np.inf
-    np.testing.assert_array_equal(best_columns(scores, n), np.argsort(-scores, axis=1, kind="stable")[:, :n])
+from lowrank_recsys.solvers.exposure.neighbours import closest_items
 
 
 @given(st.integers(0, 1000), st.integers(1, 15), st.sampled_from([0.1, 0.5, 1.0]))
@@ -45,8 +39,8 @@ def test_niches_beyond_the_rank_are_found(monkeypatch):
     assert (niche_of_item[best] == niche_of_user)[some_left].mean() > 0.95
 
 
-def test_the_model_is_the_same_on_any_number_of_threads(demo):
-    one, three = (fit_exposure(demo.to_sparse(), 0, n_threads).to_arrays() for n_threads in (1, 3))
+def test_the_model_is_the_same_on_any_number_of_threads():
+    one, three = (fit_exposure(load_ratings("demo").to_sparse(), 0, n_threads).to_arrays() for n_threads in (1, 3))
     np.testing.assert_equal(one, three)
 
 
