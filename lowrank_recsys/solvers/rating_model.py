@@ -14,12 +14,12 @@ from scipy import sparse
 
 from lowrank_recsys.solvers.options import Options
 
-# An update leaves the priors alone. Past this share of new ratings since the last full fit, or with a rating this many
-# standard deviations out, it fits anew.
+# An update does not relearn the priors, so the model is fitted anew once this share of the ratings came after the last
+# full fit, or a new rating lies this many standard deviations from the mean.
 STALE_SHARE, FAR_OUT = 0.1, 20.0
 
 
-class Users(Protocol):
+class UserPosteriors(Protocol):
     """The posterior of a batch of users."""
 
     def predict(self, members: np.ndarray, items: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -27,6 +27,9 @@ class Users(Protocol):
 
     def predict_grid(self, items: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The same for the whole batch against `items` (None: all), as two float32 (users, items) arrays."""
+
+
+Users = UserPosteriors  # Old name
 
 
 class RatingModel(Protocol):
@@ -55,9 +58,9 @@ class RatingModel(Protocol):
     def predict(self, users: np.ndarray, items: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Mean and standard deviation (float64) of each pair, in memory linear in the pairs."""
 
-    def users(self, users: np.ndarray) -> Users: ...
+    def users(self, users: np.ndarray) -> UserPosteriors: ...
 
-    def fold_in(self, items: np.ndarray, values: np.ndarray) -> Users:
+    def fold_in(self, items: np.ndarray, values: np.ndarray) -> UserPosteriors:
         """A batch of one new user, who gave `values` to the known `items` (maybe none)."""
 
     def influence(self, user: int, items: np.ndarray, values: np.ndarray, target: int) -> np.ndarray:
@@ -69,7 +72,7 @@ class RatingModel(Protocol):
     def updated(
         self, before: sparse.csr_array, ratings: sparse.csr_array, changes: sparse.csr_array, options: Options
     ) -> Self:
-        """From this model of `before` to one of `ratings`, which differ by `changes`. New users and items come last."""
+        """Update this model of `before` to `ratings`, which differ by `changes`. New users and items come last."""
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         """The whole state as plain numeric arrays."""
@@ -80,7 +83,7 @@ class RatingModel(Protocol):
 
 
 _CLASSES = {
-    "factored": ("gibbs.model", "FactoredModel"),
+    "factored": ("gibbs.model", "GibbsModel"),
     "covariance": ("paper.ratings.model", "CovarianceModel"),
 }
 
@@ -91,9 +94,9 @@ def model_class(kind: str) -> type[RatingModel]:
     return getattr(import_module(f"lowrank_recsys.solvers.{module}"), name)
 
 
-def needs_refit(stale: int, ratings: sparse.csr_array, changes: sparse.csr_array, centre: float, spread: float) -> bool:
-    """Whether priors that have not seen `stale` of the `ratings`, and were learnt in these units, no longer serve."""
-    return stale > STALE_SHARE * ratings.nnz or bool(np.abs(changes.data - centre).max() > FAR_OUT * spread)
+def needs_refit(stale: int, ratings: sparse.csr_array, changes: sparse.csr_array, centre: float, scale: float) -> bool:
+    """Whether to refit, given that `stale` of the ratings came after the last fit, which had these units."""
+    return stale > STALE_SHARE * ratings.nnz or bool(np.abs(changes.data - centre).max() > FAR_OUT * scale)
 
 
 def check_layout(arrays: Mapping[str, np.ndarray], expected: Mapping[str, tuple[tuple[int, ...], type]]) -> None:
@@ -104,6 +107,6 @@ def check_layout(arrays: Mapping[str, np.ndarray], expected: Mapping[str, tuple[
 
 
 def fit_ratings(ratings: sparse.csr_array, options: Options) -> RatingModel:
-    """Fit the solver that `options` names. For ratings, "auto" is the factored one."""
+    """Fit the solver that `options` names. For ratings, "auto" and "factored" are the Gibbs sampler."""
     full_covariances = options.solver in ("exact", "iterative") or options.preset == "paper"
     return model_class("covariance" if full_covariances else "factored").fit(ratings, options)

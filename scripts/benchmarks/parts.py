@@ -12,14 +12,15 @@ import real_sets
 from contenders import rsvm, score
 from measuring import print_header, print_row
 
-from lowrank_recsys.solvers.gibbs import average, chain, features, fitting
+from lowrank_recsys.solvers.gibbs import average, chain, fitting
+from lowrank_recsys.solvers.mask_features import PLAIN, MaskFeatures, mask_features
 
 
 def without_mask_features() -> AbstractContextManager[Any]:
-    def plain_only(*arguments: Any) -> list[features.Features]:
-        sides = features.mask_features(*arguments)
+    def plain_only(*arguments: Any) -> list[MaskFeatures]:
+        sides = mask_features(*arguments)
         for side in sides:
-            for array in (side.values[:, features.PLAIN :], side.projection, side.centre):
+            for array in (side.values[:, PLAIN:], side.projection, side.centre):
                 array[:] = 0
         return list(sides)
 
@@ -32,8 +33,8 @@ def with_plan(**changes: int) -> AbstractContextManager[Any]:
 
 
 def without_alignment() -> AbstractContextManager[Any]:
-    add_sides = average.Average._add_sides
-    return patch.object(average.Average, "_add_sides", lambda self, align: add_sides(self, align=False))
+    add_sides = average.PosteriorAverage._add_sides
+    return patch.object(average.PosteriorAverage, "_add_sides", lambda self, align: add_sides(self, align=False))
 
 
 VARIANTS: dict[str, tuple[AbstractContextManager[Any], dict[str, Any]]] = {
@@ -41,8 +42,8 @@ VARIANTS: dict[str, tuple[AbstractContextManager[Any], dict[str, Any]]] = {
     "no mask features": (without_mask_features(), {}),
     "one precision for all mask features": (patch("lowrank_recsys.solvers.gibbs.prior.BAND_EDGES", (0,)), {}),
     "one noise level for all": (patch.object(chain, "NOISE_PRIOR_RATINGS", (1e9, 1e9)), {}),
-    "prior spread not tied to noise": (patch.object(chain, "SPREAD_POWER", 0.0), {}),
-    "no over-relaxation": (patch.multiple(chain, ROW_REFLECTION=-1e-9, WEIGHT_REFLECTION=-1e-9), {}),
+    "prior scale not tied to noise": (patch.object(chain, "PRIOR_SCALE_POWER", 0.0), {}),
+    "no over-relaxation": (patch.multiple(chain, ROW_RELAXATION=-1e-9, WEIGHT_RELAXATION=-1e-9), {}),
     "no alignment before averaging": (without_alignment(), {}),
     "one sweep instead of an average": (patch.object(fitting, "BURN_IN", 30), {"tol": 1.0}),
     "15 factors": (with_plan(width=16, max_width=16), {}),

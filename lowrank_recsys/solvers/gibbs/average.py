@@ -1,4 +1,4 @@
-"""From a run of draws to posterior means."""
+"""Average the sampler's sweeps into posterior means."""
 
 from functools import partial
 
@@ -7,12 +7,12 @@ import numpy as np
 from lowrank_recsys.solvers.gibbs.chain import Chain
 
 
-class Average:
+class PosteriorAverage:
     """Running means of both sides' vectors.
 
-    Turning both sides' factors alike changes no rating, so the chain drifts that way freely, and a plain average would
-    shrink. Each sweep is first turned back onto the average so far. What is averaged is each row's mean given the
-    other side, which is less noisy than its draw.
+    Rotating both sides' factors alike changes no rating, so the chain drifts freely in that way and a plain average
+    would shrink. Each sweep is therefore first rotated onto the average so far (a Procrustes alignment). The average
+    is of each row's conditional mean given the other side, which is less noisy than its draw.
     """
 
     def __init__(self, chain: Chain) -> None:
@@ -21,7 +21,7 @@ class Average:
         self.first_noise_precision = chain.noise_precision
         self._vectors = [np.zeros_like(side.mean) for side in chain.sides]
         self._covariances = np.zeros((2, chain.width, chain.width))
-        self._noise_levels = [np.zeros(len(side.counts)) for side in chain.sides]
+        self._relative_noise = [np.zeros(len(side.counts)) for side in chain.sides]
         self._noise_variance = 0.0
         self._counts = [side.counts.astype(np.float32)[:, None] for side in chain.sides]
 
@@ -33,15 +33,15 @@ class Average:
 
     def _add_sides(self, align: bool) -> None:
         sides = self._chain.sides
-        turn = np.eye(self._chain.width, dtype=np.float32)
+        rotation = np.eye(self._chain.width, dtype=np.float32)
         if align:
             users, items = ((side.mean * self._counts[at]).T @ self._vectors[at] for at, side in enumerate(sides))
             left, _, right = np.linalg.svd((users + items)[1:, 1:])
-            turn[1:, 1:] = left @ right
+            rotation[1:, 1:] = left @ right
         for at, side in enumerate(sides):
-            self._vectors[at] += side.mean @ turn
-            self._covariances[at] += turn.T @ side.prior.covariance @ turn
-            self._noise_levels[at] += 1 / side.noise_weights
+            self._vectors[at] += side.mean @ rotation
+            self._covariances[at] += rotation.T @ side.prior.covariance @ rotation
+            self._relative_noise[at] += 1 / side.noise_weights
 
     def vectors(self) -> list[np.ndarray]:
         self._chain.catch_up()
@@ -53,7 +53,7 @@ class Average:
 
     def noise_weights(self, side: int) -> np.ndarray:
         self._chain.catch_up()
-        return (self.count / self._noise_levels[side]).astype(np.float32)
+        return (self.count / self._relative_noise[side]).astype(np.float32)
 
     @property
     def noise_variance(self) -> float:

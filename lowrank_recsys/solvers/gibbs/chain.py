@@ -7,24 +7,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lowrank_recsys.solvers.gibbs.blocks import draw_rows, sum_values
-from lowrank_recsys.solvers.gibbs.features import PLAIN, Features
-from lowrank_recsys.solvers.gibbs.prior import Prior, resting_variance
-from lowrank_recsys.solvers.gibbs.table import ITEMS, USERS, Table
+from lowrank_recsys.solvers.blocks.block import RowBlock, sum_values
+from lowrank_recsys.solvers.blocks.layout import ITEMS, USERS, BlockedRatings
+from lowrank_recsys.solvers.gibbs.kernels import RowInputs, SharedInputs, draw_rows
+from lowrank_recsys.solvers.gibbs.prior import HierarchicalPrior, baseline_variance
+from lowrank_recsys.solvers.mask_features import PLAIN, MaskFeatures
 from lowrank_recsys.solvers.options import Options
 from lowrank_recsys.solvers.penalties import Penalty
 
 # Adler's over-relaxation: a draw lands beyond the mean, opposite the last one. That crosses the posterior in fewer
 # sweeps, and successive draws' errors cancel in the average.
-ROW_REFLECTION, WEIGHT_REFLECTION = -0.7, -0.8
-# The first sweeps only find the posterior: they neither reflect nor learn precisions.
-PLAIN_SWEEPS = 2
-# A row's own noise level has a prior worth this many ratings: users, items.
+ROW_RELAXATION, WEIGHT_RELAXATION = -0.7, -0.8
+# The first sweeps only move towards the posterior: they neither over-relax nor learn precisions.
+WARM_UP_SWEEPS = 2
+# The prior on a user's and on an item's noise weight counts as much as this many ratings.
 NOISE_PRIOR_RATINGS = (20.0, 40.0)
-# Who uses more of the scale has both more noise and stronger tastes. Saved models rely on this value.
-SPREAD_POWER = 0.25
+# A user who uses more of the rating scale has both more noise and stronger tastes, so a row's prior is scaled by its
+# relative noise variance to this power. Saved models rely on this value.
+PRIOR_SCALE_POWER = 0.25
 FIRST_NOISE_PRECISION = 1.8
-# As a share of the ratings' variance. Below it, float32 cannot hold a row's precision matrix.
+# The least noise variance, as a share of the ratings' variance. Below it, float32 cannot hold a row's precision.
 NOISE_FLOOR = 1e-4
 
 
@@ -37,14 +39,16 @@ class Sweep(NamedTuple):
 
 @dataclass
 class SideState:
+    """The state of all users or all items. `mean` is the conditional mean from which `draw` was drawn."""
+
     counts: np.ndarray
-    prior: Prior
+    prior: HierarchicalPrior
     penalty: Penalty | None
     draw: np.ndarray
     mean: np.ndarray
     prior_means: np.ndarray
     noise_weights: np.ndarray
-    spreads: np.ndarray
+    scales: np.ndarray
 
 
 def noise_weights(side: int, counts: np.ndarray, scaled_errors: np.ndarray) -> np.ndarray:
@@ -52,29 +56,40 @@ def noise_weights(side: int, counts: np.ndarray, scaled_errors: np.ndarray) -> n
     return ((NOISE_PRIOR_RATINGS[side] + counts) / (NOISE_PRIOR_RATINGS[side] + scaled_errors)).astype(np.float32)
 
 
-def prior_spreads(weights: np.ndarray) -> np.ndarray:
-    """The factor on each row's prior, mean and deviation alike, from its noise weight."""
-    return weights ** np.float32(-SPREAD_POWER)
+def prior_scales(weights: np.ndarray) -> np.ndarray:
+    """What each row's prior mean and deviation are multiplied by, given its noise weight."""
+    return weights ** np.float32(-PRIOR_SCALE_POWER)
 
 
 def update_noise_precision(count: int, squared_error: float) -> float:
-    """The paper's eq:noise_update1, where a draw's error stands for the mean's error plus the posterior's trace."""
+    """The paper's eq:noise_update1. A draw's squared error replaces the mean's plus the posterior's trace."""
     return (count + 1) / (squared_error + 0.1 + NOISE_FLOOR * count)
+
+
+def draw_block(block: RowBlock, shared: SharedInputs, *per_row: np.ndarray) -> tuple[np.ndarray, ...]:
+    """`kernels.draw_rows` as a block function. `per_row` are the fields of `RowInputs`."""
+    # Numba converts the members of a plain tuple to the declared types, but not those of a named one.
+    return draw_rows((block.indptr, block.indices, block.values, block.first), tuple(shared), per_row)
 
 
 class Chain:
     def __init__(
-        self, table: Table, features: tuple[Features, Features], width: int, options: Options, rng: np.random.Generator
+        self,
+        blocks: BlockedRatings,
+        features: tuple[MaskFeatures, MaskFeatures],
+        width: int,
+        options: Options,
+        rng: np.random.Generator,
     ) -> None:
-        self.table, self.rng = table, rng
-        self.size = int(table.counts[USERS].sum())
+        self.blocks, self.rng = blocks, rng
+        self.size = int(blocks.counts[USERS].sum())
         self.noise_precision = FIRST_NOISE_PRECISION
         self.history: list[Sweep] = []
         self._backlog: list[Callable[[], None]] = []
         self.sides = []
         for side, name in ((USERS, "left"), (ITEMS, "right")):
-            counts = table.counts[side]
-            prior = Prior(features[side].values, width, self._bias_variance(side), self.noise_precision)
+            counts = blocks.counts[side]
+            prior = HierarchicalPrior(features[side].values, width, self._bias_variance(side), self.noise_precision)
             penalty = options.rule if options.sides in ("both", name) else None
             zeros = np.zeros((len(counts), width), np.float32)
             ones = np.ones(len(counts), np.float32)
@@ -90,27 +105,27 @@ class Chain:
         return self.sides[USERS].draw.shape[1]
 
     def _bias_variance(self, side: int) -> float:
-        """By moments: with few ratings a row, the sampler would take hundreds of sweeps to learn it."""
-        counts = self.table.counts[side].astype(np.float64)
-        (sums,) = self.table.map(side, sum_values)
-        trust = 1 / (counts + 10) ** 2
-        excess, pairs = trust @ (sums**2 - counts), trust @ (counts * (counts - 1))
+        """Estimate it by the method of moments. On sparse data the sampler would need hundreds of sweeps."""
+        counts = self.blocks.counts[side].astype(np.float64)
+        (sums,) = self.blocks.map(side, sum_values)
+        row_weights = 1 / (counts + 10) ** 2
+        excess, pairs = row_weights @ (sums**2 - counts), row_weights @ (counts * (counts - 1))
         return float(np.clip((excess + 0.15) / (pairs + 1), 1e-3, 1.0))
 
     def _first_items(self, directions: np.ndarray) -> np.ndarray:
-        """Tastes tend to follow the mask's leading directions, so start there; at random where there are too few."""
+        """Start the factors at the mask's singular vectors, which tastes tend to follow, and any others at random."""
         start = self.rng.standard_normal((len(directions), self.width), dtype=np.float32)
         sizes = directions[:, : self.width - 1].std(axis=0)
         usable = np.flatnonzero(sizes > 1e-3)
         start[:, 1 + usable] = directions[:, usable] / sizes[usable]
         start[:, 0] = 0
-        return start * np.float32(np.sqrt(resting_variance(self.width, self.noise_precision)))
+        return start * np.float32(np.sqrt(baseline_variance(self.width, self.noise_precision)))
 
     def sweep(self) -> None:
         for side in (USERS, ITEMS):
             self._draw_side(side)
-        spread = self.table.units.spread
-        self.history.append(Sweep(self.width - 1, spread * spread / self.noise_precision))
+        scale = self.blocks.units.scale
+        self.history.append(Sweep(self.width - 1, scale * scale / self.noise_precision))
 
     def defer(self, work: Callable[[], None]) -> None:
         """Do `work` while the next side's blocks run. It still sees the state as it is now."""
@@ -122,24 +137,15 @@ class Chain:
 
     def _draw_side(self, side: int) -> None:
         own, other = self.sides[side], self.sides[1 - side]
-        settled = self.sweeps >= PLAIN_SWEEPS
-        reflection = ROW_REFLECTION * settled
+        settled = self.sweeps >= WARM_UP_SWEEPS
+        relaxation = ROW_RELAXATION * settled
         precisions = own.noise_weights * np.float32(self.noise_precision)
         key = int(self.rng.integers(2**63))
-        own.mean, own.draw, errors = self.table.map(
-            side,
-            draw_rows,
-            [
-                other.draw,
-                np.sqrt(other.noise_weights),
-                own.prior.precision,
-                key,
-                reflection,
-                np.sqrt(1 - reflection**2),
-            ],
-            [own.draw, own.prior_means, own.spreads, precisions, own.draw[:, :0]],
-            meanwhile=self.catch_up,
+        shared = SharedInputs(
+            other.draw, np.sqrt(other.noise_weights), own.prior.precision, key, relaxation, np.sqrt(1 - relaxation**2)
         )
+        per_row = RowInputs(own.draw, own.prior_means, own.scales, precisions, ridge=own.draw[:, :0])
+        own.mean, own.draw, errors = self.blocks.map(side, draw_block, [shared], per_row, meanwhile=self.catch_up)
         if not np.isfinite(errors.sum()):
             raise FloatingPointError("The fit overflowed. Please report this, with the ratings if you can.")
         if self.sweeps:
@@ -147,14 +153,14 @@ class Chain:
         self.defer(partial(self._update_prior, own, settled))
 
     def _update_prior(self, own: SideState, settled: bool) -> None:
-        own.spreads = prior_spreads(own.noise_weights)
-        levelled = own.draw / own.spreads[:, None]
-        own.prior.draw_weights(levelled, WEIGHT_REFLECTION * settled, self.rng)
+        own.scales = prior_scales(own.noise_weights)
+        unscaled = own.draw / own.scales[:, None]
+        own.prior.draw_weights(unscaled, WEIGHT_RELAXATION * settled, self.rng)
         own.prior_means = own.prior.means()
         if settled:
-            levelled -= own.prior_means
-            own.prior.update_covariance(levelled, self.noise_precision, own.penalty)
-        own.prior_means *= own.spreads[:, None]
+            unscaled -= own.prior_means
+            own.prior.update_covariance(unscaled, self.noise_precision, own.penalty)
+        own.prior_means *= own.scales[:, None]
 
     def _update_noise(self, side: int, errors: np.ndarray) -> None:
         own = self.sides[side]
@@ -167,9 +173,9 @@ class Chain:
     def widen(self, width: int) -> None:
         """Add factors, drawn from their prior."""
         self.catch_up()
-        size = np.float32(np.sqrt(resting_variance(width, self.noise_precision)))
+        size = np.float32(np.sqrt(baseline_variance(width, self.noise_precision)))
         for state in self.sides:
             fresh = self.rng.standard_normal((len(state.draw), width - state.draw.shape[1]), dtype=np.float32)
             state.draw = state.mean = np.hstack([state.draw, size * fresh])
             state.prior.widen(width, self.noise_precision)
-            state.prior_means = state.prior.means() * state.spreads[:, None]
+            state.prior_means = state.prior.means() * state.scales[:, None]

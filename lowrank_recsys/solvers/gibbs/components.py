@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 # All sizes below are relative to the largest component that noise alone could show in the ratings.
-# Real ratings' components fade slowly, and thanks to the mask features still predict far below that level.
+# The components of real ratings fade slowly, and thanks to the mask features even very small ones help to predict.
 NEGLIGIBLE = 0.012
-# A matrix of exactly low rank shows a cliff: from above the level to well below it, by at least this factor.
-BELOW_CLIFF, CLIFF_HEIGHT = 0.5, 5.0
+# A matrix of exactly low rank shows a spectral gap: a size above 1, then one below BELOW_GAP and GAP_RATIO times less.
+BELOW_GAP, GAP_RATIO = 0.5, 5.0
 
 
 @dataclass(frozen=True)
@@ -28,12 +28,12 @@ class Components:
     def relevant(self) -> int:
         """How many leading components to keep."""
         before, after = self.sizes[:-1], self.sizes[1:]
-        cliffs = np.flatnonzero((before > 1) & (after < BELOW_CLIFF) & (before > CLIFF_HEIGHT * after))
-        return int(cliffs[0]) + 1 if len(cliffs) else int((self.sizes > NEGLIGIBLE).sum())
+        gaps = np.flatnonzero((before > 1) & (after < BELOW_GAP) & (before > GAP_RATIO * after))
+        return int(gaps[0]) + 1 if len(gaps) else int((self.sizes > NEGLIGIBLE).sum())
 
 
 def singular_components(vectors: list[np.ndarray], counts: tuple[np.ndarray, ...], noise_variance: float) -> Components:
-    """The SVD of the factors' product, after moving what is only a user's or an item's level into the biases."""
+    """The SVD of the factors' product, after moving each side's mean factor into the biases."""
     centres, roots = [], []
     for rows, count in zip(vectors, counts, strict=True):
         shares = (count / count.sum()).astype(np.float32)
@@ -51,5 +51,5 @@ def singular_components(vectors: list[np.ndarray], counts: tuple[np.ndarray, ...
         changes.append(change)
         shifts.append(np.concatenate([[-centres[0] @ centres[1] / 2], -centres[side] @ change[1:, 1:]]))
     # The edge of the spectrum of a random matrix with this many rows, columns and entries.
-    level = sum(np.sqrt(np.count_nonzero(count)) for count in counts) * np.sqrt(noise_variance / counts[0].sum())
-    return Components(sizes / level, (changes[0], changes[1]), (shifts[0], shifts[1]))
+    noise_edge = sum(np.sqrt(np.count_nonzero(count)) for count in counts) * np.sqrt(noise_variance / counts[0].sum())
+    return Components(sizes / noise_edge, (changes[0], changes[1]), (shifts[0], shifts[1]))

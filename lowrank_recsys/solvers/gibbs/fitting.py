@@ -1,4 +1,4 @@
-"""Run the sampler until it has settled, and sum it up as two sides of rows with their priors."""
+"""Run the sampler until it has settled, and summarise it as the posteriors and priors of the users and items."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,33 +8,33 @@ import numpy as np
 from lowrank_recsys._core.errors import InputError
 from lowrank_recsys._core.progress import report
 from lowrank_recsys._core.simd import LANES
-from lowrank_recsys.solvers.gibbs.average import Average
-from lowrank_recsys.solvers.gibbs.blocks import padded, sum_neighbours
-from lowrank_recsys.solvers.gibbs.chain import Chain, Sweep, prior_spreads
+from lowrank_recsys.solvers.blocks.block import padded, sum_neighbours
+from lowrank_recsys.solvers.blocks.layout import ITEMS, USERS, BlockedRatings
+from lowrank_recsys.solvers.gibbs.average import PosteriorAverage
+from lowrank_recsys.solvers.gibbs.chain import Chain, Sweep, prior_scales
 from lowrank_recsys.solvers.gibbs.components import Components, singular_components
-from lowrank_recsys.solvers.gibbs.features import CONSTANT, PLAIN, Features, mask_features
 from lowrank_recsys.solvers.gibbs.holdout import WithoutHoldout
-from lowrank_recsys.solvers.gibbs.side import RowPrior, Rows, posterior_variances
-from lowrank_recsys.solvers.gibbs.table import ITEMS, USERS, Table
+from lowrank_recsys.solvers.gibbs.rows import RowPosteriors, RowPrior, posterior_variances
+from lowrank_recsys.solvers.mask_features import CONSTANT, PLAIN, MaskFeatures, mask_features
 from lowrank_recsys.solvers.options import Options
 
 MAX_SWEEPS = 200
 BURN_IN = 4
-# The average starts over when the noise precision has risen by this factor: the chain had not arrived yet.
+# The average starts over when the noise precision has risen by this factor: the chain was still burning in.
 NOISE_DRIFT = 1.25
-# The average is checked for want of factors after this many sweeps; they are added if even the weakest has this size.
+# After this many averaged sweeps, more factors are added if even the weakest components exceed this size.
 GROWTH_CHECK, GROWTH_SIZE = 6, 0.7
 DEFAULT_MAX_RANK = 127
-# If even the strongest component is smaller than this, held-out ratings decide whether there are any.
-DOUBTFUL_SIZE = 0.5
+# If even the strongest component is smaller than this, held-out ratings decide whether to keep any factors.
+WEAK_SIZE = 0.5
 TRIAL_WINDOW = 10
-# Fewer ratings cannot spare a share to decide on.
+# With fewer ratings than this, too few would be held out to decide.
 FEWEST_FOR_TRIAL = 200
 
 
 @dataclass(frozen=True)
-class Plan:
-    """The sizes of a fit: bias and factors at the start and at most, mask features, and sweeps averaged and at most."""
+class FitPlan:
+    """The sizes of a fit. A width counts the bias and the factors; `window` is the number of sweeps averaged."""
 
     width: int
     max_width: int
@@ -44,16 +44,16 @@ class Plan:
 
 
 @dataclass(frozen=True)
-class Fit:
-    rows: tuple[Rows, Rows]
+class GibbsFit:
+    rows: tuple[RowPosteriors, RowPosteriors]
     priors: tuple[RowPrior, RowPrior]
     noise_variance: float
     history: list[Sweep]
     converged: bool
 
 
-def plan_fit(counts: tuple[np.ndarray, np.ndarray], options: Options) -> Plan:
-    """More ratings a row support more factors and features; more ratings in all resolve a longer average."""
+def plan_fit(counts: tuple[np.ndarray, np.ndarray], options: Options) -> FitPlan:
+    """Choose the sizes: denser data get more factors and features, and larger data a longer average."""
     if options.noise_rule != "em":
         raise InputError(
             f"The factored solver has no noise_rule={options.noise_rule!r}. Use 'em', or solver='exact' or 'iterative'."
@@ -68,32 +68,32 @@ def plan_fit(counts: tuple[np.ndarray, np.ndarray], options: Options) -> Plan:
     if options.tol is not None:
         window = max(1, round(1 / max(options.tol, 1e-6)))
         max_sweeps = options.max_iter or MAX_SWEEPS + window * (options.tol > 0)
-    return Plan(min(width, max_width), max_width, features, window, max_sweeps)
+    return FitPlan(min(width, max_width), max_width, features, window, max_sweeps)
 
 
-def fit_table(table: Table, options: Options) -> Fit:
-    plan, rng = plan_fit(table.counts, options), np.random.default_rng(options.seed)
+def fit_blocks(blocks: BlockedRatings, options: Options) -> GibbsFit:
+    plan, rng = plan_fit(blocks.counts, options), np.random.default_rng(options.seed)
     report("Fitting", 0, BURN_IN + plan.window)
-    features = mask_features(table, plan.features, rng)
-    chain = Chain(table, features, plan.width, options, rng)
+    features = mask_features(blocks, plan.features, rng)
+    chain = Chain(blocks, features, plan.width, options, rng)
     for average in _averages(chain, plan):
         report("Fitting", chain.sweeps, min(chain.sweeps + plan.window - average.count, plan.max_sweeps) + 1)
     components = _components(chain, average)
-    rank, trust = min(components.relevant(), options.max_rank or chain.width), 1.0
-    if rank and components.sizes[0] < DOUBTFUL_SIZE and chain.size >= FEWEST_FOR_TRIAL:
-        trust = _trust_in_factors(table, features, plan, options, rng)
-    rows, priors, noise_variance = _summarise(chain, average, features, components, rank if trust else 0, trust)
+    rank, shrinkage = min(components.relevant(), options.max_rank or chain.width), 1.0
+    if rank and components.sizes[0] < WEAK_SIZE and chain.size >= FEWEST_FOR_TRIAL:
+        shrinkage = _factor_shrinkage(blocks, features, plan, options, rng)
+    rows, priors, noise_variance = _summarise(chain, average, features, components, rank if shrinkage else 0, shrinkage)
     report("Fitting", 1, 1)
-    return Fit(rows, priors, noise_variance, chain.history, average.count >= plan.window)
+    return GibbsFit(rows, priors, noise_variance, chain.history, average.count >= plan.window)
 
 
-def _averages(chain: Chain, plan: Plan) -> Iterator[Average]:
+def _averages(chain: Chain, plan: FitPlan) -> Iterator[PosteriorAverage]:
     """Sweep until the average holds a whole window, and yield it after each sweep."""
-    average, start = Average(chain), BURN_IN
+    average, start = PosteriorAverage(chain), BURN_IN
     while True:
         chain.sweep()
         if chain.sweeps <= start + 1 or chain.noise_precision > NOISE_DRIFT * average.first_noise_precision:
-            average = Average(chain)
+            average = PosteriorAverage(chain)
         average.add()
         yield average
         if chain.sweeps >= plan.max_sweeps or (average.count >= plan.window and chain.sweeps > start):
@@ -104,17 +104,21 @@ def _averages(chain: Chain, plan: Plan) -> Iterator[Average]:
             start = chain.sweeps + BURN_IN
 
 
-def _components(chain: Chain, average: Average) -> Components:
-    return singular_components(average.vectors(), chain.table.counts, average.noise_variance)
+def _components(chain: Chain, average: PosteriorAverage) -> Components:
+    return singular_components(average.vectors(), chain.blocks.counts, average.noise_variance)
 
 
-def _trust_in_factors(
-    table: Table, features: tuple[Features, Features], plan: Plan, options: Options, rng: np.random.Generator
+def _factor_shrinkage(
+    blocks: BlockedRatings,
+    features: tuple[MaskFeatures, MaskFeatures],
+    plan: FitPlan,
+    options: Options,
+    rng: np.random.Generator,
 ) -> float:
-    """The share of the factors' term, from 0 to 1, that a short trial fit finds again in ratings it has not seen."""
-    rest = WithoutHoldout(table)
+    """A multiplier from 0 to 1 for the factors' term: the slope of held-out ratings on it, in a short trial fit."""
+    rest = WithoutHoldout(blocks)
     chain = Chain(rest, features, plan.width, options, rng)
-    for average in _averages(chain, Plan(plan.width, plan.width, plan.features, TRIAL_WINDOW, 2 * TRIAL_WINDOW)):
+    for average in _averages(chain, FitPlan(plan.width, plan.width, plan.features, TRIAL_WINDOW, 2 * TRIAL_WINDOW)):
         report("Checking the factors", chain.sweeps, chain.sweeps + TRIAL_WINDOW - average.count + 1)
     report("Checking the factors", 1, 1)
     components = _components(chain, average)
@@ -124,37 +128,42 @@ def _trust_in_factors(
 
 
 def _summarise(
-    chain: Chain, average: Average, features: tuple[Features, Features], components: Components, rank: int, trust: float
-) -> tuple[tuple[Rows, Rows], tuple[RowPrior, RowPrior], float]:
-    """Keep `rank` components, scaled by `trust`. What the others could have been becomes part of the noise."""
-    counts, means = chain.table.counts, average.vectors()
+    chain: Chain,
+    average: PosteriorAverage,
+    features: tuple[MaskFeatures, MaskFeatures],
+    components: Components,
+    rank: int,
+    shrinkage: float,
+) -> tuple[tuple[RowPosteriors, RowPosteriors], tuple[RowPrior, RowPrior], float]:
+    """Keep `rank` components, scaled by `shrinkage`. The variance of the others is added to the noise."""
+    counts, means = chain.blocks.counts, average.vectors()
     weights = [average.noise_weights(side) for side in (USERS, ITEMS)]
     vectors = [components.express(side, means[side]) for side in (USERS, ITEMS)]
     covariances = [change.T @ average.covariance(side) @ change for side, change in enumerate(components.changes)]
     kept, dropped = slice(0, rank + 1), slice(rank + 1, None)
-    scales = np.array([1.0] + [np.sqrt(trust)] * rank)
+    multipliers = np.array([1.0] + [np.sqrt(shrinkage)] * rank)
     rows, priors, dropped_variances = [], [], []
     for side in (USERS, ITEMS):
         squares = np.square(vectors[1 - side])
         squares[:, 0] = 1
-        (information,) = chain.table.map(side, sum_neighbours, [padded(squares * weights[1 - side][:, None])])
+        (information,) = chain.blocks.map(side, sum_neighbours, [padded(squares * weights[1 - side][:, None])])
         information *= (weights[side] / np.float32(average.noise_variance))[:, None]
-        spreads = prior_spreads(weights[side])
-        variances = posterior_variances(covariances[side], spreads, information, counts[side])
+        scales = prior_scales(weights[side])
+        variances = posterior_variances(covariances[side], scales, information, counts[side])
         shares = counts[side] / counts[side].sum()
         dropped_variances.append(shares @ (variances[:, dropped] + np.square(vectors[side][:, dropped])))
-        own = vectors[side][:, kept] * scales.astype(np.float32)
-        rows.append(Rows(own, np.ascontiguousarray(variances[:, kept]), weights[side]))
-        regression = chain.sides[side].prior.expected_weights(means[side] / spreads[:, None]) @ components.changes[side]
-        shift = components.shifts[side][kept] * scales
-        covariance = covariances[side][kept, kept] * np.outer(scales, scales)
-        priors.append(_row_prior(features[side], counts, side, regression[:, kept] * scales, shift, covariance))
+        own = vectors[side][:, kept] * multipliers.astype(np.float32)
+        rows.append(RowPosteriors(own, np.ascontiguousarray(variances[:, kept]), weights[side]))
+        regression = chain.sides[side].prior.expected_weights(means[side] / scales[:, None]) @ components.changes[side]
+        shift = components.shifts[side][kept] * multipliers
+        covariance = covariances[side][kept, kept] * np.outer(multipliers, multipliers)
+        priors.append(_row_prior(features[side], counts, side, regression[:, kept] * multipliers, shift, covariance))
     noise_variance = average.noise_variance + float(dropped_variances[USERS] @ dropped_variances[ITEMS])
     return (rows[USERS], rows[ITEMS]), (priors[USERS], priors[ITEMS]), noise_variance
 
 
 def _row_prior(
-    features: Features,
+    features: MaskFeatures,
     counts: tuple[np.ndarray, np.ndarray],
     side: int,
     weights: np.ndarray,

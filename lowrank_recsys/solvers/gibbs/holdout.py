@@ -1,4 +1,4 @@
-"""A validation share of any table, chosen by a hash of each pair so that no rating has to move."""
+"""A validation share of the ratings, chosen by a hash of each pair so that no rating has to move."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from lowrank_recsys.solvers.gibbs.blocks import Block
-from lowrank_recsys.solvers.gibbs.table import ITEMS, USERS, BlockFunction, Table
+from lowrank_recsys.solvers.blocks.block import RowBlock
+from lowrank_recsys.solvers.blocks.layout import ITEMS, USERS, BlockedRatings, BlockFunction
 
 SHARE = 0.15
 _PAIRS_AT_ONCE = 1 << 16
 
 
-def _pairs(block: Block) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _pairs(block: RowBlock) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each rating's row within the block, its column and its value."""
     stored = slice(block.indptr[0], block.indptr[-1])
     return (
@@ -30,19 +30,19 @@ def _is_held(side: int, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     return bits < np.uint32(SHARE * 2**32)
 
 
-def _on_the_rest(function: BlockFunction, side: int, block: Block, *arguments: Any) -> tuple[np.ndarray, ...]:
+def _on_the_rest(function: BlockFunction, side: int, block: RowBlock, *arguments: Any) -> tuple[np.ndarray, ...]:
     rows, columns, values = _pairs(block)
     kept = ~_is_held(side, rows + block.first, columns)
     indptr = np.concatenate([[0], np.cumsum(kept)])[block.indptr - block.indptr[0]]
-    return function(Block(indptr, columns[kept], values[kept], block.first), *arguments)
+    return function(RowBlock(indptr, columns[kept], values[kept], block.first), *arguments)
 
 
-def _count(block: Block) -> tuple[np.ndarray]:
+def _count(block: RowBlock) -> tuple[np.ndarray]:
     return (np.diff(block.indptr),)
 
 
-def _held_moments(block: Block, items: np.ndarray, users: np.ndarray) -> tuple[np.ndarray]:
-    """For each user, sums over held ratings of f r, f f and r r: f the factors' term, r what the biases leave."""
+def _held_moments(block: RowBlock, items: np.ndarray, users: np.ndarray) -> tuple[np.ndarray]:
+    """For each user, sums of f r, f f and r r over held-out ratings: f is the factors' term, r the biases' residual."""
     rows, columns, values = _pairs(block)
     held = np.flatnonzero(_is_held(USERS, rows + block.first, columns))
     sums = np.zeros((len(users), 3))
@@ -54,12 +54,12 @@ def _held_moments(block: Block, items: np.ndarray, users: np.ndarray) -> tuple[n
 
 
 class WithoutHoldout:
-    """A `Table` of the ratings that are not held out."""
+    """The `BlockedRatings` that are not held out."""
 
-    def __init__(self, table: Table) -> None:
-        self._table = table
+    def __init__(self, blocks: BlockedRatings) -> None:
+        self._blocks = blocks
         self._functions: dict[tuple[BlockFunction, int], BlockFunction] = {}
-        self.units = table.units
+        self.units = blocks.units
         self.counts = self.map(USERS, _count)[0], self.map(ITEMS, _count)[0]
 
     def map(
@@ -71,10 +71,10 @@ class WithoutHoldout:
         meanwhile: Callable[[], None] = lambda: None,
     ) -> tuple[np.ndarray, ...]:
         wrapped = self._functions.setdefault((function, side), partial(_on_the_rest, function, side))
-        return self._table.map(side, wrapped, shared, per_row, meanwhile)
+        return self._blocks.map(side, wrapped, shared, per_row, meanwhile)
 
     def factor_slope(self, users: np.ndarray, items: np.ndarray) -> tuple[float, float]:
-        """The regression of held-out ratings on the factors' term, 1 if it holds and 0 if not, and its error."""
-        cross, term, left = self._table.map(USERS, _held_moments, [items], [users])[0].sum(axis=0)
-        held = self._table.counts[USERS].sum() - self.counts[USERS].sum()
+        """The slope of held-out ratings on the factors' term (1 for sound factors, 0 for noise), and its error."""
+        cross, term, left = self._blocks.map(USERS, _held_moments, [items], [users])[0].sum(axis=0)
+        held = self._blocks.counts[USERS].sum() - self.counts[USERS].sum()
         return (cross / term, float(np.sqrt(left / held / term))) if term > 0 else (0.0, np.inf)

@@ -1,82 +1,87 @@
-"""The hot loops of the rating model. The tests hold each against a few lines of NumPy.
+"""The inner loops of the Gibbs sampler. The tests hold each against a few lines of NumPy.
 
 All tables are float32 with a width that is a multiple of `LANES`. They stand in one file because numba's cache
 notices a change only in the file of the function that Python calls.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from numba import types
 
 from lowrank_recsys._core.compiling import inner, kernel, reads
 from lowrank_recsys._core.simd import (
+    HAS_AVX512,
     LANES,
-    ROOMY,
+    broadcast,
     larger,
     load,
     prefetch,
     root,
     splat,
-    spread,
     store,
     total,
     transpose,
 )
 
-# Ratings taken at a time: their gathered rows stay in the first-level cache between the tiles of the Gram matrix.
+# This many ratings are taken at a time, so that their gathered rows stay in the first-level cache.
 _CHUNK = 96
-# A rating's row of the other side is requested this many ratings before its turn.
+# A rating's row of the other side is prefetched this many ratings ahead.
 _AHEAD = 12
 # Rounding can leave a pivot near or below zero; it is held at this share of its diagonal entry.
 _PIVOT_FLOOR = 2e-6
 
-_INDPTR, _INDICES = reads(types.int64), reads(types.int32)
 _VECTOR, _TABLE = reads(types.float32), reads(types.float32, 2)
+
+
+class SharedInputs(NamedTuple):
+    """What the regressions of all rows on one side have in common."""
+
+    other: np.ndarray  # the other side's vectors
+    other_roots: np.ndarray  # the square roots of their noise weights
+    prior_precision: np.ndarray
+    key: int = 0  # seeds the random numbers
+    relaxation: float = 0.0
+    noise_share: float = 0.0
+
+
+class RowInputs(NamedTuple):
+    """What differs between the rows. Each array has one entry for each row."""
+
+    current: np.ndarray
+    prior_means: np.ndarray
+    prior_scales: np.ndarray
+    precisions: np.ndarray
+    ridge: np.ndarray
 
 
 @inner
 def aligned_zeros(size: int) -> np.ndarray:
-    """Scratch space that starts on a cache line; a vector that straddles two costs double."""
+    """Scratch space that starts on a cache line; loading a vector that straddles two lines costs double."""
     room = np.zeros(size + LANES, np.float32)
     skip = np.intp((LANES - room.ctypes.data // np.uintp(4) % np.uintp(LANES)) % LANES)
     return room[skip : skip + size]
-
-
-@kernel(_INDPTR, _INDICES, _TABLE)
-def gather_sums(indptr: np.ndarray, indices: np.ndarray, table: np.ndarray) -> np.ndarray:
-    """mask @ table."""
-    width = table.shape[1]
-    sums = np.empty((len(indptr) - 1, width), np.float32)
-    for row in range(len(sums)):
-        for column in range(0, width, LANES):
-            store(sums, row * width + column, splat(0))
-        for start in range(indptr[row], indptr[row + 1], _CHUNK):
-            for column in range(0, width, LANES):
-                running = load(sums, row * width + column)
-                for at in range(start, min(start + _CHUNK, indptr[row + 1])):
-                    running = running + load(table, indices[np.uintp(at)] * width + column)
-                store(sums, row * width + column, running)
-    return sums
 
 
 @inner
 def add_outer_products(rows: np.ndarray, count: int, width: int, gram: np.ndarray, origin: int) -> None:
     """Add rows[:count].T @ rows[:count] to the lower triangle at `origin`, in tiles that live in registers."""
     for column in range(0, width, LANES):
-        for top in range(column, width, 8 if ROOMY else 4):
+        for top in range(column, width, 8 if HAS_AVX512 else 4):
             t = origin + top * width + column
             g0, g1, g2, g3 = load(gram, t), load(gram, t + width), load(gram, t + 2 * width), load(gram, t + 3 * width)
-            u = t + 4 * width if ROOMY else t
+            u = t + 4 * width if HAS_AVX512 else t
             g4, g5, g6, g7 = load(gram, u), load(gram, u + width), load(gram, u + 2 * width), load(gram, u + 3 * width)
             for at in range(count):
                 b, r = load(rows, at * width + column), at * width + top
-                g0, g1 = g0 + b * spread(rows, r), g1 + b * spread(rows, r + 1)
-                g2, g3 = g2 + b * spread(rows, r + 2), g3 + b * spread(rows, r + 3)
-                if ROOMY:
-                    g4, g5 = g4 + b * spread(rows, r + 4), g5 + b * spread(rows, r + 5)
-                    g6, g7 = g6 + b * spread(rows, r + 6), g7 + b * spread(rows, r + 7)
+                g0, g1 = g0 + b * broadcast(rows, r), g1 + b * broadcast(rows, r + 1)
+                g2, g3 = g2 + b * broadcast(rows, r + 2), g3 + b * broadcast(rows, r + 3)
+                if HAS_AVX512:
+                    g4, g5 = g4 + b * broadcast(rows, r + 4), g5 + b * broadcast(rows, r + 5)
+                    g6, g7 = g6 + b * broadcast(rows, r + 6), g7 + b * broadcast(rows, r + 7)
             for line, value in enumerate((g0, g1, g2, g3)):
                 store(gram, t + line * width, value)
-            if ROOMY:
+            if HAS_AVX512:
                 for line, value in enumerate((g4, g5, g6, g7)):
                     store(gram, u + line * width, value)
 
@@ -168,7 +173,7 @@ def add_ratings(
     keep, unit = load(own, width), load(own, width + LANES)
     for at in range(size):
         source, coming = indices[np.uintp(start + at)], indices[np.uintp(min(start + at + _AHEAD, last))]
-        scale, first = spread(other_roots, source), load(other, source * width)
+        scale, first = broadcast(other_roots, source), load(other, source * width)
         product = first * load(own, 0)
         store(rows, at * width, (first * keep + unit) * scale)
         prefetch(other, coming * width)
@@ -183,52 +188,41 @@ def add_ratings(
     for column in range(0, width, LANES):
         even, odd = load(gradient, origin + column), splat(0)
         for at in range(0, size - 1, 2):
-            even = even + load(rows, at * width + column) * spread(rows, _CHUNK * width + at)
-            odd = odd + load(rows, (at + 1) * width + column) * spread(rows, _CHUNK * width + at + 1)
+            even = even + load(rows, at * width + column) * broadcast(rows, _CHUNK * width + at)
+            odd = odd + load(rows, (at + 1) * width + column) * broadcast(rows, _CHUNK * width + at + 1)
         if size % 2:
-            odd = odd + load(rows, (size - 1) * width + column) * spread(rows, _CHUNK * width + size - 1)
+            odd = odd + load(rows, (size - 1) * width + column) * broadcast(rows, _CHUNK * width + size - 1)
         store(gradient, origin + column, even + odd)
     return error
 
 
 @kernel(
-    *(_INDPTR, _INDICES, _VECTOR, types.int64),
-    *(_TABLE, _VECTOR, _TABLE, types.int64, types.float32, types.float32),
-    *(_TABLE, _TABLE, _VECTOR, _VECTOR, _TABLE),
+    types.Tuple((reads(types.int64), reads(types.int32), _VECTOR, types.int64)),
+    types.Tuple((_TABLE, _VECTOR, _TABLE, types.int64, types.float32, types.float32)),
+    types.Tuple((_TABLE, _TABLE, _VECTOR, _VECTOR, _TABLE)),
 )
 def draw_rows(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    values: np.ndarray,
-    first_row: int,
-    other: np.ndarray,
-    other_roots: np.ndarray,
-    prior_precision: np.ndarray,
-    key: int,
-    reflection: float,
-    noise_share: float,
-    current: np.ndarray,
-    prior_means: np.ndarray,
-    prior_spreads: np.ndarray,
-    precisions: np.ndarray,
-    ridge: np.ndarray,
+    block: tuple[np.ndarray, np.ndarray, np.ndarray, int], shared: SharedInputs, per_row: RowInputs
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """One Bayesian regression a row, of its ratings on the other side's vectors.
+    """For each row of a `RowBlock`, a Bayesian regression of its ratings on the other side's vectors.
 
-    A vector is (bias, factors), with prior N(prior_means[row], prior_spreads[row] ** 2 * inv(prior_precision)). A
+    A vector is (bias, factors), with prior N(prior_means[row], prior_scales[row] ** 2 * inv(prior_precision)). A
     rating has mean bias + other bias + factors @ other factors, and precision precisions[row] * other_roots[column]
     ** 2. `ridge`, if it has columns, adds to the Gram matrix's diagonal and so pulls each row towards zero.
 
-    Returns the posterior means; draws mean + reflection * (current - mean) + noise_share * N(0, posterior
+    Returns the posterior means; draws mean + relaxation * (current - mean) + noise_share * N(0, posterior
     covariance); and the squared errors of `current`, weighted by other_roots ** 2.
 
-    Rows go `LANES` at a time: each gathers its Gram matrix, then all are solved together, a row to a lane.
+    Rows are taken `LANES` at a time: each builds its Gram matrix, then all are solved together, one in each SIMD lane.
     """
+    indptr, indices, values, first_row = block
+    other, other_roots, prior_precision, key, relaxation, noise_share = shared
+    current, prior_means, prior_scales, precisions, ridge = per_row
     count, width = current.shape
     means, draws, errors = np.empty_like(current), np.empty_like(current), np.zeros(count, np.float32)
-    # Neither stride is a power of two, or what lies a stride apart would share cache sets.
+    # Neither stride is a power of two, or entries a stride apart would compete for the same cache sets.
     stride, gram_stride = (width + 1) * LANES, width * width + LANES
-    matrices, grams, scales = aligned_zeros(width * stride), aligned_zeros(LANES * gram_stride), aligned_zeros(LANES)
+    matrices, grams, weights = aligned_zeros(width * stride), aligned_zeros(LANES * gram_stride), aligned_zeros(LANES)
     gradients, gaps = aligned_zeros(width * LANES), aligned_zeros(width * LANES)
     right, noise, pivots = aligned_zeros(width * LANES), aligned_zeros(width * LANES), aligned_zeros(width * LANES)
     rows, own = aligned_zeros(_CHUNK * (width + 1)), aligned_zeros(width + 2 * LANES)
@@ -245,7 +239,7 @@ def draw_rows(
                 store(gradients, lane * width + column, splat(0))
                 for k in range(column, width):
                     store(grams, lane * gram_stride + k * width + column, splat(0))
-            own[0], scales[lane], bias = 1, precisions[row] * prior_spreads[row] ** 2, current[row, 0]
+            own[0], weights[lane], bias = 1, precisions[row] * prior_scales[row] ** 2, current[row, 0]
             for start in range(indptr[row], indptr[row + 1], _CHUNK):
                 size = min(_CHUNK, indptr[row + 1] - start)
                 errors[row] += add_ratings(
@@ -256,8 +250,8 @@ def draw_rows(
                 grams[lane * gram_stride + i * width + i] += ridge[row, i]
                 gradients[lane * width + i] -= ridge[row, i] * current[row, i]
 
-        # Each row's equations are multiplied by its squared spread, so that all share one prior precision.
-        scale = load(scales, 0)
+        # Each row's equations are multiplied by its squared prior scale, so that all share one prior precision.
+        scale = load(weights, 0)
         for column in range(0, width, LANES):
             transpose(gradients, column, width, right, column * LANES)
             transpose(gaps, column, width, noise, column * LANES)
@@ -266,24 +260,24 @@ def draw_rows(
                 transpose(grams, i * width + column, gram_stride, matrices, i * stride + column * LANES)
             for j in range(i + 1):
                 at = i * stride + j * LANES
-                store(matrices, at, load(matrices, at) * scale + spread(prior_precision, i * width + j))
+                store(matrices, at, load(matrices, at) * scale + broadcast(prior_precision, i * width + j))
             even, odd = load(right, i * LANES) * scale, splat(0)
             for j in range(0, width, 2):
-                even = even + spread(prior_precision, i * width + j) * load(noise, j * LANES)
-                odd = odd + spread(prior_precision, i * width + j + 1) * load(noise, (j + 1) * LANES)
+                even = even + broadcast(prior_precision, i * width + j) * load(noise, j * LANES)
+                odd = odd + broadcast(prior_precision, i * width + j + 1) * load(noise, (j + 1) * LANES)
             store(right, i * LANES, even + odd)
         factorise(matrices, width, stride, pivots)
         fill_noise(noise, key, first_row + group, width)
         substitute(matrices, width, stride, pivots, right, noise)
 
-        # The gradients and gaps are spent, and take the steps and the noise back in row order.
+        # The buffers of the gradients and gaps are reused to put the steps and the noise back in row order.
         for column in range(0, width, LANES):
             transpose(right, column * LANES, LANES, gradients, 0)
             transpose(noise, column * LANES, LANES, gaps, 0)
             for lane in range(members):
-                jitter = splat(noise_share * prior_spreads[group + lane])
+                jitter = splat(noise_share * prior_scales[group + lane])
                 at, step = (group + lane) * width + column, load(gradients, lane * LANES)
                 mean = load(current, at) + step
                 store(means, at, mean)
-                store(draws, at, mean - splat(reflection) * step + jitter * load(gaps, lane * LANES))
+                store(draws, at, mean - splat(relaxation) * step + jitter * load(gaps, lane * LANES))
     return means, draws, errors

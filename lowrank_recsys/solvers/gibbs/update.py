@@ -1,28 +1,29 @@
-"""New ratings into fitted rows, without a sweep over the rest."""
+"""Take new ratings into the rows that they concern, without a sweep over the others."""
 
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
-from lowrank_recsys.solvers.gibbs.blocks import Block
-from lowrank_recsys.solvers.gibbs.side import RowPrior, Rows, solve_rows
-from lowrank_recsys.solvers.gibbs.table import ITEMS, USERS, Units
+from lowrank_recsys.solvers.blocks.block import RowBlock
+from lowrank_recsys.solvers.blocks.layout import ITEMS, USERS
+from lowrank_recsys.solvers.gibbs.rows import RowPosteriors, RowPrior, solve_rows
+from lowrank_recsys.solvers.units import Units
 
 # A row with more new ratings than this share of its old ones is solved from scratch.
 FRESH_SHARE = 0.5
 
 
 def update_rows(
-    rows: tuple[Rows, Rows],
+    rows: tuple[RowPosteriors, RowPosteriors],
     priors: tuple[RowPrior, RowPrior],
     noise_variance: float,
     units: Units,
     before: sparse.csr_array,
     ratings: sparse.csr_array,
     changes: sparse.csr_array,
-) -> tuple[tuple[Rows, Rows], tuple[RowPrior, RowPrior]]:
-    """Both sides, grown to the shape of `ratings`. The last row of each is the stranger, which new rows start from.
+) -> tuple[tuple[RowPosteriors, RowPosteriors], tuple[RowPrior, RowPrior]]:
+    """Both sides, grown to the shape of `ratings`. New rows start as copies of the row for unseen ids.
 
     The sampled average is better than what `solve_rows` gives, so an established row only moves by the difference
     that the changes make to that solution.
@@ -36,8 +37,10 @@ def update_rows(
     )
     grown, grown_priors = (users, items), (user_prior, item_prior)
 
-    def solve(side: int, matrix: sparse.csr_array, chosen: np.ndarray, weights: np.ndarray | None = None) -> Rows:
-        block = Block.of(units.standardise_rows(matrix[chosen] if side == USERS else matrix[:, chosen].T))
+    def solve(
+        side: int, matrix: sparse.csr_array, chosen: np.ndarray, weights: np.ndarray | None = None
+    ) -> RowPosteriors:
+        block = RowBlock.of(units.standardise_rows(matrix[chosen] if side == USERS else matrix[:, chosen].T))
         return solve_rows(side, block, grown[1 - side], grown_priors[side], noise_variance, weights)
 
     fresh, established = [], []
@@ -47,7 +50,7 @@ def update_rows(
         fresh.append(np.flatnonzero(is_fresh))
         established.append(np.flatnonzero(~is_fresh & (new_counts > 0)))
     weights = [grown[side].noise_weights[established[side]] for side in (USERS, ITEMS)]
-    # Fresh rows first, so that the others see their ratings in the right light; users again for fresh items.
+    # Fresh rows first, since the others are regressed on them; then users again, for the fresh items.
     for side in (USERS, ITEMS, USERS):
         if len(fresh[side]):
             grown[side][fresh[side]] = solve(side, ratings, fresh[side])

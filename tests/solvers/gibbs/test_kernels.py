@@ -5,7 +5,9 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from lowrank_recsys._core.compiling import kernel, reads
-from lowrank_recsys.solvers.gibbs.blocks import Block, draw_rows, sum_neighbours, sum_values
+from lowrank_recsys.solvers.blocks.block import RowBlock, sum_neighbours, sum_values
+from lowrank_recsys.solvers.gibbs.chain import draw_block
+from lowrank_recsys.solvers.gibbs.kernels import SharedInputs
 
 problems = {
     "seed": st.integers(0, 1000),
@@ -32,19 +34,19 @@ class Problem:
         mixing = normal(rng, width, 2 * width)
         self.precision = mixing @ mixing.T / width
         self.current, self.prior_means = normal(rng, rows, width), normal(rng, rows, width)
-        self.spreads, self.precisions, self.ridge = positive(rng, rows), positive(rng, rows), positive(rng, rows, width)
+        self.scales, self.precisions, self.ridge = positive(rng, rows), positive(rng, rows), positive(rng, rows, width)
 
-    def draw(self, key=0, reflection=0.0, noise=0.0, rows=None):
+    def draw(self, key=0, relaxation=0.0, noise=0.0, rows=None):
         rows = rows or slice(0, len(self.current))
-        own = (array[rows] for array in (self.current, self.prior_means, self.spreads, self.precisions, self.ridge))
-        shared = self.other, self.roots, self.precision, key, reflection, noise
-        return draw_rows(Block.of(self.ratings).part(rows), *shared, *own)
+        own = (array[rows] for array in (self.current, self.prior_means, self.scales, self.precisions, self.ridge))
+        shared = SharedInputs(self.other, self.roots, self.precision, key, relaxation, noise)
+        return draw_block(RowBlock.of(self.ratings).part(rows), shared, *own)
 
     def slow_posterior(self, row):
         rated = self.ratings[[row]]
         x = np.column_stack([np.ones(rated.nnz), self.other[rated.indices, 1:]])
         y, w = rated.data - self.other[rated.indices, 0], self.roots[rated.indices] ** 2
-        prior = self.precision.astype(float) / self.spreads[row] ** 2
+        prior = self.precision.astype(float) / self.scales[row] ** 2
         covariance = np.linalg.inv(prior + self.precisions[row] * (x.T * w @ x + np.diag(self.ridge[row])))
         mean = covariance @ (prior @ self.prior_means[row] + self.precisions[row] * x.T @ (w * y))
         return mean, covariance, w @ (y - x @ self.current[row]) ** 2
@@ -53,7 +55,7 @@ class Problem:
 @given(**problems)
 def test_sums_equal_a_sparse_product(seed, rows, width, density):
     problem = Problem(seed, rows, width, density)
-    block = Block.of(problem.ratings)
+    block = RowBlock.of(problem.ratings)
     np.testing.assert_allclose(
         sum_neighbours(block, problem.other)[0], (problem.ratings != 0) @ problem.other, atol=1e-4
     )
@@ -63,7 +65,7 @@ def test_sums_equal_a_sparse_product(seed, rows, width, density):
 @given(**problems)
 def test_rows_equal_bayesian_regression(seed, rows, width, density):
     problem = Problem(seed, rows, width, density)
-    means, draws, errors = problem.draw(reflection=-0.7)
+    means, draws, errors = problem.draw(relaxation=-0.7)
     slow_means, _, slow_errors = map(np.array, zip(*map(problem.slow_posterior, range(rows)), strict=True))
     np.testing.assert_allclose(means, slow_means, atol=2e-3)
     np.testing.assert_allclose(draws, slow_means - 0.7 * (problem.current - slow_means), atol=4e-3)
@@ -111,4 +113,4 @@ def test_compilation_is_announced_once_and_a_cached_kernel_is_not(tmp_path, monk
 
 def test_a_kernel_refuses_other_types_instead_of_compiling_again():
     with pytest.raises(TypeError):
-        sum_neighbours(Block.of(sparse.csr_array(np.eye(2))), np.ones((2, 16)))
+        sum_neighbours(RowBlock.of(sparse.csr_array(np.eye(2))), np.ones((2, 16)))

@@ -10,15 +10,16 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from lowrank_recsys import InputError
 from lowrank_recsys._core.progress import listening
-from lowrank_recsys.solvers.gibbs.blocks import sum_neighbours
+from lowrank_recsys.solvers.blocks.block import sum_neighbours
+from lowrank_recsys.solvers.blocks.local import LocalBlocks
 from lowrank_recsys.solvers.gibbs.components import singular_components
-from lowrank_recsys.solvers.gibbs.features import BALANCE_POWER, COUNT_OFFSET, PLAIN, damping, mask_features
 from lowrank_recsys.solvers.gibbs.holdout import SHARE, WithoutHoldout
-from lowrank_recsys.solvers.gibbs.model import FactoredModel
-from lowrank_recsys.solvers.gibbs.prior import FIRST_BAND_PRECISION, Prior
-from lowrank_recsys.solvers.gibbs.side import posterior_variances
-from lowrank_recsys.solvers.gibbs.table import LocalTable, Units, moments
+from lowrank_recsys.solvers.gibbs.model import GibbsModel
+from lowrank_recsys.solvers.gibbs.prior import FIRST_BAND_PRECISION, HierarchicalPrior
+from lowrank_recsys.solvers.gibbs.rows import posterior_variances
+from lowrank_recsys.solvers.mask_features import BALANCE_POWER, COUNT_OFFSET, PLAIN, damping, mask_features
 from lowrank_recsys.solvers.options import Options
+from lowrank_recsys.solvers.units import Units, moments
 
 
 @dataclass
@@ -42,7 +43,7 @@ def made_up(shape=(200, 150), rank=4, density=0.3, noise=0.3, seed=0):
 
 
 def fit(case, **options):
-    return FactoredModel.fit(case.ratings, Options(**options))
+    return GibbsModel.fit(case.ratings, Options(**options))
 
 
 @pytest.mark.parametrize(
@@ -85,7 +86,7 @@ def test_who_rated_what_helps_where_it_follows_taste():
     truth = np.outer(rng.choice([-1.0, 1.0], 600), rng.choice([-1.0, 1.0], 200))
     seen = rng.random(truth.shape) < np.where(truth > 0, 0.08, 0.02)
     ratings = sparse.csr_array(((truth + rng.normal(0, 1, truth.shape))[seen], np.nonzero(seen)), truth.shape)
-    model = FactoredModel.fit(ratings, Options())
+    model = GibbsModel.fit(ratings, Options())
     # Neutral ratings of ten items of one kind say nothing but which kind the user picks.
     picked, others = np.split(np.flatnonzero(truth[0] > 0), [10])
     grid = model.fold_in(picked, np.full(10, ratings.data.mean())).predict_grid()[0][0]
@@ -135,7 +136,7 @@ def test_any_small_table_gives_finite_predictions_and_a_loadable_state(seed, use
     seen = rng.random((users, items)) < density
     seen[0, 0] = True
     ratings = sparse.csr_array((rng.integers(levels, size=seen.sum()) * 1.0, np.nonzero(seen)), seen.shape)
-    model = FactoredModel.from_arrays(FactoredModel.fit(ratings, Options(seed=seed)).to_arrays())
+    model = GibbsModel.from_arrays(GibbsModel.fit(ratings, Options(seed=seed)).to_arrays())
     mean, std = model.predict(*(np.indices((users + 1, items + 1)).reshape(2, -1) - 1))
     assert np.all(np.abs(mean) < 3 * levels)
     assert np.all((std > 0) & (std < 5 * levels))
@@ -174,14 +175,14 @@ def test_an_interrupted_fit_leaves_no_thread_and_no_blas_limit_behind():
 def test_units_equal_numpy():
     values = np.random.default_rng(0).normal(np.linspace(0, 9, 250_000), 2)
     units = Units.of(moments(values))
-    assert (units.centre, units.spread) == pytest.approx((values.mean(), values.std()))
+    assert (units.centre, units.scale) == pytest.approx((values.mean(), values.std()))
 
 
 def test_mask_features_span_the_leading_singular_vectors():
     rng = np.random.default_rng(0)
     mask = rng.random((120, 90)) < np.where(rng.integers(4, size=(120, 1)) == rng.integers(4, size=90), 0.7, 0.05)
-    with LocalTable(sparse.csr_array(mask * 1.0)) as table:
-        users, _ = mask_features(table, 4, rng)
+    with LocalBlocks(sparse.csr_array(mask * 1.0)) as blocks:
+        users, _ = mask_features(blocks, 4, rng)
     rows, columns = ((mask.sum(axis) + COUNT_OFFSET) ** -BALANCE_POWER for axis in (1, 0))
     slow = damping(mask.sum(1))[:, None] * (mask * columns) @ np.linalg.svd(rows[:, None] * mask * columns)[2][:4].T
     slow -= slow.mean(axis=0)
@@ -192,7 +193,7 @@ def test_mask_features_span_the_leading_singular_vectors():
 def test_feature_weights_are_drawn_from_their_posterior():
     rng = np.random.default_rng(0)
     features, vectors = rng.standard_normal((30, 4), dtype=np.float32), rng.standard_normal((30, 3), dtype=np.float32)
-    prior = Prior(features, 3, bias_variance=0.2, noise_precision=2.0)
+    prior = HierarchicalPrior(features, 3, bias_variance=0.2, noise_precision=2.0)
     draws = [prior.draw_weights(vectors, 0.0, rng) or prior.weights.copy() for _ in range(2000)]
     covariance = np.linalg.inv(features.T @ features + np.diag([1, 1, FIRST_BAND_PRECISION, FIRST_BAND_PRECISION]))
     np.testing.assert_allclose(np.mean(draws, axis=0), covariance @ features.T @ vectors, atol=0.01)
@@ -225,8 +226,8 @@ def test_variances_are_near_the_diagonal_of_the_inverse(count):
 
 def test_both_sides_hold_out_the_same_pairs():
     ratings = made_up((64, 48), density=0.8).ratings
-    with LocalTable(ratings) as table:
-        rest = WithoutHoldout(table)
+    with LocalBlocks(ratings) as blocks:
+        rest = WithoutHoldout(blocks)
         by_user, by_item = (
             rest.map(side, sum_neighbours, [np.eye(n, dtype=np.float32)])[0] for side, n in enumerate((48, 64))
         )
