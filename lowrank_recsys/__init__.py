@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from lowrank_recsys._core.errors import InputError, Notice
+from lowrank_recsys._core.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from lowrank_recsys.data import Ratings, load_ratings
@@ -12,22 +13,13 @@ if TYPE_CHECKING:
 
 __all__ = ["RSVM", "InputError", "Notice", "Ratings", "complete", "load_ratings", "reconstruct"]
 
-# Imported on first use, so that the command's --help does not wait for pandas and numba.
-_HOMES = {
-    "RSVM": "recommender",
-    "Ratings": "data",
-    "load_ratings": "data",
-    "complete": "matrix",
-    "reconstruct": "matrix",
-}
+_export = lazy_exports(
+    __name__, {"recommender": ["RSVM"], "data": ["Ratings", "load_ratings"], "matrix": ["complete", "reconstruct"]}
+)
 
 
 def __getattr__(name: str) -> Any:
-    if name == "__version__":
-        return import_module("importlib.metadata").version("lowrank-recsys")
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return import_module("importlib.metadata").version("lowrank-recsys") if name == "__version__" else _export(name)
 
 
 def __dir__() -> list[str]:

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.data import Ratings
-from lowrank_recsys.solvers.measurements import Entries
+from lowrank_recsys.solvers import Entries
 
 # The estimate and its standard deviations then take 1.6 GB each. MovieLens 1M has 22 million cells.
 MAX_CELLS = 200_000_000

@@ -8,11 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from lowrank_recsys.solvers.measurements import Entries, root_mean_square
-from lowrank_recsys.solvers.options import Options
-from lowrank_recsys.solvers.rating_model import fit_ratings
-from lowrank_recsys.solvers.solution import Solution
-from lowrank_recsys.solvers.variational import solver as plain
+from lowrank_recsys.solvers import Entries, Options, Solution, fit_matrix, fit_ratings, root_mean_square
 
 # Biases and mask features can only help where the plain model leaves this share of the variance unexplained.
 MUCH_NOISE = 0.2
@@ -31,14 +27,14 @@ class _RatingFit:
 
     def __init__(self, y: np.ndarray, entries: Entries, options: Options) -> None:
         self.centre = float(np.sum(y / len(y)))
-        self.spread = root_mean_square(y - self.centre)
+        self.scale = root_mean_square(y - self.centre)
         self.users, self.items = _codes(entries.rows, entries.shape[0]), _codes(entries.cols, entries.shape[1])
-        standardised = (y - self.centre) / (self.spread or 1.0)
+        standardised = (y - self.centre) / (self.scale or 1.0)
         ratings = sparse.csr_array((standardised, (self.users[entries.rows], self.items[entries.cols])))
         self.model: Any = fit_ratings(ratings, options)
 
     def at(self, entries: Entries) -> np.ndarray:
-        return self.centre + self.spread * self.model.predict(self.users[entries.rows], self.items[entries.cols])[0]
+        return self.centre + self.scale * self.model.predict(self.users[entries.rows], self.items[entries.cols])[0]
 
     def blocks(self) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
         height = max(1, BLOCK_CELLS // len(self.items))
@@ -59,10 +55,10 @@ def solve(y: np.ndarray, entries: Entries, options: Options) -> Solution:
     matrix, std = np.empty(entries.shape), np.empty(entries.shape)
     for rows, means, deviations in fit.blocks():
         matrix[rows], std[rows] = means, deviations
-    matrix *= fit.spread
+    matrix *= fit.scale
     matrix += fit.centre
-    std *= fit.spread
-    variance = fit.spread * fit.spread
+    std *= fit.scale
+    variance = fit.scale * fit.scale
     return Solution(
         matrix=matrix,
         std=std,
@@ -74,7 +70,7 @@ def solve(y: np.ndarray, entries: Entries, options: Options) -> Solution:
     )
 
 
-def suits(y: np.ndarray, entries: Entries, options: Options, noise_variance: float) -> bool:
+def predicts_better(y: np.ndarray, entries: Entries, options: Options, noise_variance: float) -> bool:
     """Whether the rating model predicts held-out entries clearly better than the plain one, which left this noise."""
     if len(y) < LEAST_ENTRIES or y.min() == y.max():
         return False
@@ -83,7 +79,7 @@ def suits(y: np.ndarray, entries: Entries, options: Options, noise_variance: flo
     y = y / root_mean_square(y)
     held = np.random.default_rng(options.seed).permutation(len(y)) < HELD_OUT * len(y)
     train, test = (Entries(entries.rows[part], entries.cols[part], entries.shape) for part in (~held, held))
-    rough = plain.solve(y[~held], train, replace(options, tol=ROUGH_TOLERANCE))
+    rough = fit_matrix(y[~held], train, replace(options, solver="factored", tol=ROUGH_TOLERANCE))
     plain_errors = (test.apply(rough.matrix) - y[held]) ** 2
     gains = plain_errors - (_RatingFit(y[~held], train, options).at(test) - y[held]) ** 2
     return bool(gains.mean() > CLEAR_WIN * gains.std() / math.sqrt(len(gains)))

@@ -1,27 +1,22 @@
 """`complete` and `reconstruct`: a whole low-rank matrix from some of its entries, or from linear measurements."""
 
 from contextlib import AbstractContextManager, nullcontext
-from importlib import import_module
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
 from threadpoolctl import threadpool_limits
 
 from lowrank_recsys._core.errors import InputError
-from lowrank_recsys.matrix import _ratings as with_biases
+from lowrank_recsys.data import Ratings
+from lowrank_recsys.matrix import _ratings
 from lowrank_recsys.matrix._input import Observed, check_cells, read_observed
-from lowrank_recsys.solvers.measurements import Entries, Measurements, Operator, checked_values
-from lowrank_recsys.solvers.options import Options, seed_from
-from lowrank_recsys.solvers.paper import exact
-from lowrank_recsys.solvers.solution import Solution
-from lowrank_recsys.solvers.variational import solver as plain
+from lowrank_recsys.solvers import Entries, Operator, Options, Seed, Solution, checked_values, fit_matrix, seed_from
 
 MODELS = ("auto", "plain", "ratings")
-
-Seed = int | np.random.Generator | np.random.RandomState | None
 
 
 class Fit(Solution):
@@ -41,8 +36,10 @@ class Fit(Solution):
         Whether the solver's own rule stopped it, and not the limit on iterations.
     history : list of named tuples
         One record an iteration; `pandas.DataFrame(history)` makes a table of them.
-    solver, model : str
-        What ran: "factored", "exact" or "iterative", and "plain" or "ratings".
+    solver : {"factored", "exact", "iterative"}
+        The solver that ran.
+    model : {"plain", "ratings"}
+        The model that was fitted.
     index, columns : pandas.Index
         A DataFrame's labels, the users and items of a `Ratings`, or else positions.
     """
@@ -64,7 +61,7 @@ class Fit(Solution):
 
 
 def complete(
-    data: Any,
+    data: ArrayLike | pd.DataFrame | sparse.sparray | sparse.spmatrix | Ratings,
     *,
     model: str = "auto",
     penalty: str = "logdet",
@@ -111,15 +108,17 @@ def complete(
     if model == "ratings" or (model == "auto" and observed.scale is not None and not preset):
         return _complete_ratings(observed, options)
     with _blas_threads(options):
-        solution = _solve(observed.values, observed.entries, options)
+        solution = fit_matrix(observed.values, observed.entries, options)
         undecided = model == "auto" and solution.solver == "factored"
-        switch = undecided and with_biases.suits(observed.values, observed.entries, options, solution.noise_variance)
+        switch = undecided and _ratings.predicts_better(
+            observed.values, observed.entries, options, solution.noise_variance
+        )
     return _complete_ratings(observed, options) if switch else Fit(solution, "plain", observed.labels)
 
 
 def reconstruct(
     y: ArrayLike,
-    A: Any,
+    A: ArrayLike | sparse.sparray | sparse.spmatrix | LinearOperator,
     shape: tuple[int, int],
     *,
     penalty: str = "logdet",
@@ -181,7 +180,7 @@ def reconstruct(
     check_cells(operator.shape)
     values = checked_values(y, operator)
     with _blas_threads(options):
-        return Fit(_solve(values, _entries_picked_by(operator) or operator, options), "plain")
+        return Fit(fit_matrix(values, _entries_picked_by(operator) or operator, options), "plain")
 
 
 def _options(arguments: dict[str, Any]) -> Options:
@@ -202,27 +201,8 @@ def _entries_picked_by(operator: Operator) -> Entries | None:
     return Entries(rows, cols, operator.shape)
 
 
-def _solve(y: np.ndarray, measurements: Measurements, options: Options) -> Solution:
-    name = _best_solver(measurements, options) if options.solver == "auto" else options.solver
-    if name == "factored":
-        return plain.solve(y, measurements, options)
-    return import_module(f"lowrank_recsys.solvers.paper.{name}").solve(y, measurements, options)
-
-
-def _best_solver(measurements: Measurements, options: Options) -> str:
-    if options.preset:
-        return "exact"
-    if plain.refusal(measurements, options) is None:
-        return "factored"
-    try:
-        exact.check_size(measurements)
-    except InputError:
-        return "iterative"
-    return "exact"
-
-
 def _complete_ratings(observed: Observed, options: Options) -> Fit:
-    solution = with_biases.solve(observed.values, observed.entries, options)
+    solution = _ratings.solve(observed.values, observed.entries, options)
     if observed.scale is not None:
         np.clip(solution.matrix, *observed.scale, out=solution.matrix)
     return Fit(solution, "ratings", observed.labels)

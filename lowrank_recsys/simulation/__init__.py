@@ -2,12 +2,13 @@
 
 from lowrank_recsys.simulation._babacan import variational_bayes
 from lowrank_recsys.simulation._bound import cramer_rao_bound
+from lowrank_recsys.simulation._cache import make_folder
 from lowrank_recsys.simulation._estimators import ESTIMATORS, rsvm
-from lowrank_recsys.simulation._experiments import run_experiments
+from lowrank_recsys.simulation._experiments import EXPERIMENTS, FIGURES, choose, run_experiments
 from lowrank_recsys.simulation._figures import plot_results
 from lowrank_recsys.simulation._nuclear import nuclear_norm
 from lowrank_recsys.simulation._problems import Problem, Setting
-from lowrank_recsys.simulation._runner import simulate
+from lowrank_recsys.simulation._runner import PAPER_BATCHES, PAPER_REPEATS, simulate
 from lowrank_recsys.simulation._scores import nmse
 
 __all__ = [

@@ -1,22 +1,18 @@
 """The curves of the figures, by the names they have there."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from lowrank_recsys.matrix._solve import complete, reconstruct
+from lowrank_recsys.matrix import complete, reconstruct
 from lowrank_recsys.simulation._babacan import variational_bayes
 from lowrank_recsys.simulation._bound import cramer_rao_bound
 from lowrank_recsys.simulation._nuclear import nuclear_norm
 from lowrank_recsys.simulation._problems import Problem
 from lowrank_recsys.simulation._runner import Estimator
-from lowrank_recsys.solvers.measurements import Entries, Operator
-from lowrank_recsys.solvers.options import Options
-from lowrank_recsys.solvers.paper import exact
-from lowrank_recsys.solvers.paper.updates import paper_settings
+from lowrank_recsys.solvers import Entries, Operator, Options, solve_altered
 
 
 def rsvm(problem: Problem, **options: Any) -> np.ndarray:
@@ -28,12 +24,9 @@ def rsvm(problem: Problem, **options: Any) -> np.ndarray:
 
 def altered_rsvm(problem: Problem, changes: Mapping[str, Any], **options: Any) -> np.ndarray:
     """The paper's algorithm with `changes` to the authors' settings. NaN if they make its arithmetic break down."""
-    entries, asked = problem._sensing.entries, Options(**options)
+    entries = problem._sensing.entries
     measurements = Entries(*entries, problem.shape) if entries else Operator(problem.A, problem.shape)
-    try:
-        return exact.solve(problem.y, measurements, asked, replace(paper_settings(asked), **changes)).matrix
-    except np.linalg.LinAlgError:
-        return np.full(problem.shape, np.nan)
+    return solve_altered(problem.y, measurements, Options(**options), changes)
 
 
 def altered(estimator: Estimator, changes: Mapping[str, Any]) -> Estimator:

@@ -4,11 +4,12 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from numbers import Integral, Real
+from numbers import Real
 
 import numpy as np
 from scipy import sparse
 
+from lowrank_recsys._core.checks import check_whole
 from lowrank_recsys._core.errors import InputError
 
 KINDS = ("completion", "reconstruction")
@@ -16,12 +17,6 @@ KINDS = ("completion", "reconstruction")
 MAX_CELLS = 100_000_000
 # Past this the noise is below the rounding of the signal, or the signal below that of the noise.
 MAX_DECIBELS = 300
-
-
-def check_whole(name: str, value: object, least: int = 1) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name}={value!r} must be a whole number of {least} or more.")
-    return int(value)
 
 
 class Sensing:

@@ -4,7 +4,6 @@ import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
-from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +11,14 @@ import joblib
 import numpy as np
 import pandas as pd
 
+from lowrank_recsys._core.checks import check_jobs, check_whole
 from lowrank_recsys._core.errors import InputError, Notice
 from lowrank_recsys._core.progress import listening, report
+from lowrank_recsys._core.threads import single_threaded_blas
 from lowrank_recsys.simulation import _cache
 from lowrank_recsys.simulation._bound import cramer_rao_bound
-from lowrank_recsys.simulation._problems import Problem, Setting, check_whole
+from lowrank_recsys.simulation._problems import Problem, Setting
 from lowrank_recsys.simulation._scores import summarise
-from lowrank_recsys.solvers.gibbs.table import single_threaded_blas
 
 Estimator = Callable[[Problem], Any]
 
@@ -41,8 +41,7 @@ class Plan:
     def __post_init__(self) -> None:
         for name, least in (("batches", 1), ("repeats", 1), ("seed", 0)):
             object.__setattr__(self, name, check_whole(name, getattr(self, name), least))
-        if not isinstance(self.n_jobs, Integral) or self.n_jobs == 0:
-            raise InputError(f"n_jobs={self.n_jobs!r} must be a number of workers, or -1 for all cores.")
+        check_jobs(self.n_jobs)
 
 
 @dataclass
@@ -115,14 +114,14 @@ def measure(wanted: Sequence[tuple[Setting, str, Estimator]], plan: Plan) -> pd.
     rows = []
     for (setting, name, _), job in zip(wanted, job_of_row, strict=True):
         draws = np.stack([job.done[batch][: plan.repeats] for batch in range(plan.batches)])
-        level, spread = summarise(draws[..., 0], draws[..., 1])
-        scores = {"estimator": name, "nmse_db": level, "stderr_db": spread, "draws": plan.batches * plan.repeats}
+        level, stderr = summarise(draws[..., 0], draws[..., 1])
+        scores = {"estimator": name, "nmse_db": level, "stderr_db": stderr, "draws": plan.batches * plan.repeats}
         rows.append(asdict(setting) | scores)
     return pd.DataFrame(rows)
 
 
 def _resume(jobs: list[_Job], plan: Plan) -> None:
-    """Take up the stored batches of every job that still gives its first stored draw."""
+    """Reuse the stored batches of every job whose first stored draw comes out the same when run again."""
     for job in jobs:
         job.done = _cache.read(job.path) if job.path else {}
     checks = [(job, min(job.done)) for job in jobs if job.done]
@@ -131,7 +130,7 @@ def _resume(jobs: list[_Job], plan: Plan) -> None:
         stored = job.done[batch][:1]
         if not (len(stored) and np.allclose(draws, stored, rtol=SAME_RESULT, atol=0, equal_nan=True)):
             changed.add(id(job.estimator))
-    # A change that shows at one setting puts the estimator's results in doubt at all of them.
+    # An estimator that has changed at one setting may have changed at all of them.
     stale = [job for job in jobs if id(job.estimator) in changed]
     for job in stale:
         job.done = {}

@@ -13,9 +13,10 @@ if TYPE_CHECKING:
     from lowrank_recsys.solvers.exposure.model import Exposure
     from lowrank_recsys.solvers.gibbs.cluster import ClusterTable, Workers
     from lowrank_recsys.solvers.gibbs.model import FactoredModel
-    from lowrank_recsys.solvers.measurements import Entries, Measurements, Operator, checked_values, root_mean_square
-    from lowrank_recsys.solvers.options import Options, seed_from
-    from lowrank_recsys.solvers.paper.updates import paper_settings
+    from lowrank_recsys.solvers.matrix_model import fit_matrix
+    from lowrank_recsys.solvers.measurements import Entries, Operator, checked_values, root_mean_square
+    from lowrank_recsys.solvers.options import Options, Seed, seed_from
+    from lowrank_recsys.solvers.paper.exact import solve_altered
     from lowrank_recsys.solvers.rating_model import RatingModel, Users, fit_ratings, model_class
     from lowrank_recsys.solvers.solution import Solution
 
@@ -27,9 +28,10 @@ __getattr__ = lazy_exports(
         "exposure.model": ["Exposure"],
         "gibbs.cluster": ["ClusterTable", "Workers"],
         "gibbs.model": ["FactoredModel"],
-        "measurements": ["Entries", "Measurements", "Operator", "checked_values", "root_mean_square"],
-        "options": ["Options", "seed_from"],
-        "paper.updates": ["paper_settings"],
+        "matrix_model": ["fit_matrix"],
+        "measurements": ["Entries", "Operator", "checked_values", "root_mean_square"],
+        "options": ["Options", "Seed", "seed_from"],
+        "paper.exact": ["solve_altered"],
         "rating_model": ["RatingModel", "Users", "fit_ratings", "model_class"],
         "solution": ["Solution"],
     },

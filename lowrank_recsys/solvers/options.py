@@ -1,12 +1,16 @@
 """The settings that `RSVM`, `complete` and `reconstruct` share, checked in one place."""
 
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
+from typing import TypeAlias
 
 import numpy as np
 
+from lowrank_recsys._core.checks import is_whole
 from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.solvers.penalties import Penalty
+
+Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None
 
 CHOICES: dict[str, tuple[str | None, ...]] = {
     "penalty": ("logdet", "schatten"),
@@ -42,7 +46,7 @@ class Options:
             raise InputError(f"s={self.s!r} is no Schatten exponent that favours low rank. Use 0 < s <= 1.")
         for name in ("max_rank", "max_iter", "n_threads"):
             value = getattr(self, name)
-            if value is not None and not _is_whole(value, least=1):
+            if value is not None and not is_whole(value, least=1):
                 raise InputError(f"{name}={value!r} must be a whole number of 1 or more, or None.")
         if self.tol is not None and not (isinstance(self.tol, Real) and self.tol >= 0):
             raise InputError(f"tol={self.tol!r} must be a number of 0 or more, or None.")
@@ -54,11 +58,7 @@ class Options:
         return Penalty(self.penalty, self.s)
 
 
-def _is_whole(value: object, least: int) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least
-
-
-def seed_from(random_state: int | np.random.Generator | np.random.RandomState | None) -> int:
+def seed_from(random_state: Seed) -> int:
     """One integer for all of a fit's randomness. None draws it from NumPy's global state, as Surprise does."""
     if random_state is None:
         return int(np.random.randint(2**31 - 1))  # noqa: NPY002
@@ -66,6 +66,6 @@ def seed_from(random_state: int | np.random.Generator | np.random.RandomState | 
         return int(random_state.integers(2**31 - 1))
     if isinstance(random_state, np.random.RandomState):
         return int(random_state.randint(2**31 - 1))
-    if not _is_whole(random_state, least=0):
+    if not is_whole(random_state, least=0):
         raise InputError(f"random_state={random_state!r} must be a whole number from 0, a NumPy generator or None.")
     return int(random_state)

@@ -1,4 +1,4 @@
-"""What `complete` and `reconstruct` return."""
+"""What a solver of a whole matrix returns."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -14,25 +14,7 @@ class Step(NamedTuple):
 
 
 class Solution:
-    """The posterior of a low-rank matrix.
-
-    Attributes
-    ----------
-    matrix : ndarray of shape (p, q)
-        The posterior mean.
-    std : ndarray of shape (p, q)
-        The posterior standard deviation of each entry, without measurement noise. Computed on first use.
-    rank : int
-        How many directions stand out from the noise.
-    noise_variance : float
-        The estimated variance of a measurement's noise.
-    converged : bool
-        Whether the solver's own rule stopped it, and not the limit on iterations.
-    history : list of named tuples
-        One record an iteration; `pandas.DataFrame(history)` makes a table of them.
-    solver : str
-        The solver that ran.
-    """
+    """The posterior of a low-rank matrix. `matrix.Fit`, which users get, describes the attributes."""
 
     def __init__(
         self,
@@ -62,9 +44,3 @@ class Solution:
     def __getstate__(self) -> dict[str, Any]:
         # The function behind a pending std holds the whole problem, and may not pickle.
         return {**self.__dict__, "_std": self.std}
-
-    def __repr__(self) -> str:
-        return (
-            f"Solution(shape={self.matrix.shape}, rank={self.rank}, noise_variance={self.noise_variance:.4g}, "
-            f"converged={self.converged}, iterations={len(self.history)}, solver={self.solver!r})"
-        )

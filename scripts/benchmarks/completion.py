@@ -13,7 +13,7 @@ from scipy import sparse
 
 from lowrank_recsys import RSVM, complete, reconstruct
 from lowrank_recsys.cli._console import print_table
-from lowrank_recsys.matrix._solve import Fit
+from lowrank_recsys.matrix import Fit
 from lowrank_recsys.simulation import Problem, Setting, nmse
 
 # A setting, and how many draws of it.

@@ -89,7 +89,7 @@ def test_auto_takes_the_first_solver_that_can_serve(monkeypatch):
         return reconstruct(MIXED.y, MIXED.A, (6, 8), max_iter=2, **options).solver
 
     assert [chosen(), chosen(sides="left"), chosen(preset="paper")] == ["factored", "exact", "exact"]
-    monkeypatch.setattr(plain, "MAX_MIXED_ENTRIES", 47)
+    monkeypatch.setattr(plain, "MAX_OPERATOR_ENTRIES", 47)
     assert chosen() == "exact"
     with pytest.raises(InputError, match="up to 47 entries"):
         chosen(solver="factored")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from lowrank_recsys.solvers.measurements import Entries, Operator
-from lowrank_recsys.solvers.paper.updates import Prior
+from lowrank_recsys.solvers.paper.updates import KroneckerPrior
 
 
 @dataclass
@@ -14,7 +14,7 @@ class Case:
     y: np.ndarray
     A: np.ndarray
     measurements: Entries | Operator
-    prior: Prior
+    prior: KroneckerPrior
 
 
 @pytest.fixture
@@ -29,7 +29,7 @@ def case_of():
             measurements = Operator(A, shape)
         truth = rng.normal(size=(p, 2)) @ rng.normal(size=(2, q))
         left, right = (rng.normal(size=(n, 3)) for n in shape)
-        prior = Prior(left @ left.T / 3 + 0.2 * np.eye(p), right @ right.T / 3 + 0.2 * np.eye(q), 0.3)
+        prior = KroneckerPrior(left @ left.T / 3 + 0.2 * np.eye(p), right @ right.T / 3 + 0.2 * np.eye(q), 0.3)
         return Case(A @ truth.ravel("F") + 0.1 * rng.normal(size=m), A, measurements, prior)
 
     return make

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from lowrank_recsys.solvers.paper.updates import Prior
+from lowrank_recsys.solvers.paper.updates import KroneckerPrior
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Basis:
     variances: np.ndarray
 
     @classmethod
-    def of(cls, prior: Prior) -> Self:
+    def of(cls, prior: KroneckerPrior) -> Self:
         (left_values, left), (right_values, right) = spectrum(prior.left), spectrum(prior.right)
         roots = left * np.sqrt(left_values), right * np.sqrt(right_values)
         return cls(left, right, *roots, np.outer(left_values, right_values))

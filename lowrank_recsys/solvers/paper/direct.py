@@ -11,7 +11,7 @@ from scipy.linalg import blas, lapack
 
 from lowrank_recsys.solvers.measurements import Entries
 from lowrank_recsys.solvers.paper.basis import Basis
-from lowrank_recsys.solvers.paper.updates import Posterior, Prior
+from lowrank_recsys.solvers.paper.updates import KroneckerPrior, Posterior
 
 # Below this size LAPACK inverts a triangle faster than splitting it does.
 SMALLEST_SPLIT = 64
@@ -28,7 +28,7 @@ class ObservedForm:
         self.by_column = _indicator(entries.cols, entries.shape[1])
         self.work = np.empty((3, len(y), len(y)))
 
-    def __call__(self, prior: Prior) -> Posterior:
+    def __call__(self, prior: KroneckerPrior) -> Posterior:
         rows, cols, (p, q) = self.entries.rows, self.entries.cols, self.entries.shape
         left, right, noise = prior.left, prior.right, prior.noise_variance
         factor = self._factor(prior)
@@ -62,25 +62,25 @@ class ObservedForm:
             variance=partial(_observed_variance, self.entries, prior),
         )
 
-    def _factor(self, prior: Prior) -> np.ndarray:
+    def _factor(self, prior: KroneckerPrior) -> np.ndarray:
         on_left = _gather(prior.left, self.entries.rows, self.work[0])
         on_right = _gather(prior.right, self.entries.cols, self.work[1])
         return inverse_factor(np.multiply(on_left, on_right, out=self.work[2]).T, prior.noise_variance)
 
 
-def _observed_variance(entries: Entries, prior: Prior) -> np.ndarray:
-    """A row of X at a time, along the shorter side."""
+def _observed_variance(entries: Entries, prior: KroneckerPrior) -> np.ndarray:
+    """The variance of each entry, computed a row of X at a time along the shorter side."""
     if entries.shape[0] > entries.shape[1]:
         turned = Entries(entries.cols, entries.rows, entries.shape[::-1])
-        return _observed_variance(turned, Prior(prior.right, prior.left, prior.noise_variance)).T
+        return _observed_variance(turned, KroneckerPrior(prior.right, prior.left, prior.noise_variance)).T
     rows, cols, m = entries.rows, entries.cols, len(entries)
     covariance = prior.left[np.ix_(rows, rows)]
     covariance *= prior.right[np.ix_(cols, cols)]
     factor = np.ascontiguousarray(inverse_factor(covariance.T, prior.noise_variance).T)
     variance = np.outer(prior.left.diagonal(), prior.right.diagonal())
     for row, links in zip(variance, prior.left, strict=True):
-        spread = sparse.csr_array((links[rows], (cols, np.arange(m))), shape=(len(row), m))
-        row -= _squares(prior.right @ (spread @ factor))
+        scatter = sparse.csr_array((links[rows], (cols, np.arange(m))), shape=(len(row), m))
+        row -= _squares(prior.right @ (scatter @ factor))
     return variance
 
 
@@ -96,7 +96,7 @@ class MissingForm:
         self.filled = entries.adjoint(y)
         self.rows, self.cols = np.nonzero(entries.counts == 0)
 
-    def __call__(self, prior: Prior) -> Posterior:
+    def __call__(self, prior: KroneckerPrior) -> Posterior:
         basis, noise = Basis.of(prior), prior.noise_variance
         precision, rotated, update = self._parts(basis, noise)
         flat = update.reshape(precision.size, len(self.rows))
@@ -142,7 +142,7 @@ class OperatorForm:
         self.y = y
         self.patterns = np.ascontiguousarray(A.reshape(len(y), shape[1], shape[0]).T)
 
-    def __call__(self, prior: Prior) -> Posterior:
+    def __call__(self, prior: KroneckerPrior) -> Posterior:
         basis, noise = Basis.of(prior), prior.noise_variance
         update, factor = _whiten(self._rows(basis), noise)
         whitened = blas.dtrmv(factor, self.y, lower=1)
@@ -180,7 +180,7 @@ def _moments(basis: Basis, mean: np.ndarray, diagonal: np.ndarray, update: np.nd
 
 
 def _variance(basis: Basis, diagonal: np.ndarray, update: np.ndarray, sign: float) -> np.ndarray:
-    """That of X, for the same posterior of U."""
+    """The variance of each entry of X, for a posterior of U in the form that `_moments` takes."""
     coloured = basis.right_root @ np.tensordot(basis.left_root, update, 1)
     return basis.left_root**2 @ diagonal @ basis.right_root.T**2 + sign * _squares(coloured)
 

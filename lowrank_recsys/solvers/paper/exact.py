@@ -1,7 +1,9 @@
 """The paper's algorithm, with every posterior computed exactly."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -14,8 +16,8 @@ from lowrank_recsys.solvers.paper.learning import TASK, learn
 from lowrank_recsys.solvers.paper.relevance import find_relevant
 from lowrank_recsys.solvers.paper.updates import (
     Inference,
+    KroneckerPrior,
     Posterior,
-    Prior,
     Settings,
     iterate,
     paper_settings,
@@ -32,21 +34,28 @@ MAX_OPERATOR_CELLS = 20_000_000
 MOSTLY_OBSERVED = 0.65
 
 
-def solve(y: np.ndarray, measurements: Measurements, options: Options, settings: Settings | None = None) -> Solution:
-    """Fit the paper's model. Given `settings`, run its iteration as under the preset, but with those."""
+def solve(y: np.ndarray, measurements: Measurements, options: Options) -> Solution:
+    """Fit the paper's model: as its authors do under the preset, and otherwise with rescaling and pruning."""
     check_size(measurements)
     y = checked_values(y, measurements)
-    if options.preset is None and settings is None:
+    if options.preset is None:
         return learn(y, measurements, options, inference, "exact")
-    refuse_max_rank(options)
-    if settings is None:
-        with refusing_breakdown():
-            return _solve_as_given(y, measurements, paper_settings(options))
+    if options.max_rank is not None:
+        raise InputError("preset='paper' has no limit on the rank. Drop the preset or max_rank.")
+    with refusing_breakdown():
+        return _solve_as_given(y, measurements, paper_settings(options))
+
+
+def solve_altered(
+    y: np.ndarray, measurements: Measurements, options: Options, changes: Mapping[str, Any]
+) -> np.ndarray:
+    """The estimate with `changes` to the authors' `Settings`. It is all NaN if the arithmetic breaks down."""
+    check_size(measurements)
     try:
         with np.errstate(over="raise", invalid="raise"):
-            return _solve_as_given(y, measurements, settings)
-    except FloatingPointError as error:
-        raise np.linalg.LinAlgError(str(error)) from error
+            return _solve_as_given(y, measurements, replace(paper_settings(options), **changes)).matrix
+    except (np.linalg.LinAlgError, FloatingPointError):
+        return np.full(measurements.shape, np.nan)
 
 
 @contextmanager
@@ -63,11 +72,11 @@ def refusing_breakdown() -> Iterator[None]:
 
 def posteriors(y: np.ndarray, measurements: Measurements, settings: Settings) -> Iterator[Posterior]:
     """Each iteration's posterior, without end, from the authors' start and on the data as given."""
-    return iterate(inference(y, measurements, settings.sides), Prior.white(measurements.shape), settings)
+    return iterate(inference(y, measurements, settings.sides), KroneckerPrior.white(measurements.shape), settings)
 
 
 def run_to_stop(sequence: Iterator[Posterior], settings: Settings) -> tuple[Posterior, list[Step], bool]:
-    """The authors' stop: the last posterior, the history, and whether the estimate had ceased to move."""
+    """Iterate to the authors' stopping rule. Return the last posterior, the history, and whether it converged."""
     posterior, converged = next(sequence), False
     history = [Step(1.0, posterior.prior.noise_variance)]
     while not converged and len(history) < settings.max_iter:
@@ -102,7 +111,7 @@ def inference(y: np.ndarray, measurements: Measurements, sides: str, gain: float
 
 
 def check_size(measurements: Measurements, larger: str = "solver='factored'") -> None:
-    """Refuse a problem past the limits, before any memory is taken. `larger` is what takes a larger shape."""
+    """Refuse a problem past the limits, before any memory is taken. For too large a shape, suggest `larger`."""
     (p, q), m = measurements.shape, len(measurements)
     if max(p, q) > MAX_SIDE or p * q > MAX_CELLS:
         limit, others = f"sides up to {MAX_SIDE:,} and {MAX_CELLS:,} entries in all", larger
@@ -116,8 +125,3 @@ def check_size(measurements: Measurements, larger: str = "solver='factored'") ->
         f"{m:,} measurements of a {p:,} x {q:,} matrix are too much for the exact solver, which takes {limit}. "
         f"Use {others}, with no preset."
     )
-
-
-def refuse_max_rank(options: Options) -> None:
-    if options.max_rank is not None:
-        raise InputError("preset='paper' has no limit on the rank. Drop the preset or max_rank.")

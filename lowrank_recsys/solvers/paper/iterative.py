@@ -10,7 +10,7 @@ from lowrank_recsys.solvers.options import Options
 from lowrank_recsys.solvers.paper.basis import Basis
 from lowrank_recsys.solvers.paper.conjugate import conjugate_gradients
 from lowrank_recsys.solvers.paper.learning import learn
-from lowrank_recsys.solvers.paper.updates import Posterior, Prior
+from lowrank_recsys.solvers.paper.updates import KroneckerPrior, Posterior
 from lowrank_recsys.solvers.solution import Solution
 
 # Each step multiplies p x q matrices by both covariances. At these limits a fit takes minutes.
@@ -60,7 +60,7 @@ class ProbedForm:
         self.probes, self.rng = probes, np.random.default_rng(seed)
         self.back_projection = measurements.adjoint(y) / gain
 
-    def __call__(self, prior: Prior) -> Posterior:
+    def __call__(self, prior: KroneckerPrior) -> Posterior:
         basis, noise, m = Basis.of(prior), prior.noise_variance, len(self.y)
         width = self._width(basis, noise)
         probes = self.rng.choice([-1.0, 1.0], (self.probes, *width.shape))
@@ -97,7 +97,7 @@ class ProbedForm:
     def _solve(
         self, basis: Basis, noise: float, targets: np.ndarray, tol: float | np.ndarray
     ) -> tuple[np.ndarray, bool]:
-        """With the matrix D^(-1/2) H D^(-1/2), for a stack of p x q targets."""
+        """Solve with the matrix D^(-1/2) H D^(-1/2), for a stack of p x q targets."""
         width = self._width(basis, noise)
 
         def multiply(rows: np.ndarray) -> np.ndarray:
@@ -109,7 +109,7 @@ class ProbedForm:
         return solved.reshape(targets.shape), accurate
 
     def _variance(self, basis: Basis, noise: float) -> np.ndarray:
-        """From draws of the posterior's error: inv(H) w for w ~ N(0, H)."""
+        """Estimate each entry's variance from draws of the posterior's error, inv(H) w for w ~ N(0, H)."""
         rng, width = np.random.default_rng([self.seed, 1]), self._width(basis, noise)
         total = np.zeros(width.shape)
         for _ in range(VARIANCE_DRAWS // PROBES):

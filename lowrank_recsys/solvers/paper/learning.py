@@ -13,14 +13,21 @@ from lowrank_recsys._core.progress import report
 from lowrank_recsys.solvers.measurements import Measurements, root_mean_square
 from lowrank_recsys.solvers.options import Options
 from lowrank_recsys.solvers.paper.relevance import LEAST_NOISE, Relevant, error_variance, find_relevant, prune
-from lowrank_recsys.solvers.paper.updates import Inference, Posterior, Prior, Settings, next_prior, relative_change
+from lowrank_recsys.solvers.paper.updates import (
+    Inference,
+    KroneckerPrior,
+    Posterior,
+    Settings,
+    next_prior,
+    relative_change,
+)
 from lowrank_recsys.solvers.solution import Solution, Step
 
 TASK = "Fitting"
 MAX_ITERATIONS = 200
 # Starting with less noise than signal keeps a small problem from being explained as noise alone.
 START_NOISE = 0.1
-# Left alone, the noise variance heads for zero, where solves are slow and probes erratic. Pruning lifts this floor.
+# Left alone, the noise variance heads for zero, where solves are slow and probes erratic. Pruning removes this floor.
 LEAST_UNPRUNED_NOISE = 0.02
 # Pruning starts once the estimate moves by less than the authors' 1%, or after this many iterations.
 SLOW_CHANGE = 0.01
@@ -30,8 +37,8 @@ MOST_UNPRUNED = 40
 MOST_UNTESTED = 25
 # Without `tol`, an estimate has settled when a step is this share of the error that the noise must leave anyway.
 SETTLED_SHARE = 0.015
-# Random probes keep the estimate moving. It has also settled when this many steps together lead nowhere.
-WANDERING_STEPS = 6
+# Random probes keep the estimate moving. It has also settled when this many steps go no farther than a random walk.
+RANDOM_WALK_STEPS = 6
 
 # (y, measurements, sides, gain) -> posteriors for y = (A / gain) vec(X) + n
 Form = Callable[[np.ndarray, Measurements, str, float], Inference]
@@ -64,11 +71,11 @@ def learn(y: np.ndarray, measurements: Measurements, options: Options, form: For
     y = y / unit
     infer = form(y, measurements, options.sides, gain)
     find = partial(find_relevant, y=y, measure=lambda x: measurements.apply(x) / gain, max_rank=options.max_rank)
-    run = _Run(infer, Prior.white(measurements.shape, START_NOISE), default_settings(options, len(y)))
+    run = _Run(infer, KroneckerPrior.white(measurements.shape, START_NOISE), default_settings(options, len(y)))
     run.until_slow()
-    unpruned, converged = run.posterior, not run.is_spent
-    relevant = find(unpruned.mean, lenient=not run.is_spent)
-    if relevant.rank and not run.is_spent:
+    unpruned, converged = run.posterior, not run.out_of_steps
+    relevant = find(unpruned.mean, lenient=not run.out_of_steps)
+    if relevant.rank and not run.out_of_steps:
         relevant, converged = run.pruning(relevant, find, options.tol)
     report(TASK, len(run.history), len(run.history))
 
@@ -90,34 +97,34 @@ def learn(y: np.ndarray, measurements: Measurements, options: Options, form: For
 class _Run:
     """The iteration so far. It starts with the posterior under `prior`."""
 
-    def __init__(self, infer: Inference, prior: Prior, settings: Settings) -> None:
+    def __init__(self, infer: Inference, prior: KroneckerPrior, settings: Settings) -> None:
         self.infer, self.settings = infer, settings
         self.posterior: Posterior = infer(prior)
         self.history = [Step(1.0, prior.noise_variance)]
-        self.recent = deque([self.posterior.mean], maxlen=WANDERING_STEPS + 1)
+        self.recent = deque([self.posterior.mean], maxlen=RANDOM_WALK_STEPS + 1)
 
     @property
-    def is_spent(self) -> bool:
+    def out_of_steps(self) -> bool:
         return len(self.history) >= self.settings.max_iter
 
     def until_slow(self) -> None:
-        """The paper's iteration."""
-        while not self.is_spent and len(self.history) < MOST_UNPRUNED:
+        """Run the paper's iteration until the estimate hardly moves."""
+        while not self.out_of_steps and len(self.history) < MOST_UNPRUNED:
             prior = next_prior(self.posterior, self.settings)
             self._advance(replace(prior, noise_variance=max(prior.noise_variance, LEAST_UNPRUNED_NOISE)))
             if self._has_settled(self.settings.tol):
                 break
 
     def pruning(self, relevant: Relevant, find: Callable[..., Relevant], tol: float | None) -> tuple[Relevant, bool]:
-        """The same with a pruned prior. The directions that remain, and whether they settled."""
+        """Go on with a pruned prior. Return the directions that remain, and whether they settled."""
         age = 0
-        while relevant.rank and not self.is_spent:
+        while relevant.rank and not self.out_of_steps:
             if not age:
                 self.recent.clear()
             self._advance(prune(next_prior(self.posterior, self.settings), relevant, self.settings.sides))
             relevant, age = find(self.posterior.mean, least_rank=relevant.rank), age + 1
             settled = self._has_settled(SETTLED_SHARE * np.sqrt(relevant.least_error) if tol is None else tol)
-            if settled or age > MOST_UNTESTED or self.is_spent:
+            if settled or age > MOST_UNTESTED or self.out_of_steps:
                 tested = find(self.posterior.mean)
                 if tested.rank < relevant.rank:
                     relevant, age = tested, 0
@@ -125,7 +132,7 @@ class _Run:
                     return relevant, True
         return relevant, not relevant.rank
 
-    def _advance(self, prior: Prior) -> None:
+    def _advance(self, prior: KroneckerPrior) -> None:
         report(TASK, len(self.history), None)
         previous, self.posterior = self.posterior, self.infer(prior)
         self.history.append(Step(relative_change(self.posterior.mean, previous.mean), prior.noise_variance))
@@ -134,14 +141,14 @@ class _Run:
     def _has_settled(self, tol: float) -> bool:
         if len(self.recent) > 1 and self.history[-1].change < tol:
             return True
-        if not tol or len(self.recent) <= WANDERING_STEPS:
+        if not tol or len(self.recent) <= RANDOM_WALK_STEPS:
             return False
         steps = sum(np.sum((after - before) ** 2) for before, after in pairwise(self.recent))
         return bool(np.sum((self.recent[-1] - self.recent[0]) ** 2) < steps)
 
 
 def _unpruned_variance(posterior: Posterior, relevant: Relevant) -> np.ndarray:
-    """What no direction explains may all be noise, which this estimate has taken in where it was measured."""
+    """The unpruned estimate fits the noise of its measurements, so that noise is added to its variance."""
     return posterior.variance() + relevant.noise_variance * min(1.0, posterior.count / posterior.mean.size)
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lowrank_recsys.solvers.paper.updates import Inference, Prior
+from lowrank_recsys.solvers.paper.updates import Inference, KroneckerPrior
 
 # The largest singular value of p x q white noise is near sqrt(p) + sqrt(q), and seldom this much above it.
 EDGE_MARGIN = 0.5
@@ -17,10 +17,10 @@ EDGE_MARGIN = 0.5
 # singular values of at least the second share of the largest.
 LENIENT_BAR = 0.3
 STRONG_SHARE = 0.15
-# The prior variance of irrelevant directions, as a share of the noise that reaches them. More lets the noise back
-# in; less slows the turning of the relevant ones. A one-sided prior turns only through these directions.
+# The prior variance of irrelevant directions, as a share of the noise that reaches them. A larger share fits noise;
+# a smaller one slows the rotation of the relevant directions, above all under a one-sided prior.
 IRRELEVANT_SHARE = {"both": 0.1, "left": 0.5, "right": 0.5}
-# Noise inflates a singular value by (p + q) noise / value. Taking all of that off starves weak directions.
+# Noise inflates a singular value by (p + q) noise / value. Taking all of that off would wipe out weak directions.
 SHRINKAGE = 0.5
 # A remainder with this share of y's energy may well hold more directions.
 LARGE_REMAINDER = 0.1
@@ -52,7 +52,7 @@ class Relevant:
 
     @property
     def least_error(self) -> float:
-        """The mean squared error of an entry if the measurements are spread evenly, given the rank."""
+        """The mean squared error of an entry if the measurements cover the matrix evenly, given the rank."""
         unknowns = _unknowns(self.rank, self.shape)
         return self.noise_variance * unknowns / (self.count - unknowns)
 
@@ -69,7 +69,7 @@ def _unknowns(rank: int, shape: tuple[int, int]) -> int:
 
 
 def _edge(rank: int, shape: tuple[int, int]) -> float:
-    """What the best `rank`th direction explains of pure noise, in noise variances."""
+    """How much of pure noise the best `rank`th direction would explain, in noise variances."""
     return float((np.sqrt(np.array(shape) - rank + 1).sum() + EDGE_MARGIN) ** 2)
 
 
@@ -99,7 +99,7 @@ def find_relevant(
     return Relevant(left[:, :rank], values[:rank], right[:rank].T, float(noise[rank]), m)
 
 
-def prune(prior: Prior, relevant: Relevant, sides: str) -> Prior:
+def prune(prior: KroneckerPrior, relevant: Relevant, sides: str) -> KroneckerPrior:
     """Keep the leading eigenvectors of each learnt covariance, and put the others at one level under the noise.
 
     The size of the kept part takes the place of balancing: it sets how far singular values are shrunk.
@@ -112,12 +112,12 @@ def prune(prior: Prior, relevant: Relevant, sides: str) -> Prior:
         kept, level = relevant.values.sum() / np.sqrt(SHRINKAGE * (p + q)), np.sqrt(level)
     else:
         kept = (relevant.values**2).sum() / (q if sides == "left" else p)
-    left = prior.left if sides == "right" else _level_tail(prior.left, relevant.rank, kept, level)
-    right = prior.right if sides == "left" else _level_tail(prior.right, relevant.rank, kept, level)
-    return Prior(left, right, noise)
+    left = prior.left if sides == "right" else _with_flat_tail(prior.left, relevant.rank, kept, level)
+    right = prior.right if sides == "left" else _with_flat_tail(prior.right, relevant.rank, kept, level)
+    return KroneckerPrior(left, right, noise)
 
 
-def _level_tail(covariance: np.ndarray, rank: int, kept_trace: float, level: float) -> np.ndarray:
+def _with_flat_tail(covariance: np.ndarray, rank: int, kept_trace: float, level: float) -> np.ndarray:
     values, vectors = np.linalg.eigh(covariance)
     values, vectors = values[-rank:] * (kept_trace / values[-rank:].sum()), vectors[:, -rank:]
     return (vectors * np.maximum(values - level, 0.0)) @ vectors.T + level * np.eye(len(covariance))
@@ -130,8 +130,8 @@ def error_variance(relevant: Relevant, infer: Inference) -> np.ndarray:
     """
     p, q = relevant.shape
     left, right = relevant.left * relevant.values, relevant.right * relevant.values
-    given_right = infer(Prior(np.eye(p), right @ right.T / p, relevant.noise_variance)).variance().clip(0)
-    given_left = infer(Prior(left @ left.T / q, np.eye(q), relevant.noise_variance)).variance().clip(0)
+    given_right = infer(KroneckerPrior(np.eye(p), right @ right.T / p, relevant.noise_variance)).variance().clip(0)
+    given_left = infer(KroneckerPrior(left @ left.T / q, np.eye(q), relevant.noise_variance)).variance().clip(0)
     signal = (relevant.values**2).sum() / (p * q)
     variance = given_right + given_left + np.outer(given_right.mean(axis=1), given_left.mean(axis=0)) / signal
     # Taking the sides one at a time misses that they compete for the same measurements.

@@ -55,7 +55,7 @@ def paper_settings(options: Options) -> Settings:
 
 
 @dataclass(frozen=True)
-class Prior:
+class KroneckerPrior:
     """vec(X) ~ N(0, right ⊗ left), and white noise of variance 1 / beta."""
 
     left: np.ndarray
@@ -63,7 +63,7 @@ class Prior:
     noise_variance: float
 
     @classmethod
-    def white(cls, shape: tuple[int, int], noise_variance: float = 1.0) -> "Prior":
+    def white(cls, shape: tuple[int, int], noise_variance: float = 1.0) -> "KroneckerPrior":
         return cls(np.eye(shape[0]), np.eye(shape[1]), noise_variance)
 
 
@@ -71,22 +71,22 @@ class Prior:
 class Posterior:
     """What the updates need to know of p(X | y) under `prior`. Sigma is its covariance."""
 
-    prior: Prior
+    prior: KroneckerPrior
     mean: np.ndarray
     left_moment: np.ndarray | None  # X alpha_R X' + Sigma_L; None for a side that is not learnt
     right_moment: np.ndarray | None  # X' alpha_L X + Sigma_R
     energy: float  # |X|² + tr(Sigma)
     squared_error: float  # |y - A vec(X)|²
     count: int  # m
-    freedom: float  # m - beta tr(A Sigma A'): the measurements that are left to tell of the noise
+    freedom: float  # m - beta tr(A Sigma A'): the residual degrees of freedom
     variance: Callable[[], np.ndarray]  # the diagonal of Sigma, p x q
     accurate: bool = True  # False if conjugate gradients ran out of steps
 
 
-Inference = Callable[[Prior], Posterior]
+Inference = Callable[[KroneckerPrior], Posterior]
 
 
-def iterate(infer: Inference, prior: Prior, settings: Settings) -> Iterator[Posterior]:
+def iterate(infer: Inference, prior: KroneckerPrior, settings: Settings) -> Iterator[Posterior]:
     """The posterior of each iteration, without end."""
     while True:
         posterior = infer(prior)
@@ -94,7 +94,7 @@ def iterate(infer: Inference, prior: Prior, settings: Settings) -> Iterator[Post
         prior = next_prior(posterior, settings)
 
 
-def next_prior(posterior: Posterior, settings: Settings) -> Prior:
+def next_prior(posterior: Posterior, settings: Settings) -> KroneckerPrior:
     """Update both sides and the noise from the same posterior."""
     p, q = posterior.mean.shape
     left, right = posterior.prior.left, posterior.prior.right
@@ -104,7 +104,7 @@ def next_prior(posterior: Posterior, settings: Settings) -> Prior:
         right = update_covariance(posterior.right_moment, p, settings)
     if settings.balance:
         left, right = balance(left, right, posterior.energy, settings.sides)
-    return Prior(left, right, update_noise_variance(posterior, settings))
+    return KroneckerPrior(left, right, update_noise_variance(posterior, settings))
 
 
 def update_covariance(moment: np.ndarray, samples: int, settings: Settings) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""How the measurements see A B': as single entries, or through a general matrix."""
+"""The linear map from A B' to the measurements: a mask of single entries, or a general matrix."""
 
 from functools import cache
 from typing import Protocol, TypeAlias
@@ -11,7 +11,7 @@ DENSE_FROM = 0.1
 # Entries predicted at a time, so that the gathered rows stay in the cache.
 CHUNK = 8192
 
-Table: TypeAlias = np.ndarray | sparse.csr_array
+Matrix: TypeAlias = np.ndarray | sparse.csr_array
 
 
 class Design(Protocol):
@@ -24,7 +24,7 @@ class Design(Protocol):
     def measure(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """The measurements of left @ right.T."""
 
-    def spread(self, values: np.ndarray) -> Table:
+    def adjoint(self, values: np.ndarray) -> Matrix:
         """The adjoint: a (p, q) matrix."""
 
     def gram(self, side: int, moments: np.ndarray) -> np.ndarray:
@@ -37,7 +37,7 @@ class MaskDesign:
         self._rows, self._cols = rows, cols
         self._dense = len(rows) >= DENSE_FROM * shape[0] * shape[1]
         self._places = np.ravel_multi_index((rows, cols), shape)
-        mask = self.spread(np.ones(len(rows)))
+        mask = self.adjoint(np.ones(len(rows)))
         self._masks = mask, mask.T if self._dense else sparse.csr_array(mask.T)
 
     def measure(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -47,7 +47,7 @@ class MaskDesign:
         pairs = ((left.take(self._rows[part], axis=0), right.take(self._cols[part], axis=0)) for part in parts)
         return np.concatenate([np.einsum("nk,nk->n", *pair) for pair in pairs])
 
-    def spread(self, values: np.ndarray) -> Table:
+    def adjoint(self, values: np.ndarray) -> Matrix:
         if self._dense:
             return np.bincount(self._places, values, self.shape[0] * self.shape[1]).reshape(self.shape)
         return sparse.csr_array((values, (self._rows, self._cols)), shape=self.shape)
@@ -71,7 +71,7 @@ def _triangle(k: int) -> tuple[np.ndarray, np.ndarray]:
 class MatrixDesign:
     """A general (m, pq) matrix that acts on stacked columns. It keeps A'A, which has (pq)^2 cells."""
 
-    def __init__(self, matrix: Table, shape: tuple[int, int]) -> None:
+    def __init__(self, matrix: Matrix, shape: tuple[int, int]) -> None:
         self.shape = self.block_sizes = p, q = shape
         self._matrix = matrix
         normal = matrix.T @ matrix
@@ -82,7 +82,7 @@ class MatrixDesign:
     def measure(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         return self._matrix @ (right @ left.T).ravel()
 
-    def spread(self, values: np.ndarray) -> Table:
+    def adjoint(self, values: np.ndarray) -> Matrix:
         return (self._matrix.T @ values).reshape(self.shape, order="F")
 
     def gram(self, side: int, moments: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from lowrank_recsys.solvers.penalties import Penalty
 # The rows' average enters the prior only beyond this many squared standard errors, so centred data stays centred.
 SIGNIFICANT = 9.0
 # Keeps the prior's covariance invertible when a component is the same in every row; a share of its second moment.
-LEAST_SPREAD = 1e-12
+JITTER = 1e-12
 # A new component's posterior variance, as a share of its mean square.
 START_VARIANCE = 1e-3
 # A component whose means hold less than this share of its second moment has been switched off by its precision.
@@ -19,7 +19,7 @@ SWITCHED_OFF = 1e-4
 
 
 @dataclass(frozen=True)
-class Prior:
+class FactorPrior:
     """Each row is N(mean, inv(precision))."""
 
     mean: np.ndarray
@@ -42,7 +42,7 @@ class Factor:
         return cls(np.zeros((n, 0)), np.zeros((n // size, size, size, 0, 0)))
 
     @classmethod
-    def posterior(cls, gram: np.ndarray, projection: np.ndarray, noise_variance: float, prior: Prior) -> Self:
+    def posterior(cls, gram: np.ndarray, projection: np.ndarray, noise_variance: float, prior: FactorPrior) -> Self:
         """Solve the normal equations: `gram` is laid out like `covariance`, and `projection` like `mean`."""
         blocks, size, _, k, _ = gram.shape
         precision = gram / noise_variance
@@ -57,7 +57,7 @@ class Factor:
 
     @property
     def row_covariances(self) -> np.ndarray:
-        """(n, k, k)."""
+        """The covariance of each row by itself, as an (n, k, k) array."""
         n, k = self.mean.shape
         return np.einsum("buukl->bukl", self.covariance).reshape(n, k, k)
 
@@ -76,16 +76,16 @@ class Factor:
         centred = self.mean - centre
         return centred.T @ centred / len(centred) + self.uncertainty
 
-    def learn_prior(self, penalty: Penalty) -> Prior:
+    def learn_prior(self, penalty: Penalty) -> FactorPrior:
         """The paper's precision update, on a k x k moment."""
         average, power = self.mean.mean(axis=0), self.moment().diagonal()
-        doubt = SIGNIFICANT * (power - average**2) / len(self.mean)
-        centre = average * (1 - doubt / np.maximum(average**2, np.maximum(doubt, np.finfo(float).tiny)))
-        covariance = penalty.covariance_with_same_trace(self.moment(centre)) + np.diag(LEAST_SPREAD * power)
-        return Prior(centre, np.linalg.inv(covariance))
+        threshold = SIGNIFICANT * (power - average**2) / len(self.mean)
+        centre = average * (1 - threshold / np.maximum(average**2, np.maximum(threshold, np.finfo(float).tiny)))
+        covariance = penalty.covariance_with_same_trace(self.moment(centre)) + np.diag(JITTER * power)
+        return FactorPrior(centre, np.linalg.inv(covariance))
 
-    def divergence(self, prior: Prior) -> float:
-        """Kullback-Leibler, from the prior."""
+    def divergence(self, prior: FactorPrior) -> float:
+        """The Kullback-Leibler divergence of this posterior from the prior."""
         n, k = self.mean.shape
         volume = n * np.linalg.slogdet(prior.precision)[1] + np.linalg.slogdet(_as_matrices(self.covariance))[1].sum()
         return float(n * np.vdot(prior.precision, self.moment(prior.mean)) - n * k - volume) / 2
@@ -95,15 +95,15 @@ class Factor:
         return type(self)(self.mean @ basis, basis.T @ self.covariance @ basis)
 
     def extended(self, columns: np.ndarray) -> Self:
-        """With more components, nearly certain at first."""
+        """Add `columns` as components, with a small posterior variance to start from."""
         k, extra = self.mean.shape[1], columns.shape[1]
         covariance = np.zeros((*self.covariance.shape[:3], k + extra, k + extra))
         covariance[..., :k, :k] = self.covariance
         np.einsum("buukk->buk", covariance)[..., k:] = START_VARIANCE * np.mean(columns**2, axis=0)
         return type(self)(np.hstack([self.mean, columns]), covariance)
 
-    def among(self, places: np.ndarray, n: int, prior: Prior) -> Self:
-        """These rows at `places` of n independent rows. The others have no data, so they keep the prior."""
+    def among(self, places: np.ndarray, n: int, prior: FactorPrior) -> Self:
+        """Put these rows at `places` in a factor of n rows. The others have no data, so they keep the prior."""
         mean, covariance = np.tile(prior.mean, (n, 1)), np.tile(np.linalg.inv(prior.precision), (n, 1, 1))
         mean[places], covariance[places] = self.mean, self.row_covariances
         return type(self)(mean, covariance[:, None, None])

@@ -1,4 +1,4 @@
-"""The search for the rank: components are offered, switched off by their precisions, and judged by the evidence."""
+"""The search for the rank: add components, let their precisions switch some off, and keep the best evidence."""
 
 import math
 from collections.abc import Callable
@@ -6,33 +6,34 @@ from dataclasses import replace
 
 import numpy as np
 
+from lowrank_recsys._core.svd import SVD, orthonormal, randomized_svd
 from lowrank_recsys.solvers.options import Options
-from lowrank_recsys.solvers.variational.designs import Design, Table
+from lowrank_recsys.solvers.variational.designs import Design, Matrix
 from lowrank_recsys.solvers.variational.factor import balanced
-from lowrank_recsys.solvers.variational.sweep import LEAST_NOISE, Data, State, sweep
+from lowrank_recsys.solvers.variational.sweep import LEAST_NOISE, Observations, State, sweep
 
-# The components offered at first. While all of them stay the rank doubles; after that, a few are offered at a time.
-FIRST_OFFER = 8
-LATER_OFFER = 2
-# New components start under this share of the noise found so far. Under all of it they would be switched off
-# before they had found their directions.
-FIRST_COOLING = 0.01
-LATER_COOLING = 0.1
+# How many components are added. The rank doubles while all new ones survive, and then grows by a few at a time.
+FIRST_BATCH = 8
+LATER_BATCH = 2
+# After components are added, the noise variance restarts at this share of its value. At its full value they would
+# be switched off before they had found their directions.
+FIRST_NOISE_SHARE = 0.01
+LATER_NOISE_SHARE = 0.1
 TOLERANCE = 1e-3
 MAX_SWEEPS = 2000
-# An offer is judged once a sweep changes the fit by this little, or after so many sweeps.
+# A trial rank is judged once a sweep changes the fit by this little, or after so many sweeps.
 TRIAL_TOLERANCE = 2e-2
 TRIAL_SWEEPS = 100
 # Dropping is tried for a component whose means hold less than this share of its second moment.
 WEAK = 0.7
 # The variational evidence undervalues weak components, so dropping must gain this many nats for each.
 MARGIN = 5.0
-# A handful of entries cannot tell structure from noise. Unless the evidence is against it by more than this
-# many nats, believe the caller that there is structure, and that the noise is at most this share of the data.
-HANDFUL = 300
-BENEFIT_OF_DOUBT = 10.0
-BELIEVED_NOISE = 0.1
-# Of the randomised SVD. It only gives a start, so it can be rough.
+# So few measurements cannot tell structure from noise. If they give rank zero, the search is repeated with the noise
+# capped at ASSUMED_NOISE of the data, and that result stands unless its evidence is lower by this many nats.
+FEW_MEASUREMENTS = 300
+EVIDENCE_ALLOWANCE = 10.0
+ASSUMED_NOISE = 0.1
+# The randomised SVD only gives a starting point, so it can be rough.
 POWER_STEPS = 4
 OVERSAMPLING = 8
 # A singular value below this share of the largest is rounding.
@@ -43,7 +44,7 @@ class RankSearch:
     """Fits `y`, of mean square 1, and calls `observe` with the state after every sweep."""
 
     def __init__(self, y: np.ndarray, design: Design, options: Options, observe: Callable[[State], None]) -> None:
-        self._data = Data(y, design, design.spread(y))
+        self._data = Observations(y, design, design.adjoint(y))
         self._options, self._observe = options, observe
         self._rng = np.random.default_rng(options.seed)
         self._sweeps_left = options.max_iter or MAX_SWEEPS
@@ -52,11 +53,11 @@ class RankSearch:
 
     def run(self, max_rank: int) -> State:
         found = self._search(max_rank)
-        if found.rank == 0 and len(self._data.y) < HANDFUL:
-            self._most_noise = BELIEVED_NOISE
-            believed = self._search(max_rank)
-            if believed.evidence > found.evidence - BENEFIT_OF_DOUBT:
-                return believed
+        if found.rank == 0 and len(self._data.y) < FEW_MEASUREMENTS:
+            self._most_noise = ASSUMED_NOISE
+            assumed = self._search(max_rank)
+            if assumed.evidence > found.evidence - EVIDENCE_ALLOWANCE:
+                return assumed
         return found
 
     def converged(self, state: State) -> bool:
@@ -64,20 +65,20 @@ class RankSearch:
         return self._sweeps_left > 0 and state.change <= self._tol
 
     def _search(self, max_rank: int) -> State:
-        best, offer = State.of_rank_zero(self._data), FIRST_OFFER
+        best, batch = State.of_rank_zero(self._data), FIRST_BATCH
         while best.rank < max_rank and self._sweeps_left and best.noise_variance > LEAST_NOISE:
-            start = self._grown(best, min(offer, max_rank - best.rank))
-            trial = self._thinned(self._tried(start))
+            start = self._grown(best, min(batch, max_rank - best.rank))
+            trial = self._without_weak(self._tried(start))
             if best.rank and trial.evidence <= best.evidence:
                 break
             grew, best = trial.rank > best.rank, trial
             if not grew:
                 break
-            offer = trial.rank if trial.rank == start.rank else LATER_OFFER
+            batch = trial.rank if trial.rank == start.rank else LATER_BATCH
         return self._settled(best, self._tol, self._sweeps_left)
 
-    def _thinned(self, state: State) -> State:
-        """Without the weak components that the evidence is against. Their precisions could take hundreds of sweeps."""
+    def _without_weak(self, state: State) -> State:
+        """Drop weak components where the evidence gains. Their precisions could take hundreds of sweeps to do so."""
         if state.rank < 2:
             return state
         left, right, certainty = balanced(state.left, state.right)
@@ -89,7 +90,7 @@ class RankSearch:
             )
             trial = self._tried(start)
             if trial.rank and trial.evidence > state.evidence + MARGIN * count:
-                return self._thinned(trial)
+                return self._without_weak(trial)
             count //= 2
         return state
 
@@ -106,25 +107,24 @@ class RankSearch:
         return state
 
     def _grown(self, state: State, count: int) -> State:
-        """With the leading singular vectors of what is still unexplained as further components."""
+        """Add the residual's leading singular vectors as further components."""
         y, design = self._data.y, self._data.design
         coverage = len(y) / math.prod(design.shape)
-        left, values, right = _leading_svd(design.spread((y - state.fitted) / coverage), count, self._rng)
+        left, values, right = _leading_svd(design.adjoint((y - state.fitted) / coverage), count, self._rng)
         if not len(values):
             return state
         return replace(
             state,
             left=state.left.extended(left * np.sqrt(values)),
             right=state.right.extended(right * np.sqrt(values)),
-            noise_variance=max((LATER_COOLING if state.rank else FIRST_COOLING) * state.noise_variance, LEAST_NOISE),
+            noise_variance=max(
+                (LATER_NOISE_SHARE if state.rank else FIRST_NOISE_SHARE) * state.noise_variance, LEAST_NOISE
+            ),
             change=math.inf,
         )
 
 
-def _leading_svd(table: Table, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    basis = np.linalg.qr(table @ rng.standard_normal((table.shape[1], count + OVERSAMPLING)))[0]
-    for _ in range(POWER_STEPS if basis.shape[1] < min(table.shape) else 0):
-        basis = np.linalg.qr(table @ (table.T @ basis))[0]
-    right, values, inner = np.linalg.svd(table.T @ basis, full_matrices=False)
-    count = min(count, int(np.count_nonzero(values > NUMERICAL_ZERO * values[0])))
-    return basis @ inner[:count].T, values[:count], right[:, :count]
+def _leading_svd(matrix: Matrix, rank: int, rng: np.random.Generator) -> SVD:
+    start = orthonormal(matrix @ rng.standard_normal((matrix.shape[1], rank + OVERSAMPLING)))
+    steps = POWER_STEPS if start.shape[1] < min(matrix.shape) else 0
+    return randomized_svd(matrix.dot, matrix.T.dot, start, rank=rank, steps=steps, tolerance=NUMERICAL_ZERO)

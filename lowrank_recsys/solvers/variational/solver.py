@@ -1,4 +1,4 @@
-"""The plain factored solver's entry point: units, limits, and rows that were never measured."""
+"""The variational solver's entry point: units, limits, and rows that were never measured."""
 
 import math
 import warnings
@@ -18,14 +18,14 @@ from lowrank_recsys.solvers.variational.factor import product_std
 from lowrank_recsys.solvers.variational.search import RankSearch
 from lowrank_recsys.solvers.variational.sweep import State
 
-# For a general A, the entries of X: A'A then takes 330 MB.
-MAX_MIXED_ENTRIES = 6400
+# The most entries of X with a general A, for which A'A takes 330 MB.
+MAX_OPERATOR_ENTRIES = 6400
 # The cells of all rows' k x k covariances. A sweep holds several such arrays, of 400 MB each at most.
 MAX_COVARIANCE_CELLS = 50_000_000
 TASK = "Fitting the factors"
 
 
-class Sweep(NamedTuple):
+class SweepRecord(NamedTuple):
     """One sweep: how far it moved the fit, in standard deviations of the noise, and what it ended with."""
 
     change: float
@@ -37,10 +37,10 @@ def refusal(measurements: Measurements, options: Options) -> str | None:
     """Why this solver cannot serve the request, if it cannot."""
     if options.sides != "both":
         return f"solver='factored' has no sides={options.sides!r}: it learns both. Use solver='exact' or 'iterative'."
-    if isinstance(measurements, Operator) and math.prod(measurements.shape) > MAX_MIXED_ENTRIES:
+    if isinstance(measurements, Operator) and math.prod(measurements.shape) > MAX_OPERATOR_ENTRIES:
         return (
-            f"With a general A, solver='factored' serves a matrix of up to {MAX_MIXED_ENTRIES:,} entries, and this one "
-            f"has {math.prod(measurements.shape):,}. Use solver='iterative'."
+            f"With a general A, solver='factored' serves a matrix of up to {MAX_OPERATOR_ENTRIES:,} entries, and this "
+            f"one has {math.prod(measurements.shape):,}. Use solver='iterative'."
         )
     return None
 
@@ -55,10 +55,10 @@ def solve(y: np.ndarray, measurements: Measurements, options: Options) -> Soluti
     if scale == 0:
         return _rank_zero(measurements, 0.0, [], converged=True)
     design, (rows, cols) = _design(measurements)
-    history: list[Sweep] = []
+    history: list[SweepRecord] = []
 
     def observe(state: State) -> None:
-        history.append(Sweep(state.change, state.noise_variance * scale * scale, state.rank))
+        history.append(SweepRecord(state.change, state.noise_variance * scale * scale, state.rank))
         report(TASK, len(history), None)
 
     search = RankSearch(y / scale, design, options, observe)
@@ -101,7 +101,7 @@ def _identifiable_rank(m: int, p: int, q: int) -> int:
     return next((k for k in range(1, min(p, q)) if k * (p + q - k) >= m), min(p, q))
 
 
-def _rank_zero(measurements: Measurements, scale: float, history: list[Sweep], *, converged: bool) -> Solution:
+def _rank_zero(measurements: Measurements, scale: float, history: list[SweepRecord], *, converged: bool) -> Solution:
     """Nothing stands out from the noise, so X could be anything as large as the data."""
     return Solution(
         matrix=np.zeros(measurements.shape),

@@ -6,8 +6,8 @@ from scipy import stats
 
 from lowrank_recsys.solvers.options import Options
 from lowrank_recsys.solvers.variational import designs
-from lowrank_recsys.solvers.variational.factor import Factor, Prior, balanced, product_std
-from lowrank_recsys.solvers.variational.sweep import Data, State, sweep
+from lowrank_recsys.solvers.variational.factor import Factor, FactorPrior, balanced, product_std
+from lowrank_recsys.solvers.variational.sweep import Observations, State, sweep
 
 P, Q, K, M = 4, 5, 2, 14
 
@@ -26,7 +26,7 @@ def case(request, monkeypatch):
         A, design = np.eye(P * Q)[places], designs.MaskDesign(places % P, places // P, (P, Q))
     left, right = rng.standard_normal((P, K)), rng.standard_normal((Q, K))
     y = A @ (left @ right.T).ravel(order="F") + 0.2 * rng.standard_normal(M)
-    data = Data(y, design, design.spread(y))
+    data = Observations(y, design, design.adjoint(y))
     empty = State.of_rank_zero(data)
     state = State(empty.left.extended(left), empty.right.extended(right), 0.05, y, 0.0)
     for _ in range(2):
@@ -52,14 +52,14 @@ def products(state, count=200_000):
 
 def test_the_left_factor_gets_the_mean_field_posterior(case):
     A, data, state = case
-    prior, right = Prior(np.array([0.3, -0.2]), np.array([[2.0, 0.5], [0.5, 1.0]])), state.right
+    prior, right = FactorPrior(np.array([0.3, -0.2]), np.array([[2.0, 0.5], [0.5, 1.0]])), state.right
     second_moment = joint_covariance(right) + np.outer(right.mean, right.mean)
     # Measurement n is vec(A')' (pattern ⊗ I) vec(B').
     mixers = [np.kron(row.reshape(P, Q, order="F"), np.eye(K)) for row in A]
     precision = sum(mixer @ second_moment @ mixer.T for mixer in mixers) / 0.1 + np.kron(np.eye(P), prior.precision)
     pull = sum(value * mixer @ right.mean.ravel() for value, mixer in zip(data.y, mixers, strict=True)) / 0.1
 
-    found = Factor.posterior(data.design.gram(0, right.pair_moments()), data.table @ right.mean, 0.1, prior)
+    found = Factor.posterior(data.design.gram(0, right.pair_moments()), data.back_projection @ right.mean, 0.1, prior)
     np.testing.assert_allclose(joint_covariance(found), np.linalg.inv(precision), atol=1e-10)
     np.testing.assert_allclose(
         found.mean.ravel(), np.linalg.solve(precision, pull + np.tile(prior.precision @ prior.mean, P))

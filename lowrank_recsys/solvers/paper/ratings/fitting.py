@@ -6,7 +6,6 @@ import numpy as np
 from scipy import linalg
 
 from lowrank_recsys._core.progress import report
-from lowrank_recsys.solvers.gibbs.table import default_threads
 from lowrank_recsys.solvers.measurements import Entries
 from lowrank_recsys.solvers.options import Options
 from lowrank_recsys.solvers.paper import exact
@@ -14,8 +13,8 @@ from lowrank_recsys.solvers.paper.learning import TASK, default_settings
 from lowrank_recsys.solvers.paper.ratings.sparse_form import SparseForm
 from lowrank_recsys.solvers.paper.updates import (
     Inference,
+    KroneckerPrior,
     Posterior,
-    Prior,
     Settings,
     balance,
     paper_settings,
@@ -26,13 +25,13 @@ from lowrank_recsys.solvers.penalties import Penalty
 from lowrank_recsys.solvers.solution import Step
 
 MAX_ITERATIONS = 40
-# Of the ratings' variance. Single precision sets the floor.
+# As shares of the ratings' variance. Single precision sets the floor.
 START_NOISE, LEAST_NOISE = 0.5, 1e-3
-# Left alone, the paper's rule hands the noise to the covariances. It is kept at this share of the held-out error.
+# The paper's rule moves the noise into the covariances. So it is kept above this share of the held-out error.
 NOISE_SHARE = 0.7
 # A tenth of the ratings is held out, or up to a fifth where that would be fewer than this.
 ENOUGH_HELD_OUT = 200
-# Fewer ratings cannot spare any, and keep the start.
+# With fewer ratings none can be held out, so the starting prior is kept.
 FEWEST_TO_LEARN = 50
 # Without `tol`, a step must take this share off the held-out squared error.
 LEAST_GAIN = 0.002
@@ -44,7 +43,7 @@ LEAST_RATIO = 0.1
 
 
 @dataclass(frozen=True)
-class Learnt:
+class LearntPosterior:
     """`inflation` is the ratio of held-out squared errors to what the posterior expects."""
 
     posterior: Posterior
@@ -53,33 +52,33 @@ class Learnt:
     inflation: float = 1.0
 
 
-def learn(y: np.ndarray, entries: Entries, start: tuple[np.ndarray, np.ndarray], options: Options) -> Learnt:
+def learn(y: np.ndarray, entries: Entries, start: tuple[np.ndarray, np.ndarray], options: Options) -> LearntPosterior:
     """The posterior of standardised ratings, under the prior that best predicted a held-out share of them."""
-    prior = Prior(*start, START_NOISE)
+    prior = KroneckerPrior(*start, START_NOISE)
     history, converged, inflation = [Step(1.0, START_NOISE)], True, 1.0
     if len(y) >= FEWEST_TO_LEARN:
         prior, history, converged, inflation = _validated(y, entries, prior, options)
     report(TASK, len(history), None)
     posterior = inference(y, entries, options)(prior)
-    return Learnt(posterior, history, converged and posterior.accurate, inflation)
+    return LearntPosterior(posterior, history, converged and posterior.accurate, inflation)
 
 
-def learn_as_authors(y: np.ndarray, entries: Entries, options: Options) -> Learnt:
+def learn_as_authors(y: np.ndarray, entries: Entries, options: Options) -> LearntPosterior:
     settings = paper_settings(options)
     with exact.refusing_breakdown():
-        return Learnt(*exact.run_to_stop(exact.posteriors(y, entries, settings), settings))
+        return LearntPosterior(*exact.run_to_stop(exact.posteriors(y, entries, settings), settings))
 
 
 def inference(y: np.ndarray, entries: Entries, options: Options) -> Inference:
     if options.solver != "iterative":
         return exact.inference(y, entries, options.sides)
     rng = np.random.default_rng(options.seed)
-    return SparseForm(y, entries, options.sides, rng, options.n_threads or default_threads())
+    return SparseForm(y, entries, options.sides, rng, options.n_threads)
 
 
 def _validated(
-    y: np.ndarray, entries: Entries, start: Prior, options: Options
-) -> tuple[Prior, list[Step], bool, float]:
+    y: np.ndarray, entries: Entries, start: KroneckerPrior, options: Options
+) -> tuple[KroneckerPrior, list[Step], bool, float]:
     count = max(len(y) // 10, min(len(y) // 5, ENOUGH_HELD_OUT))
     held = np.random.default_rng([options.seed, 1]).permutation(len(y)) < count
     kept, unseen = (Entries(entries.rows[part], entries.cols[part], entries.shape) for part in (~held, held))
@@ -107,7 +106,7 @@ def _validated(
     return best.prior, history, converged, max(least_error, LEAST_NOISE) / expected
 
 
-def next_prior(posterior: Posterior, start: Prior, settings: Settings, stride: float) -> Prior:
+def next_prior(posterior: Posterior, start: KroneckerPrior, settings: Settings, stride: float) -> KroneckerPrior:
     """The paper's update of both sides and the noise, `stride` times as far for the covariances."""
     (p, q), left, right = posterior.mean.shape, posterior.prior.left, posterior.prior.right
     if posterior.left_moment is not None:
@@ -115,7 +114,7 @@ def next_prior(posterior: Posterior, start: Prior, settings: Settings, stride: f
     if posterior.right_moment is not None:
         right = penalised(lengthen(right, posterior.right_moment / p, stride), start.right, settings.penalty)
     left, right = balance(left, right, posterior.energy, settings.sides)
-    return Prior(left, right, max(update_noise_variance(posterior, settings), LEAST_NOISE))
+    return KroneckerPrior(left, right, max(update_noise_variance(posterior, settings), LEAST_NOISE))
 
 
 def lengthen(present: np.ndarray, proposed: np.ndarray, stride: float) -> np.ndarray:

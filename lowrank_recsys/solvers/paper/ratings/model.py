@@ -17,9 +17,9 @@ from lowrank_recsys.solvers.options import Options
 from lowrank_recsys.solvers.paper import exact
 from lowrank_recsys.solvers.paper.learning import TASK
 from lowrank_recsys.solvers.paper.ratings import fitting
-from lowrank_recsys.solvers.paper.ratings.kernel import Kernel, features_of
-from lowrank_recsys.solvers.paper.ratings.newcomers import Population, with_stranger
-from lowrank_recsys.solvers.paper.updates import Prior
+from lowrank_recsys.solvers.paper.ratings.newcomers import Population, with_new_row
+from lowrank_recsys.solvers.paper.ratings.start import StartCovariance, features_of
+from lowrank_recsys.solvers.paper.updates import KroneckerPrior
 from lowrank_recsys.solvers.rating_model import check_layout, needs_refit
 from lowrank_recsys.solvers.solution import Step
 
@@ -27,7 +27,7 @@ from lowrank_recsys.solvers.solution import Step
 MAX_SIDE, MAX_CELLS = 10_000, 25_000_000
 # The posterior mean is shrunk, so a singular value counts from this share of the largest that noise would give.
 EDGE_SHARE = 0.5
-TASTE_DIMENSIONS = 32
+SIMILARITY_DIMENSIONS = 32
 _TABLES = ("mean", "variance", "left", "right", "projection", "centre", "coefficients")
 
 
@@ -92,16 +92,16 @@ class CovarianceModel:
         with threadpool_limits(options.n_threads):
             if options.preset:
                 learnt = fitting.learn_as_authors(ratings.data.astype(np.float64), entries, options)
-                return cls._of(learnt, Units(0.0, 1.0), Kernel.featureless(*ratings.shape))
-            units, (users, items) = Units.of(moments(ratings.data)), Kernel.of_mask(ratings, options)
+                return cls._of(learnt, Units(0.0, 1.0), StartCovariance.featureless(*ratings.shape))
+            units, (users, items) = Units.of(moments(ratings.data)), StartCovariance.of_mask(ratings, options)
             y = units.standardise(ratings.data).astype(np.float64)
             return cls._of(fitting.learn(y, entries, (users.covariance(), items.covariance()), options), units, users)
 
     @classmethod
-    def _of(cls, learnt: fitting.Learnt, units: Units, users: Kernel) -> Self:
+    def _of(cls, learnt: fitting.LearntPosterior, units: Units, users: StartCovariance) -> Self:
         posterior, prior = learnt.posterior, learnt.posterior.prior
-        mean, variance = with_stranger(posterior.mean, np.maximum(posterior.variance(), 0.0))
-        mean, variance = (table.T for table in with_stranger(mean.T, variance.T))
+        mean, variance = with_new_row(posterior.mean, np.maximum(posterior.variance(), 0.0))
+        mean, variance = (table.T for table in with_new_row(mean.T, variance.T))
         coefficients = users.regression() @ posterior.mean
         tables = mean, variance, prior.left, prior.right, users.projection, users.centre, coefficients
         p, q = posterior.mean.shape
@@ -131,9 +131,7 @@ class CovarianceModel:
         gains, variance = self._users.regression(items)
         expected = self._expected(items)
         mean = expected + (self.units.standardise(values) - expected[items]) @ gains
-        tables = (
-            np.ascontiguousarray(table.T, np.float32) for table in with_stranger(mean[:, None], variance[:, None])
-        )
+        tables = (np.ascontiguousarray(table.T, np.float32) for table in with_new_row(mean[:, None], variance[:, None]))
         return UserBatch(next(tables), next(tables), np.array([0]), self)
 
     def influence(self, user: int, items: np.ndarray, values: np.ndarray, target: int) -> np.ndarray:
@@ -149,8 +147,8 @@ class CovarianceModel:
         return Population(self.mean[:-1, :-1], self.variance[:-1, :-1], self.right, self.standard_noise_variance)
 
     def item_vectors(self) -> np.ndarray:
-        _, values, vectors = np.linalg.svd(_without_levels(self.mean[:-1, :-1]), full_matrices=False)
-        return (vectors.T * values)[:, : max(self.rank, TASTE_DIMENSIONS)]
+        _, values, vectors = np.linalg.svd(_without_biases(self.mean[:-1, :-1]), full_matrices=False)
+        return (vectors.T * values)[:, : max(self.rank, SIMILARITY_DIMENSIONS)]
 
     def updated(
         self, before: sparse.csr_array, ratings: sparse.csr_array, changes: sparse.csr_array, options: Options
@@ -163,10 +161,12 @@ class CovarianceModel:
         (p, q), noise, rows = self.shape, self.standard_noise_variance, self.units.standardise_rows(ratings)
         items = Population(self.mean[:-1, :-1].T, self.variance[:-1, :-1].T, self.left, noise)
         left, right = self._users.extend(self.left, rows[p:, :q]), items.extend(self.right, rows[:p, q:].T.tocsr())
-        prior = Prior(left, right, noise)
+        prior = KroneckerPrior(left, right, noise)
         with threadpool_limits(options.n_threads):
-            learnt = fitting.Learnt(fitting.inference(y, entries, options)(prior), [], self.converged, self.inflation)
-            model = self._of(learnt, self.units, Kernel.of_mask(ratings, options)[0])
+            learnt = fitting.LearntPosterior(
+                fitting.inference(y, entries, options)(prior), [], self.converged, self.inflation
+            )
+            model = self._of(learnt, self.units, StartCovariance.of_mask(ratings, options)[0])
         return replace(model, n_iter=self.n_iter, updated_ratings=stale)
 
     def to_arrays(self) -> dict[str, np.ndarray]:
@@ -220,5 +220,5 @@ def _named(tables: Iterable[np.ndarray]) -> dict[str, Any]:
     return dict(zip(_TABLES, tables, strict=True))
 
 
-def _without_levels(mean: np.ndarray) -> np.ndarray:
+def _without_biases(mean: np.ndarray) -> np.ndarray:
     return mean - mean.mean(axis=0) - mean.mean(axis=1, keepdims=True) + mean.mean()

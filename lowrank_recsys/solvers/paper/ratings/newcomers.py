@@ -8,21 +8,21 @@ ROUNDING = 1e-5
 
 
 class Population:
-    """A new row varies as the fitted rows do: by the spread of their means, and by their doubt, shaped like K_R.
+    """The prior of a new row: the covariance of the fitted rows' means, plus their posterior variance, shaped like K_R.
 
     K_R alone would not do, because the two sides share the singular values between them.
     """
 
     def __init__(self, mean: np.ndarray, variance: np.ndarray, right: np.ndarray, noise_variance: float) -> None:
         self.centre = mean.mean(axis=0, dtype=np.float64)
-        self.spread = (mean - self.centre) / np.sqrt(len(mean))
-        self.doubt = float(variance.mean(dtype=np.float64) / right.diagonal().mean(dtype=np.float64))
+        self.deviations = (mean - self.centre) / np.sqrt(len(mean))
+        self.uncertainty = float(variance.mean(dtype=np.float64) / right.diagonal().mean(dtype=np.float64))
         self.right, self.noise_variance = right, noise_variance
-        self.variance = np.square(self.spread).sum(axis=0) + self.doubt * right.diagonal()
+        self.variance = np.square(self.deviations).sum(axis=0) + self.uncertainty * right.diagonal()
 
     def regression(self, items: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For a row observed at `items`: their weights for every item, and every item's remaining variance."""
-        links = self.spread[:, items].T @ self.spread + self.doubt * self.right[items]
+        links = self.deviations[:, items].T @ self.deviations + self.uncertainty * self.right[items]
         gains = np.linalg.solve(links[:, items] + self.noise_variance * np.eye(len(items)), links)
         return gains, np.maximum(self.variance - (links * gains).sum(axis=0), 0.0)
 
@@ -35,7 +35,7 @@ class Population:
             gains, variance = self.regression(items)
             surprise = rows.data[span] - self.centre[items]
             weights = (surprise - surprise @ gains[:, items]) / self.noise_variance
-            blends[row] = 1 / known + self.spread[:, items] @ weights / np.sqrt(known)
+            blends[row] = 1 / known + self.deviations[:, items] @ weights / np.sqrt(known)
             own[row] = variance.mean() / self.right.diagonal().mean()
         shared = blends @ present
         result = np.block([[present, shared.T], [shared, shared @ blends.T + np.diag(own)]])
@@ -43,6 +43,6 @@ class Population:
         return result
 
 
-def with_stranger(mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Append the row never seen, which could be any of the others."""
+def with_new_row(mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Append a row for an unknown user, with the mean and the variance of a fitted row taken at random."""
     return np.vstack([mean, mean.mean(axis=0)]), np.vstack([variance, variance.mean(axis=0) + mean.var(axis=0)])

@@ -4,7 +4,7 @@ import numpy as np
 from numba import types
 
 from lowrank_recsys._core.compiling import kernel, reads
-from lowrank_recsys._core.simd import LANES, load, splat, spread, store
+from lowrank_recsys._core.simd import LANES, broadcast, load, splat, store
 
 # Columns, and then entries, whose sums stay in registers together. AVX2 has room for no more.
 TILE = 6
@@ -38,9 +38,9 @@ def observed_product(
             s0 = s1 = s2 = s3 = s4 = s5 = splat(0)
             for entry in range(row_starts[row], row_starts[row + 1]):
                 v, at = load(z, entry * LANES), cols[np.uintp(entry)] * TILE
-                s0, s1 = s0 + v * spread(strip, at), s1 + v * spread(strip, at + 1)
-                s2, s3 = s2 + v * spread(strip, at + 2), s3 + v * spread(strip, at + 3)
-                s4, s5 = s4 + v * spread(strip, at + 4), s5 + v * spread(strip, at + 5)
+                s0, s1 = s0 + v * broadcast(strip, at), s1 + v * broadcast(strip, at + 1)
+                s2, s3 = s2 + v * broadcast(strip, at + 2), s3 + v * broadcast(strip, at + 3)
+                s4, s5 = s4 + v * broadcast(strip, at + 4), s5 + v * broadcast(strip, at + 5)
             for j, value in enumerate((s0, s1, s2, s3, s4, s5)):
                 store(half, (j * p + row) * LANES, value)
         for j in range(width):
@@ -55,9 +55,9 @@ def observed_product(
                 s0 = s1 = s2 = s3 = s4 = s5 = splat(0)
                 for row in range(p):
                     v = load(half, (j * p + row) * LANES)
-                    s0, s1 = s0 + v * spread(left, r0 + row), s1 + v * spread(left, r1 + row)
-                    s2, s3 = s2 + v * spread(left, r2 + row), s3 + v * spread(left, r3 + row)
-                    s4, s5 = s4 + v * spread(left, r4 + row), s5 + v * spread(left, r5 + row)
+                    s0, s1 = s0 + v * broadcast(left, r0 + row), s1 + v * broadcast(left, r1 + row)
+                    s2, s3 = s2 + v * broadcast(left, r2 + row), s3 + v * broadcast(left, r3 + row)
+                    s4, s5 = s4 + v * broadcast(left, r4 + row), s5 + v * broadcast(left, r5 + row)
                 sums = s0, s1, s2, s3, s4, s5
                 for k, entry in enumerate((e0, e1, e2, e3, e4, e5)):
                     store(out, entry * LANES, sums[k])

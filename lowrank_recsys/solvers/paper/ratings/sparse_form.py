@@ -1,11 +1,10 @@
 """The iterative posterior for ratings: conjugate gradients on C = A (K_R ⊗ K_L) A' + I / beta, in single precision.
 
 Few entries are observed and the noise is large. So C is well conditioned, and a product with it, which touches only
-the observed entries, is far cheaper than the dense products that `solvers.iterative` needs.
+the observed entries, is far cheaper than the dense products that `paper.iterative` needs.
 """
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import pairwise
 
@@ -14,21 +13,21 @@ from scipy import sparse
 from scipy.linalg import eigh
 
 from lowrank_recsys._core.simd import LANES
-from lowrank_recsys.solvers.gibbs.table import single_threaded_blas
+from lowrank_recsys._core.threads import ThreadPool, single_threaded_blas
 from lowrank_recsys.solvers.measurements import Entries
 from lowrank_recsys.solvers.paper.conjugate import conjugate_gradients
 from lowrank_recsys.solvers.paper.ratings.product import observed_product
-from lowrank_recsys.solvers.paper.updates import Posterior, Prior
+from lowrank_recsys.solvers.paper.updates import KroneckerPrior, Posterior
 
-# Probes add 1 / PROBES to the variance that the ratings' own noise gives the moments.
+# The probes add a share of 1 / PROBES to the variance that the moments have from the ratings' own noise.
 PROBES = 7
 # Solving more closely changes the RMSE in its fifth digit.
 TOLERANCE = 0.01
 MAX_STEPS = 300
 # A variance from n draws is off by sqrt(2 / n). It is the smaller part of a rating's, so a deviation is off by 3%.
 VARIANCE_DRAWS = 2 * LANES
-# The preconditioner levels this many products of each side's leading eigenvectors, as far as memory allows.
-LEADING_VECTORS, LEVELLED = 64, 256
+# The preconditioner deflates this many products of each side's leading eigenvectors, as far as memory allows.
+LEADING_VECTORS, DEFLATED = 64, 256
 MOST_PATTERN_CELLS = 2**25
 COLUMNS_A_TASK = 128
 
@@ -36,7 +35,9 @@ COLUMNS_A_TASK = 128
 class SparseForm:
     """Posteriors for `entries` in row-major order."""
 
-    def __init__(self, y: np.ndarray, entries: Entries, sides: str, rng: np.random.Generator, threads: int) -> None:
+    def __init__(
+        self, y: np.ndarray, entries: Entries, sides: str, rng: np.random.Generator, threads: int | None
+    ) -> None:
         self.y, self.entries, self.sides, self.rng = y, entries, sides, rng
         p, q = entries.shape
         by_column = np.argsort(entries.cols, kind="stable")
@@ -46,8 +47,8 @@ class SparseForm:
         self.threads = threads
         self.spans = list(pairwise([*range(0, q, COLUMNS_A_TASK), q]))
 
-    def __call__(self, prior: Prior) -> Posterior:
-        """Ratings drawn from the prior stand in for Sigma: it is the prior less the spread of their posterior means."""
+    def __call__(self, prior: KroneckerPrior) -> Posterior:
+        """Sigma is estimated as the prior's covariance less that of the posterior means of simulated ratings."""
         (p, q), noise, (left, right) = self.entries.shape, prior.noise_variance, _single(prior)
         weights, accurate = self.solver(prior)(np.vstack([self.y, self._draw(prior, PROBES)[1]]))
         masked, shares = [self._on_mask(row) for row in weights], [1.0] + [-1 / PROBES] * PROBES
@@ -77,13 +78,16 @@ class SparseForm:
         z[:, : len(rows)] = rows.T
         run = partial(observed_product, left, right, z, *self.layout)
         run(0, 0, product)  # any compilation happens in the caller's thread
-        with ThreadPoolExecutor(self.threads) as pool:
-            list(pool.map(lambda span: run(*span, product), self.spans))
+        with ThreadPool(self.threads) as pool:
+            pool.map(lambda span: run(*span, product), self.spans)
         return np.float32(noise) * rows + product[:, : len(rows)].T
 
-    def solver(self, prior: Prior) -> Callable[[np.ndarray], tuple[np.ndarray, bool]]:
+    def solver(self, prior: KroneckerPrior) -> Callable[[np.ndarray], tuple[np.ndarray, bool]]:
         """inv(C) times each of at most `LANES` rows, and whether the tolerance was met."""
-        multiply, precondition = partial(self.multiply, *_single(prior), prior.noise_variance), self._leveller(prior)
+        multiply, precondition = (
+            partial(self.multiply, *_single(prior), prior.noise_variance),
+            self._preconditioner(prior),
+        )
 
         def solve(targets: np.ndarray) -> tuple[np.ndarray, bool]:
             with single_threaded_blas():
@@ -91,11 +95,11 @@ class SparseForm:
 
         return solve
 
-    def _leveller(self, prior: Prior) -> Callable[[np.ndarray], np.ndarray]:
-        """A preconditioner, which levels C along the strongest products of the prior's eigenvectors."""
+    def _preconditioner(self, prior: KroneckerPrior) -> Callable[[np.ndarray], np.ndarray]:
+        """An approximate inverse that deflates C along the strongest products of the prior's eigenvectors."""
         left, right = _leading_root(prior.left), _leading_root(prior.right)
         strengths = (left**2).T @ (self._on_mask(np.ones(len(self.y), np.float32)) @ right**2)
-        chosen = np.argsort(-strengths, axis=None)[: min(LEVELLED, MOST_PATTERN_CELLS // len(self.y))]
+        chosen = np.argsort(-strengths, axis=None)[: min(DEFLATED, MOST_PATTERN_CELLS // len(self.y))]
         first, second = np.unravel_index(chosen, strengths.shape)
         patterns = left[:, first][self.entries.rows]
         patterns *= right[:, second][self.entries.cols]
@@ -104,14 +108,14 @@ class SparseForm:
         core = ((vectors / (level + np.maximum(values, 0.0))) @ vectors.T).astype(np.float32)
         return lambda rows: rows - (rows @ patterns @ core) @ patterns.T
 
-    def _draw(self, prior: Prior, count: int) -> tuple[np.ndarray, np.ndarray]:
+    def _draw(self, prior: KroneckerPrior, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Matrices from the prior, and their ratings."""
         left, right = (np.linalg.cholesky(side).astype(np.float32) for side in (prior.left, prior.right))
         matrices = left @ self.rng.standard_normal((count, *self.entries.shape), np.float32) @ right.T
         noise = np.sqrt(prior.noise_variance) * self.rng.standard_normal((count, len(self.y)))
         return matrices, matrices[:, self.entries.rows, self.entries.cols] + noise
 
-    def _variance(self, prior: Prior) -> np.ndarray:
+    def _variance(self, prior: KroneckerPrior) -> np.ndarray:
         """The mean squared error with which matrices from the prior are recovered from their ratings."""
         left, right = _single(prior)
         solve, total = self.solver(prior), np.zeros(self.entries.shape)
@@ -131,7 +135,7 @@ def _explained(own: np.ndarray, other: np.ndarray, masked: list[sparse.csr_array
     return own @ inner @ own
 
 
-def _single(prior: Prior) -> tuple[np.ndarray, np.ndarray]:
+def _single(prior: KroneckerPrior) -> tuple[np.ndarray, np.ndarray]:
     return np.ascontiguousarray(prior.left, np.float32), np.ascontiguousarray(prior.right, np.float32)
 
 

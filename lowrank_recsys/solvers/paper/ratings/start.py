@@ -17,7 +17,7 @@ SIZE, CONSTANT, SHARED = 0.4, 0.85, 0.57
 
 
 @dataclass(frozen=True)
-class Kernel:
+class StartCovariance:
     """S = SIZE (I + Phi Phi'). A row of Phi holds a constant and the row's mask features.
 
     A row that rated the columns c has the features damping(len(c)) * projection[c].sum(axis=0) - centre.
