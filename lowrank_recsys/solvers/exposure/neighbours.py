@@ -5,7 +5,7 @@ from numba import float32, int32, int64, types
 from scipy import sparse
 
 from lowrank_recsys._core.compiling import inner, kernel
-from lowrank_recsys._core.top_k import _select as select
+from lowrank_recsys._core.top_k import select_best
 
 # The entries, columns and row starts of a CSR matrix.
 _Parts = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -39,7 +39,7 @@ def _closest(by_item: _Parts, by_user: _Parts, best: np.ndarray, values: np.ndar
             for at in range(count):
                 found[at], sums[touched[at]] = sums[touched[at]], 0
             heap = best[item, :count]
-            select(found[:count], heap)
+            select_best(found[:count], heap)
             for at in range(len(heap)):
                 values[item, at], heap[at] = found[heap[at]], touched[heap[at]]
 
