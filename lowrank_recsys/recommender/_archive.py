@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import sys
 import tokenize
 import zipfile
 from collections.abc import Mapping
@@ -13,6 +14,7 @@ import numpy as np
 
 from lowrank_recsys._core.errors import InputError
 from lowrank_recsys._core.files import replacing
+from lowrank_recsys._core.memory import available_memory
 
 FORMAT = "lowrank-recsys model"
 VERSION = 1
@@ -106,10 +108,10 @@ def _check_version(path: Path, stamp: Any) -> None:
 
 
 def _check_memory(path: Path, size: int) -> None:
-    if hasattr(os, "sysconf") and size > (memory := os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")) > 0:
+    if size > (memory := available_memory(unknown=sys.maxsize)):
         raise InputError(
-            f"{path} needs {size / 1e9:,.1f} GB of memory, and this machine has {memory / 1e9:,.1f} GB. "
-            "Load it on a larger one."
+            f"{path} needs {size / 1e9:,.1f} GB of memory, and {memory / 1e9:,.1f} GB are free. "
+            "Load it on a larger machine."
         )
 
 

@@ -1,14 +1,16 @@
 """The forms in which callers pass pairs, ids and a newcomer's ratings."""
 
 import math
+import os
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from decimal import Decimal
-from numbers import Integral, Real
-from typing import Any
+from numbers import Real
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from surprise import Trainset
 
 from lowrank_recsys._core.errors import InputError, Notice
 from lowrank_recsys._core.ids import UNKNOWN, IdMap, as_index
@@ -16,17 +18,16 @@ from lowrank_recsys.data import Ratings
 from lowrank_recsys.data._detection.names import rank
 from lowrank_recsys.recommender._training import Scale
 
-# A scale found from few ratings may lack its ends. Further out than this share of its width lies a slip or a code.
+Pairs: TypeAlias = pd.DataFrame | Ratings | Iterable[Sequence[Hashable]]
+RatingSource: TypeAlias = Trainset | Pairs | str | os.PathLike[str]
+Ids: TypeAlias = Hashable | Iterable[Hashable]
+ItemFilter: TypeAlias = Ids | Mapping[Hashable, Ids]
+
+# A scale found from few ratings may lack its ends. A rating further off than this share of its width is an error.
 SCALE_SLACK = 0.5
 
 # The concrete types first, because asking an abstract class is slow.
 _NUMBERS = (float, int, Real, Decimal)
-
-
-def check_count(n: object) -> int:
-    if not isinstance(n, Integral) or isinstance(n, bool) or int(n) < 1:
-        raise InputError(f"n={n!r} must be a whole number of 1 or more.")
-    return int(n)
 
 
 def pair_columns(pairs: Any) -> tuple[pd.Series, pd.Series]:

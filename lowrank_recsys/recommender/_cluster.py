@@ -14,9 +14,7 @@ from lowrank_recsys._core.progress import report
 from lowrank_recsys.data import _partitions
 from lowrank_recsys.data._partitions import Partitions
 from lowrank_recsys.recommender._fitted import Fitted
-from lowrank_recsys.solvers.gibbs.cluster import ClusterTable, Workers
-from lowrank_recsys.solvers.gibbs.model import FactoredModel
-from lowrank_recsys.solvers.options import Options
+from lowrank_recsys.solvers import ClusterBlocks, GibbsModel, Options, Workers
 
 _READING = "Reading the parts"
 
@@ -94,7 +92,7 @@ def _fit(workers: Workers, table: Partitions, options: Options) -> Fitted:
         [n for some in client.gather([workers.submit(getitem, pair, 1) for pair in joined]) for n in some]
     )
     del parts, pieces, arguments, joined
-    blocks = ClusterTable(workers, matrices, rows)
+    blocks = ClusterBlocks(workers, matrices, rows)
     report(_READING, 1, 1)
 
     lows, highs = zip(*(part.scale for part in outlines.values()), strict=True)
@@ -102,7 +100,7 @@ def _fit(workers: Workers, table: Partitions, options: Options) -> Fitted:
         users=IdMap(users, "user"),
         items=IdMap(items, "item"),
         scale=(float(min(lows)), float(max(highs))),
-        model=FactoredModel.fit_table(blocks, options),
+        model=GibbsModel.fit_blocks(blocks, options),
         options=options,
         source=RemoteRatings(client, matrices, int(blocks.counts[0].sum())),
     )

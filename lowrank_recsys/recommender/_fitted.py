@@ -9,16 +9,18 @@ import pandas as pd
 from scipy import sparse
 from surprise import Trainset
 
+from lowrank_recsys._core.errors import InputError
 from lowrank_recsys._core.ids import IdMap
 from lowrank_recsys.recommender._training import Scale, Training, as_trainset
-from lowrank_recsys.solvers.exposure.fitting import fit_exposure
-from lowrank_recsys.solvers.exposure.model import Exposure
-from lowrank_recsys.solvers.options import Options
-from lowrank_recsys.solvers.rating_model import RatingModel
+from lowrank_recsys.solvers import Exposure, Options, RatingModel, fit_exposure
 
 
-class Elsewhere(Protocol):
-    """A training matrix that is fetched by calling this."""
+class NotFittedError(InputError, AttributeError):
+    """Also an AttributeError, so that `hasattr(model, "rank_")` is False before a fit."""
+
+
+class RemoteMatrix(Protocol):
+    """A training matrix that stays on a cluster until this is called."""
 
     @property
     def nnz(self) -> int: ...
@@ -35,7 +37,7 @@ class Fitted:
     scale: Scale
     model: RatingModel
     options: Options
-    source: sparse.csr_array | Elsewhere  # read it through `ratings`
+    source: sparse.csr_array | RemoteMatrix  # read it through `ratings`
     titles: pd.Series | None = None
     ready_exposure: Exposure | None = None
     ready_trainset: Trainset | None = None

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from lowrank_recsys._core.checks import check_whole
 from lowrank_recsys._core.errors import InputError, Notice
 from lowrank_recsys._core.ids import UNKNOWN, IdMap
-from lowrank_recsys.recommender._arguments import check_count, one_or_many
+from lowrank_recsys.recommender._arguments import one_or_many
 
 # How many standard deviations each order by rating adds to the estimate.
 DEVIATIONS = {"rating": 0.0, "cautious": -1.0, "optimistic": 1.0}
@@ -47,7 +48,8 @@ def read_request(
     if unknown:
         message = f"Candidates that the model does not know are left out: {len(unknown):,}, first {unknown[0]!r}."
         warnings.warn(message, Notice, stacklevel=3)
-    return Request(check_count(n), rank_by, wanted, _read_items(exclude, "exclude", items, users)[0], include_rated)
+    unwanted = _read_items(exclude, "exclude", items, users)[0]
+    return Request(check_whole("n", n), rank_by, wanted, unwanted, include_rated)
 
 
 def _read_items(

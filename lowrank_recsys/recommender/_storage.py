@@ -17,9 +17,7 @@ from lowrank_recsys._core.ids import UNKNOWN, IdMap, native
 from lowrank_recsys._core.sparse import csr_from_arrays, csr_to_arrays
 from lowrank_recsys.recommender._archive import DAMAGE, damaged, read_archive, write_archive
 from lowrank_recsys.recommender._fitted import Fitted
-from lowrank_recsys.solvers import rating_model
-from lowrank_recsys.solvers.exposure.model import Exposure
-from lowrank_recsys.solvers.options import Options, seed_from
+from lowrank_recsys.solvers import Exposure, Options, model_class, seed_from
 
 
 def match_titles(titles: Any, items: IdMap) -> pd.Series | None:
@@ -74,7 +72,7 @@ def load(path: str | os.PathLike[str]) -> Fitted:
 def _assemble(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Fitted:
     users, items = _stored_ids(header["users"], "user"), _stored_ids(header["items"], "item")
     ratings = csr_from_arrays(arrays, "ratings/", (len(users), len(items)))
-    model = rating_model.model_class(header["kind"]).from_arrays(_under("model/", arrays))
+    model = model_class(header["kind"]).from_arrays(_under("model/", arrays))
     low, high = map(float, header["scale"])
     if model.shape != ratings.shape or not ratings.nnz or not low <= high:
         raise ValueError("the model, the ratings and the scale do not fit together")

@@ -14,7 +14,7 @@ from lowrank_recsys.data import Ratings
 from lowrank_recsys.recommender._arguments import check_near_scale
 from lowrank_recsys.recommender._fitted import Fitted
 from lowrank_recsys.recommender._training import read_training
-from lowrank_recsys.solvers.options import Options
+from lowrank_recsys.solvers import Options
 
 # A few new ratings say nothing of the scale, so the loader must not judge them by it: `check_near_scale` does.
 _ANY_SCALE = (-sys.float_info.max / 2, sys.float_info.max / 2)

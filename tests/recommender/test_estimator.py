@@ -9,7 +9,7 @@ from surprise import model_selection as selection
 
 from lowrank_recsys import RSVM, InputError, load_ratings
 from lowrank_recsys._core.progress import listening, report
-from lowrank_recsys.recommender import _estimator
+from lowrank_recsys.recommender import _fitting
 
 
 @pytest.fixture(scope="module")
@@ -83,7 +83,7 @@ def test_an_interrupted_fit_leaves_the_earlier_model(model, small, made_up, monk
         raise failure
 
     before = model.recommend()
-    monkeypatch.setattr(_estimator, "fit_ratings", fail)
+    monkeypatch.setattr(_fitting, "fit_ratings", fail)
     with pytest.raises(failure):
         model.fit(made_up(5, 5, 1))
     pd.testing.assert_frame_equal(model.recommend(), before)
@@ -203,7 +203,7 @@ def test_a_frame_is_no_test_set(model, small):
 
 @pytest.mark.parametrize("verbose", [False, True])
 def test_verbose_logs_progress_and_still_passes_it_on(small, monkeypatch, caplog, verbose):
-    monkeypatch.setattr(_estimator, "fit_ratings", lambda *_: report("Sweeping", 3, 3))
+    monkeypatch.setattr(_fitting, "fit_ratings", lambda *_: report("Sweeping", 3, 3))
     heard = []
     with listening(lambda *told: heard.append(told)):
         RSVM(verbose=verbose).fit(small)

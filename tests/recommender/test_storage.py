@@ -1,7 +1,6 @@
 import datetime
 import io
 import json
-import os
 import pickle
 import zipfile
 from pathlib import Path
@@ -204,6 +203,6 @@ def test_sizes_past_the_limits_are_refused(saved, model, monkeypatch):
         RSVM.load(saved)
     with pytest.raises(InputError, match="the most a model file holds"):
         model.save(saved)
-    monkeypatch.setattr(os, "sysconf", lambda _: 10, raising=False)
+    monkeypatch.setattr(_archive, "available_memory", lambda unknown: 100)
     with pytest.raises(InputError, match="of memory"):
         RSVM.load(saved)
