@@ -4,7 +4,7 @@ import re
 import warnings
 from collections.abc import Hashable, Iterable, Sequence
 from contextlib import suppress
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import repeat
 from typing import Any, TypeAlias
 
@@ -17,10 +17,9 @@ UNKNOWN = -1
 # From here on, several whole numbers share one float.
 _EXACT_FLOATS = 2.0**53
 _PADDED_NUMBER = re.compile(r"\+?0*(\d+)(?:\.0*)?")
-# At most 18 digits, so that it fits an int64.
-_PLAIN_NUMBER = re.compile(r"0|-?[1-9][0-9]{0,17}")
+_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,18}")
 
-Column: TypeAlias = Sequence[Any] | np.ndarray | pd.Series | pd.Index
+Ids: TypeAlias = Sequence[Hashable] | np.ndarray | pd.Series | pd.Index
 
 
 def as_index(ids: Iterable[Any]) -> pd.Index:
@@ -40,8 +39,18 @@ def as_index(ids: Iterable[Any]) -> pd.Index:
     return pd.Index(np.fromiter(values, dtype=object, count=len(values)), dtype=object)
 
 
+def is_integer(text: str) -> bool:
+    """Whether `text` is how Python writes an int64, so that reading it as one loses nothing."""
+    return _INTEGER.fullmatch(text) is not None and -(2**63) <= int(text) < 2**63
+
+
 def native(value: Any) -> Any:
+    """A NumPy scalar as the Python value that it stands for."""
     return value.item() if isinstance(value, np.number | np.character | np.bool_) else value
+
+
+def _is_missing(value: object) -> bool:
+    return value is None or value is pd.NA or value != value
 
 
 def _spelling(value: Hashable) -> str:
@@ -88,7 +97,7 @@ class IdMap:
             raise InputError(f"The model has no ratings for {self.role} {value!r}. Use one of model.{self.role}s_.")
         return code
 
-    def codes(self, values: Column) -> np.ndarray:
+    def codes(self, values: Ids) -> np.ndarray:
         """The position of each id, or UNKNOWN."""
         if isinstance(values, np.ndarray | pd.Series | pd.Index):
             if values.dtype.kind in "iuf" or isinstance(values.dtype, pd.CategoricalDtype):
@@ -117,35 +126,43 @@ class IdMap:
         codes[new] = [len(self) + added.setdefault(self._in_own_type(value), len(added)) for value in ids[new].tolist()]
         return IdMap([*self._codes, *added], self.role), codes
 
+    def respelled(self, value: Hashable) -> Hashable:
+        """The known id that `value` stands for, or else the form in which `extended` would add it."""
+        twin = None if value in self else self._twin(value)
+        return self._in_own_type(value) if twin is None else twin
+
+    def _twin(self, value: Hashable) -> Hashable:
+        """The known id of another type that is spelled as `value` is, or None."""
+        twin = None if _is_missing(value) else self._by_spelling.get(_spelling(value))
+        return None if type(twin) is type(value) else twin
+
     def _in_own_type(self, value: Hashable) -> Hashable:
-        """Keep ids of one type so, where that leaves the new id's spelling as it is."""
+        """Convert a new id to the type that all known ids have, if that leaves its spelling as it is."""
         if self._types == {str} and isinstance(value, int):
             return str(value)
-        if self._types == {int} and _PLAIN_NUMBER.fullmatch(_spelling(value)):
+        if self._types == {int} and is_integer(_spelling(value)):
             return int(_spelling(value))
         return value
 
     def _across_types(self, values: set[Hashable]) -> dict[Hashable, int]:
-        """Match ids to those of another type with the same spelling, and tell of every doubtful case."""
-        found, doubts = {}, []
+        """Match ids to those of another type with the same spelling, and give a notice if a match is uncertain."""
+        found, uncertain = {}, []
         for given in values:
             value = native(given)
-            if value is None or value is pd.NA or value != value:
+            if _is_missing(value):
                 continue
             self._refuse_rounded(value)
-            spelling = _spelling(value)
-            twin = self._by_spelling.get(spelling)
-            if twin is not None and type(twin) is not type(value):
+            if (twin := self._twin(value)) is not None:
                 found[given] = self._codes[twin]
                 if len(self._types) > 1:
-                    doubts.append(f"{value!r} was taken for {twin!r}")
+                    uncertain.append(f"{value!r} was taken for {twin!r}")
                 continue
-            lookalike = self._by_unpadded.get(_unpadded(spelling))
+            lookalike = self._by_unpadded.get(_unpadded(_spelling(value)))
             if lookalike is not None and type(lookalike) is not type(value):
-                doubts.append(f"{value!r} is treated as unknown, though the model knows {lookalike!r}")
-        if doubts:
-            others = f" (and {len(doubts) - 1:,} more like it)" if len(doubts) > 1 else ""
-            message = f"The {self.role} id {min(doubts)}{others}. Pass ids as they are in model.{self.role}s_."
+                uncertain.append(f"{value!r} is treated as unknown, though the model knows {lookalike!r}")
+        if uncertain:
+            others = f" (and {len(uncertain) - 1:,} more like it)" if len(uncertain) > 1 else ""
+            message = f"The {self.role} id {min(uncertain)}{others}. Pass ids as they are in model.{self.role}s_."
             warnings.warn(message, Notice, stacklevel=2)
         return found
 
@@ -172,3 +189,31 @@ class IdMap:
     @cached_property
     def _by_unpadded(self) -> dict[str, Hashable]:
         return {_unpadded(spelling): value for spelling, value in self._by_spelling.items()}
+
+
+def match_ids(ids: Iterable[Hashable], known: pd.Index) -> pd.Index:
+    """Spell ids as `known` spells them, so that 196 from one file meets "196" from another.
+
+    Parameters
+    ----------
+    ids : iterable
+        Ids as they were read or typed.
+    known : pandas.Index
+        The ids to line up with, such as `Ratings.items`.
+
+    Returns
+    -------
+    pandas.Index
+        The ids in the same order. "007" never becomes 7, so the result may hold both integers and text.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from lowrank_recsys.data import match_ids
+    >>> match_ids(["196", "007"], pd.Index([7, 196])).tolist()
+    [196, '007']
+    """
+    index = as_index(pd.Index(ids) if isinstance(ids, pd.Series | np.ndarray) else ids)
+    if index.dtype.kind == "i" == known.dtype.kind:
+        return index
+    return as_index(map(cache(IdMap(known, "id").respelled), index.tolist()))

@@ -1,8 +1,18 @@
-"""Rating tables: reading them from files, frames and named data sets."""
+"""Reading ratings, clicks, pairs and titles from files, tables in memory and named data sets.
 
+A source passes through four stages. `_datasets` turns a set's name into a file or a frame. `_readers` turns that into
+a `SourceTable`. `_detection` decides from a sample what the columns are. `_parsing` turns their cells into `Ratings`.
+"""
+
+from lowrank_recsys._core.ids import match_ids
+from lowrank_recsys.data import _partitions as partitions
+from lowrank_recsys.data._datasets import named
 from lowrank_recsys.data._load import load_pairs, load_ratings
-from lowrank_recsys.data._parsing.ids import match_ids
+from lowrank_recsys.data._notes import counted, option
+from lowrank_recsys.data._partitions import Partitions, is_dask_frame
 from lowrank_recsys.data._ratings import Ratings
+from lowrank_recsys.data._summary import summarise
+from lowrank_recsys.data._title_search import TitleSearch
 from lowrank_recsys.data._titles import find_titles, load_titles
 
 __all__ = ["Ratings", "find_titles", "load_pairs", "load_ratings", "load_titles", "match_ids"]

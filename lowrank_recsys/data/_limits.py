@@ -15,3 +15,5 @@ JSON_DOCUMENT_BYTES = 256 * MEGABYTE
 SHEET_CELLS = 50_000_000
 # Codes and sparse indices are int32.
 ROWS = 2**31 - 1
+# Parsing runs outside the GIL. With more threads than this, the work that holds the GIL is the bottleneck.
+THREADS = 4

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Generator, Hashable, Sequence
 from contextlib import closing
 from dataclasses import fields, replace
 from difflib import get_close_matches
@@ -16,17 +16,18 @@ from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.data import _limits
 from lowrank_recsys.data._datasets import named as _named
 from lowrank_recsys.data._detection.columns import choose_columns
-from lowrank_recsys.data._detection.wide import detect_wide, melt
+from lowrank_recsys.data._detection.wide import detect_wide
 from lowrank_recsys.data._notes import NoRatings, Notes, listing, option
-from lowrank_recsys.data._options import Options
+from lowrank_recsys.data._options import ReadOptions
 from lowrank_recsys.data._parsing.assemble import Assembly, Known
-from lowrank_recsys.data._parsing.gather import Column, Rows
+from lowrank_recsys.data._parsing.gather import GatheredColumn, GatheredRows
 from lowrank_recsys.data._parsing.ids import BLANK, code_ids, settle_ids
+from lowrank_recsys.data._parsing.melt import melt
 from lowrank_recsys.data._parsing.times import quick_times
 from lowrank_recsys.data._ratings import Ratings, drop_unused
 from lowrank_recsys.data._readers.formats import open_tables
 from lowrank_recsys.data._readers.streams import RATING_FILES
-from lowrank_recsys.data._readers.table import INTEGER, NUMBER, TEXT, Chunk, Table
+from lowrank_recsys.data._table import INTEGER, NUMBER, TEXT, Chunk, SourceTable
 
 Like = Ratings | tuple[pd.Index, pd.Index] | None
 
@@ -95,10 +96,10 @@ def load_ratings(
         For whatever was assumed, left out or merged.
     """
     given = locals()
-    options = Options(**{field.name: given[field.name] for field in fields(Options)})
+    options = ReadOptions(**{field.name: given[field.name] for field in fields(ReadOptions)})
     notes, known = Notes(), known_ids(like)
     if isinstance(source, Ratings):
-        if like is None and options == Options(blanks=blanks):
+        if like is None and options == ReadOptions(blanks=blanks):
             return source
         source, options = (
             source.frame,
@@ -130,11 +131,11 @@ def load_pairs(source: Any, *, like: Like = None, **options: Any) -> pd.DataFram
     DataFrame
         Columns user and item, in the source's order.
     """
-    chosen, notes, known = Options(**options), Notes(), known_ids(like)
+    chosen, notes, known = ReadOptions(**options), Notes(), known_ids(like)
     if isinstance(source, Ratings) or sparse.issparse(source) or _named.named_set(source):
-        source, chosen = load_ratings(source, **options).frame, Options()
-    rows, typed, positions = Rows(user=Column(), item=Column()), False, None
-    with closing(tables_of(source, RATING_FILES, chosen, notes)) as tables:  # type: ignore[type-var]
+        source, chosen = load_ratings(source, **options).frame, ReadOptions()
+    rows, typed, positions = GatheredRows(user=GatheredColumn(), item=GatheredColumn()), False, None
+    with closing(tables_of(source, RATING_FILES, chosen, notes)) as tables:
         for table in tables:
             positions = positions or list(choose_columns(table, chosen, notes, ("user", "item")).values())
             rows.extend(table, table.chunks(positions, [INTEGER, INTEGER]))
@@ -166,12 +167,14 @@ def known_ids(like: Like) -> Known:
     return pd.Index(like[0]), pd.Index(like[1])
 
 
-def tables_of(source: Any, wanted: Sequence[str], options: Options, notes: Notes) -> Iterator[Table]:
+def tables_of(
+    source: Any, wanted: Sequence[str], options: ReadOptions, notes: Notes
+) -> Generator[SourceTable, None, None]:
     """The parts of a source, which all have the first one's columns."""
     if isinstance(source, str | os.PathLike) and source != "-":
         _check_exists(os.fspath(source))
     first = None
-    with closing(open_tables(source, wanted, options, notes)) as tables:  # type: ignore[type-var]
+    with closing(open_tables(source, wanted, options, notes)) as tables:
         for table in tables:
             if not table.width:
                 raise NoRatings(f"{table.name} is empty: it holds no ratings or other rows.")
@@ -194,16 +197,16 @@ def _check_exists(path: str) -> None:
     raise InputError(f"No such file or data set: {path[:300]!r}. {hint}")
 
 
-def _from_tables(source: Any, options: Options, known: Known, notes: Notes) -> Ratings:
+def _from_tables(source: Any, options: ReadOptions, known: Known, notes: Notes) -> Ratings:
     rows, first, wide, chosen, parts = None, None, None, {}, 0
-    with closing(tables_of(source, RATING_FILES, options, notes)) as tables:  # type: ignore[type-var]
+    with closing(tables_of(source, RATING_FILES, options, notes)) as tables:
         for table in tables:
             if rows is None:
                 first, wide = table, detect_wide(table, options, notes)
                 chosen = {} if wide else choose_columns(table, options, notes)
-                rows = Rows(user=Column(), item=Column(), rating=Column())
+                rows = GatheredRows(user=GatheredColumn(), item=GatheredColumn(), rating=GatheredColumn())
                 if "timestamp" in chosen:
-                    rows.columns["timestamp"] = Column(None if options.date_format else quick_times)
+                    rows.columns["timestamp"] = GatheredColumn(None if options.date_format else quick_times)
             elif wide and wide.ids is None:
                 raise InputError(
                     f"{table.name} is one of several wide parts without user ids. Give {option('member')}."
@@ -234,7 +237,7 @@ def _from_tables(source: Any, options: Options, known: Known, notes: Notes) -> R
     return Assembly(rows, origin, options, notes).ratings(first.typed, known)
 
 
-def _from_sparse(matrix: Any, options: Options, notes: Notes) -> Ratings:
+def _from_sparse(matrix: Any, options: ReadOptions, notes: Notes) -> Ratings:
     if matrix.ndim != 2 or matrix.dtype.kind not in "biuf":
         raise InputError("A sparse matrix of ratings must have two dimensions, users and items, and real values.")
     if max(*matrix.shape, matrix.nnz) > _limits.ROWS:
@@ -246,7 +249,7 @@ def _from_sparse(matrix: Any, options: Options, notes: Notes) -> Ratings:
         entries = entries.copy()
         entries.eliminate_zeros()
     values = entries.data.view(np.uint8) if entries.dtype == bool else entries.data
-    rows = Rows(user=Column(), item=Column(), rating=Column())
+    rows = GatheredRows(user=GatheredColumn(), item=GatheredColumn(), rating=GatheredColumn())
     rows.add("the sparse matrix, entry", Chunk([entries.row, entries.col, values], range(entries.nnz)))
     origin = {"source": "the sparse matrix", "layout": "sparse"}
     return Assembly(rows, origin, options, notes).ratings(True, (None, None), matrix.shape)

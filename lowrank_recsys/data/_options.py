@@ -20,7 +20,7 @@ _SEPARATOR_WORDS = {"tab": "\t", "\\t": "\t", "space": " ", "\\s+": " ", "comma"
 
 
 @dataclass
-class Options:
+class ReadOptions:
     """The keywords of `load_ratings`, which documents them. The command line gives most of them as text."""
 
     user: Hashable = None

@@ -11,13 +11,14 @@ import numpy as np
 import pandas as pd
 
 from lowrank_recsys._core.errors import InputError, Notice
+from lowrank_recsys._core.ids import as_index, match_ids
 from lowrank_recsys.data._detection.columns import rating_columns
 from lowrank_recsys.data._load import load_ratings
 from lowrank_recsys.data._notes import NoRatings, Notes, option
 from lowrank_recsys.data._parsing.checks import ALL_EQUAL, merge_repeats
-from lowrank_recsys.data._parsing.ids import as_index, match_ids
+from lowrank_recsys.data._parsing.ids import sorted_distinct
 from lowrank_recsys.data._ratings import Ratings
-from lowrank_recsys.data._readers.table import SAMPLE_ROWS
+from lowrank_recsys.data._table import SAMPLE_ROWS
 
 _PART_ENDINGS = (".parquet", ".pq", ".csv", ".tsv", ".txt", ".dat", ".part", ".jsonl")
 # A thousand parts may each have something to say.
@@ -141,11 +142,8 @@ def unite_ids(parts: Sequence[pd.Index]) -> tuple[pd.Index, list[np.ndarray]]:
     spelled = [part if text is None or part.inferred_type == "string" else match_ids(part, text) for part in parts]
     joined = spelled[0].append(spelled[1:]) if all(part.dtype == spelled[0].dtype for part in spelled) else None
     ids = as_index([one for part in spelled for one in part.tolist()]) if joined is None else joined
-    try:
-        codes, united = ids.factorize(sort=True)
-    except TypeError:
-        codes, united = ids.factorize()
-    return united, np.split(codes.astype(np.int32), np.cumsum([len(part) for part in parts[:-1]]))
+    codes, united = sorted_distinct(ids)
+    return united, np.split(codes, np.cumsum([len(part) for part in parts[:-1]]))
 
 
 Piece = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray | None]

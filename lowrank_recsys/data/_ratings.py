@@ -88,11 +88,11 @@ class Ratings:
 
     def mask(self) -> sparse.csr_array:
         """A sparse boolean users x items array, True where there is a rating."""
-        return self._spread(np.ones(len(self), dtype=bool))
+        return self._as_matrix(np.ones(len(self), dtype=bool))
 
     def to_sparse(self) -> sparse.csr_array:
         """The users x items array of ratings, with sorted indices. A rating of zero is a stored entry."""
-        return self._spread(self.values)
+        return self._as_matrix(self.values)
 
     def to_surprise(self) -> "DatasetAutoFolds":
         """A Surprise Dataset with the same ids and scale, for `cross_validate`, the splitters and the searches."""
@@ -136,7 +136,7 @@ class Ratings:
             raise InputError("subset was given a position twice, but a user can rate an item only once.")
         return rows
 
-    def _spread(self, entries: np.ndarray) -> sparse.csr_array:
+    def _as_matrix(self, entries: np.ndarray) -> sparse.csr_array:
         return sparse.coo_array((entries, (self.user_codes, self.item_codes)), shape=self.shape).tocsr()
 
 

@@ -29,8 +29,8 @@ def summarise(ratings: Ratings, first_rows: int) -> dict[str, Any]:
         "items": items,
         "user_ids": _id_kind(ratings.users),
         "item_ids": _id_kind(ratings.items),
-        "ratings_per_user": _spread(ratings.user_codes),
-        "ratings_per_item": _spread(ratings.item_codes),
+        "ratings_per_user": _count_range(ratings.user_codes),
+        "ratings_per_item": _count_range(ratings.item_codes),
         "density": len(ratings) / (users * items),
         "scale": list(ratings.scale),
         "mean": float((ratings.values / len(ratings)).sum()),
@@ -45,7 +45,7 @@ def _id_kind(ids: pd.Index) -> str:
     return {"integer": "integer", "string": "text"}.get(ids.inferred_type, "mixed")
 
 
-def _spread(codes: np.ndarray) -> dict[str, float]:
+def _count_range(codes: np.ndarray) -> dict[str, float]:
     counts = np.bincount(codes)
     return {"min": int(counts.min()), "median": float(np.median(counts)), "max": int(counts.max())}
 

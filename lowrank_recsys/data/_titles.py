@@ -17,13 +17,13 @@ from lowrank_recsys.data._detection.columns import find_column
 from lowrank_recsys.data._detection.names import is_id_name, is_index_name, rank, title_rank
 from lowrank_recsys.data._load import Like, known_ids, tables_of
 from lowrank_recsys.data._notes import Notes, counted, listing
-from lowrank_recsys.data._options import Options
-from lowrank_recsys.data._parsing.gather import Column, Rows
+from lowrank_recsys.data._options import ReadOptions
+from lowrank_recsys.data._parsing.gather import GatheredColumn, GatheredRows
 from lowrank_recsys.data._parsing.ids import BLANK, code_ids, settle_ids
 from lowrank_recsys.data._ratings import drop_unused
 from lowrank_recsys.data._readers.delimited import DelimitedTable
 from lowrank_recsys.data._readers.streams import DAMAGE, TITLE_FILES, list_folder
-from lowrank_recsys.data._readers.table import INTEGER, TEXT, Table
+from lowrank_recsys.data._table import INTEGER, TEXT, SourceTable
 
 # MovieLens' rating files, and the item files that may lie beside each.
 _BESIDE = {r"u\.data|u\w\.(base|test)": ("u.item",), r"ratings\.[\w.]+|r\w\.(train|test)": ("movies.dat", "movies.csv")}
@@ -53,8 +53,8 @@ def load_titles(
     """
     if (entry := _named.named_set(source)) is not None:
         source = _named.titles_source(entry)
-    notes, rows, positions = Notes(), Rows(item=Column(), title=Column()), None
-    with closing(tables_of(source, TITLE_FILES, Options(**options), notes)) as tables:  # type: ignore[type-var]
+    notes, rows, positions = Notes(), GatheredRows(item=GatheredColumn(), title=GatheredColumn()), None
+    with closing(tables_of(source, TITLE_FILES, ReadOptions(**options), notes)) as tables:
         for table in tables:
             positions = positions or _choose(table, item, title)
             if isinstance(table, DelimitedTable):
@@ -117,7 +117,7 @@ def _item_file(path: Path) -> tuple[Path, str | None] | None:
     return (path, found[0]) if len(found) == 1 else None
 
 
-def _choose(table: Table, item: Hashable, title: Hashable) -> list[int]:
+def _choose(table: SourceTable, item: Hashable, title: Hashable) -> list[int]:
     names, columns = table.names, range(table.width)
     ids = None if item is None else find_column(table, item, "item=")
     titles = None if title is None else find_column(table, title, "title=")

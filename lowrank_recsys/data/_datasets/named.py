@@ -12,7 +12,6 @@ from typing import Any
 import pandas as pd
 
 from lowrank_recsys._core.errors import InputError, import_extra
-from lowrank_recsys._core.files import replacing
 from lowrank_recsys._core.progress import report
 from lowrank_recsys.data._datasets.demo import demo_ratings, demo_titles
 from lowrank_recsys.data._notes import Notes
@@ -20,7 +19,6 @@ from lowrank_recsys.data._notes import Notes
 GROUPLENS = "https://files.grouplens.org/datasets/movielens"
 CACHE_VARIABLE, MIRROR_VARIABLE = "LOWRANK_RECSYS_DATA", "LOWRANK_RECSYS_MIRROR"
 _TIMEOUT_SECONDS = 20
-_DOWNLOAD_CHUNK_BYTES = 2**16
 _LARGEST_CHECKED_BYTES = 2**25
 _TERMS = "GroupLens' terms: research use, with credit; see the README in the download"
 
@@ -135,24 +133,30 @@ def fetch(entry: NamedSet) -> Path:
 
     path = cache_folder() / f"{entry.name}.zip"
     by_hand = f"Get {entry.url} another way and put it, still zipped, at {path}. The set 'demo' needs no download."
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"Cannot make the cache {path.parent}: {error.strerror}. Set {CACHE_VARIABLE}.") from error
-    progress = _Progress(f"Downloading {entry.name}")
-    download = pooch.HTTPDownloader(progress, chunk_size=_DOWNLOAD_CHUNK_BYTES, timeout=_TIMEOUT_SECONDS)
-    with replacing(path) as scratch:
+    transfer = pooch.HTTPDownloader(_Progress(f"Downloading {entry.name}"), chunk_size=2**16, timeout=_TIMEOUT_SECONDS)
+
+    def download(url: str, scratch: str, _: object) -> None:
         try:
-            download(entry.url, str(scratch), None)
+            transfer(url, scratch, None)
         except OSError as error:  # requests' errors are OSErrors
             status_code = getattr(getattr(error, "response", None), "status_code", None)
             cause = f"HTTP {status_code}" if status_code else type(error).__name__
             raise InputError(f"Could not download {entry.name} ({cause}). {by_hand}") from error
-        if not _is_whole(entry, scratch):
+        if not _is_whole(entry, Path(scratch)):
             raise InputError(f"The download of {entry.name} is damaged or is something else. {by_hand}")
-        if not _is_genuine(entry, scratch):
+        if not _is_genuine(entry, Path(scratch)):
             raise InputError(f"The download of {entry.name} does not match its known checksum. {by_hand}")
-    return path
+        Path(scratch).chmod(0o644)  # pooch's scratch files are private, but a cache may be shared
+
+    # pooch makes the folder, and moves the file into it only if `download` raises nothing. Its log would go to stderr.
+    log = pooch.get_logger()
+    was_disabled, log.disabled = log.disabled, True
+    try:
+        return Path(pooch.retrieve(entry.url, None, path.name, path.parent, downloader=download))
+    except OSError as error:
+        raise InputError(f"Cannot write to the cache {path.parent}. Set {CACHE_VARIABLE} to another folder.") from error
+    finally:
+        log.disabled = was_disabled
 
 
 def _is_whole(entry: NamedSet, path: Path) -> bool:
@@ -169,10 +173,8 @@ def _is_genuine(entry: NamedSet, path: Path) -> bool:
         return True
     try:
         file = path / Path(entry.ratings_file).name if path.is_dir() else zipfile.Path(path, entry.ratings_file)
-        digest = hashlib.sha256()
         with file.open("rb") as data:
-            digest.update(data.read(_LARGEST_CHECKED_BYTES))
-        return digest.hexdigest() == entry.sha256
+            return hashlib.sha256(data.read(_LARGEST_CHECKED_BYTES)).hexdigest() == entry.sha256
     except Exception:  # the reader will say what is wrong with it
         return False
 

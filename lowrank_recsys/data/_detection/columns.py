@@ -19,8 +19,8 @@ from lowrank_recsys.data._detection.cells import (
 )
 from lowrank_recsys.data._detection.names import SURE, has_role, is_id_name, is_index_name, rank, words_of
 from lowrank_recsys.data._notes import Notes, listing, option, quote
-from lowrank_recsys.data._options import Options
-from lowrank_recsys.data._readers.table import FrameTable, Table
+from lowrank_recsys.data._options import ReadOptions
+from lowrank_recsys.data._table import FrameTable, SourceTable
 
 ROLES = ("user", "item", "rating")
 # Percentages are the widest scale in common use.
@@ -31,12 +31,14 @@ def rating_columns(sample: pd.DataFrame, **options: Any) -> dict[str, Hashable]:
     """The labels of `sample`'s user, item, rating and perhaps timestamp columns, as `load_ratings` would choose."""
     notes = Notes()
     table = FrameTable(sample)
-    chosen = choose_columns(table, Options(**options), notes)
+    chosen = choose_columns(table, ReadOptions(**options), notes)
     notes.warn()
     return {role: table.frame.columns[position] for role, position in chosen.items()}
 
 
-def choose_columns(table: Table, options: Options, notes: Notes, needed: Sequence[str] = ROLES) -> dict[str, int]:
+def choose_columns(
+    table: SourceTable, options: ReadOptions, notes: Notes, needed: Sequence[str] = ROLES
+) -> dict[str, int]:
     """The position for each needed role: as given, else by name, else by order. Ratings bring their time along."""
     roles = [*needed, "timestamp"] if "rating" in needed and options.timestamp is not False else list(needed)
     chosen = {
@@ -54,7 +56,7 @@ def choose_columns(table: Table, options: Options, notes: Notes, needed: Sequenc
     return {role: chosen[role] for role in roles if role in chosen}
 
 
-def find_column(table: Table, given: Hashable, keyword: str) -> int:
+def find_column(table: SourceTable, given: Hashable, keyword: str) -> int:
     """The column that a user means by a name or a position."""
     header = table.header or []
     is_position = isinstance(given, Integral) and not isinstance(given, bool)
@@ -71,7 +73,7 @@ def find_column(table: Table, given: Hashable, keyword: str) -> int:
     raise InputError(f"{keyword} is {quote(given)}, but {table.name} has no such column. {_inventory(table)}")
 
 
-def _by_name(table: Table, role: str, taken: set[int], options: Options, notes: Notes) -> int | None:
+def _by_name(table: SourceTable, role: str, taken: set[int], options: ReadOptions, notes: Notes) -> int | None:
     names = table.names
     ranks = {at: found for at, name in enumerate(names) if at not in taken and (found := rank(role, name)) is not None}
     if "u" not in names:  # beside j, an i is the row
@@ -109,7 +111,7 @@ def _by_name(table: Table, role: str, taken: set[int], options: Options, notes: 
     return best
 
 
-def _by_order(table: Table, open_roles: list[str], chosen: dict[str, int], notes: Notes, timed: bool) -> None:
+def _by_order(table: SourceTable, open_roles: list[str], chosen: dict[str, int], notes: Notes, timed: bool) -> None:
     """Give the open roles to the columns left over, in Surprise's order: user, item, rating."""
     names, anchored = table.names, table.header is not None and bool(chosen.keys() - {"timestamp"})
     free = [at for at in range(table.width) if at not in chosen.values() and (names[at] or any(table.sample(at)))]
@@ -144,7 +146,7 @@ def _by_order(table: Table, open_roles: list[str], chosen: dict[str, int], notes
         )
 
 
-def _is_row_numbers(table: Table, free: list[int], open_roles: list[str]) -> bool:
+def _is_row_numbers(table: SourceTable, free: list[int], open_roles: list[str]) -> bool:
     if table.header is not None:
         cells = table.sample(free[0])
         return is_index_name(table.names[free[0]]) and len(set(cells)) == len(cells)
@@ -157,7 +159,7 @@ def _is_rating_like(cells: list[str]) -> bool:
     return mostly(is_number, cells) and bool(numbers) and numbers[len(numbers) // 2] <= HIGHEST_USUAL_RATING
 
 
-def _rating_among(table: Table, free: list[int], usual: int, anchored: bool) -> int:
+def _rating_among(table: SourceTable, free: list[int], usual: int, anchored: bool) -> int:
     """The usual place for the rating, unless it holds text or times while just one other column could be it."""
     samples = {at: table.sample(at) for at in free if not is_id_name(table.names[at])}
     if table.header is not None:
@@ -184,7 +186,7 @@ def _rating_among(table: Table, free: list[int], usual: int, anchored: bool) -> 
     raise _not_found(table, ["rating"], detail)
 
 
-def _add_time(table: Table, free: list[int], chosen: dict[str, int]) -> None:
+def _add_time(table: SourceTable, free: list[int], chosen: dict[str, int]) -> None:
     for at in free:
         # Under a name that is not a time's, a large number is more likely an id.
         if mostly(is_date if is_id_name(table.names[at]) else is_time, table.sample(at)):
@@ -192,18 +194,18 @@ def _add_time(table: Table, free: list[int], chosen: dict[str, int]) -> None:
             return
 
 
-def _describe(table: Table, chosen: dict[str, int]) -> str:
+def _describe(table: SourceTable, chosen: dict[str, int]) -> str:
     return ", ".join(f"the {role} is {table.label(position)}" for role, position in chosen.items())
 
 
-def _inventory(table: Table) -> str:
+def _inventory(table: SourceTable) -> str:
     if table.header is not None:
         return f"Its columns are {listing(table.names)}."
     row = [cell for at in range(min(table.width, 20)) for cell in table.sample(at)[:1]]
     return f"It has no header, and its first row is {listing(row)}; positions count from 0."
 
 
-def _not_found(table: Table, roles: list[str], detail: str = "") -> InputError:
+def _not_found(table: SourceTable, roles: list[str], detail: str = "") -> InputError:
     mend = f"Choose with {', '.join(map(option, roles))}"
     if table.width == 1 and not table.typed:
         mend = f"If the fields were not told apart, give {option('separator')}"

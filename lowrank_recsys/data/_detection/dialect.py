@@ -19,7 +19,7 @@ from lowrank_recsys.data._detection.cells import (
     rough_numbers,
 )
 from lowrank_recsys.data._detection.names import has_role, is_id_name, is_index_name, sure_roles
-from lowrank_recsys.data._readers.table import SAMPLE_ROWS
+from lowrank_recsys.data._table import SAMPLE_ROWS
 
 # Best first: a comma or a space often stands inside fields that something else separates. " " is any white space.
 SEPARATORS = ("::", "\t\t", "\t", ";", "|", "\x01", ",", " ")
@@ -46,7 +46,7 @@ class Record(NamedTuple):
     end: int
 
 
-class _Fit(NamedTuple):
+class _SeparatorScore(NamedTuple):
     """How well a separator splits the sample: the share of rows that get the usual width, and what comes out."""
 
     share: float
@@ -65,7 +65,7 @@ class Dialect:
     rows: list[list[str]]
     above: int
     start: int
-    doubt: str | None = None
+    warning: str | None = None
 
 
 def delimiter(separator: str) -> str:
@@ -162,7 +162,7 @@ def _choose_separator(lines: list[str]) -> str:
                 len(sure_roles(row.cells)) > 1 for row in records[:_MOST_ROWS_ABOVE] if len(row.cells) == width < 99
             )
             numeric = any(is_number(cell) for row in records[-5:] for cell in row.cells[:10])
-            found[separator] = _Fit(even / max(len(records), 1), width, named, numeric)
+            found[separator] = _SeparatorScore(even / max(len(records), 1), width, named, numeric)
     if "\t" in found and found[" "].share > found["\t"].share and found[" "].width <= found["\t"].width:
         del found["\t"]  # columns lined up with runs of tabs, or with tabs here and spaces there
 
@@ -225,15 +225,15 @@ def _find_header(records: list[Record], separator: str, has_header: bool | None)
         at = next((position for position, record in enumerate(records) if starts_table(record)), 0)
     first, below = records[at], [record.cells for record in records[at + 1 :][:SAMPLE_ROWS]]
 
-    doubt = None
+    warning = None
     if has_header is None:
         has_header = named or not is_data(first) or _names_columns(first.cells, below)
         if not has_header and first.cells == ["0", "1", "2"]:
-            doubt = "could be pandas' column numbers, but was read as a rating"
+            warning = "could be pandas' column numbers, but was read as a rating"
         elif has_header and not named and len(first.cells) != width and any(map(is_number, first.cells)):
             has_header = _names_columns(first.cells, below)  # else a ragged first row, to be refused by its line
     if not has_header:
-        return Dialect(separator, width, None, [first.cells, *below], first.start, first.start, doubt)
+        return Dialect(separator, width, None, [first.cells, *below], first.start, first.start, warning)
     header = first.cells
     if len(header) == width - 1 and _has_row_names(below):
         header = ["", *header]

@@ -1,11 +1,7 @@
 """Tables with a row for each user and a column for each item, or the other way round."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import islice
-
-import numpy as np
-import pandas as pd
 
 from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.data._detection.cells import (
@@ -20,8 +16,8 @@ from lowrank_recsys.data._detection.cells import (
 from lowrank_recsys.data._detection.columns import HIGHEST_USUAL_RATING, find_column
 from lowrank_recsys.data._detection.names import has_role, is_id_name, is_index_name, is_summary_name, rank, sure_roles
 from lowrank_recsys.data._notes import Notes, listing, option
-from lowrank_recsys.data._options import Options
-from lowrank_recsys.data._readers.table import TEXT, Chunk, FrameTable, Table
+from lowrank_recsys.data._options import ReadOptions
+from lowrank_recsys.data._table import FrameTable, SourceTable
 
 JESTER_UNRATED = 99
 # Some of Jester's own counts are off, so most must agree, not all.
@@ -29,7 +25,6 @@ _COUNTS_AGREEING = 0.8
 # A long table with a header has at least three columns, and without one often four or five.
 _FEWEST_NAMED, _FEWEST_UNNAMED = 3, 5
 _COLUMNS_SAMPLED = 200
-_BATCH_CELLS = 4_000_000
 
 
 @dataclass
@@ -41,7 +36,7 @@ class Wide:
     cells: list[int]
     unrated: list[float] = field(default_factory=list)
 
-    def describe(self, table: Table) -> dict[str, str]:
+    def describe(self, table: SourceTable) -> dict[str, str]:
         rows, across = ("item", "user") if self.layout == "wide-items" else ("user", "item")
         return {
             rows: "one for each row" if self.ids is None else table.label(self.ids),
@@ -49,7 +44,7 @@ class Wide:
         }
 
 
-def detect_wide(table: Table, options: Options, notes: Notes) -> Wide | None:
+def detect_wide(table: SourceTable, options: ReadOptions, notes: Notes) -> Wide | None:
     """How to read the table if it is wide, or None if it has a row for each rating."""
     layout = options.layout
     if layout is None and not _may_be_wide(table, options):
@@ -90,7 +85,7 @@ def detect_wide(table: Table, options: Options, notes: Notes) -> Wide | None:
     return wide
 
 
-def _may_be_wide(table: Table, options: Options) -> bool:
+def _may_be_wide(table: SourceTable, options: ReadOptions) -> bool:
     if options.item is not None or options.rating is not None:
         return False
     if _is_pivot(table):
@@ -108,13 +103,13 @@ def _may_be_wide(table: Table, options: Options) -> bool:
     return not ({"user", "item"} <= roles or "rating" in roles or 0 < ratings < table.width / 2)
 
 
-def _is_pivot(table: Table) -> bool:
+def _is_pivot(table: SourceTable) -> bool:
     """pandas' pivot names the axis of columns after what they stand for."""
     axis = table.frame.columns.name if isinstance(table, FrameTable) else None
     return axis is not None and len(sure_roles(table.names)) < 2
 
 
-def _is_used(table: Table, position: int) -> bool:
+def _is_used(table: SourceTable, position: int) -> bool:
     return bool(table.header and str(table.header[position])) or any(table.sample(position))
 
 
@@ -122,7 +117,7 @@ def _names_items(name: str) -> bool:
     return rank("item", name) is not None and rank("user", name) is None
 
 
-def _count_column(table: Table, columns: list[int]) -> tuple[int | None, list[float]]:
+def _count_column(table: SourceTable, columns: list[int]) -> tuple[int | None, list[float]]:
     """A column that counts each row's ratings, and the code for "unrated" that its counts prove."""
     if not _FEWEST_NAMED < len(columns) <= 10 * _COLUMNS_SAMPLED:
         return None, []
@@ -141,7 +136,7 @@ def _count_column(table: Table, columns: list[int]) -> tuple[int | None, list[fl
     return None, []
 
 
-def _id_column(table: Table, columns: list[int], layout: str | None) -> int | None:
+def _id_column(table: SourceTable, columns: list[int], layout: str | None) -> int | None:
     names, first = table.names, columns[0]
     for at in (*columns[:3], columns[-1]):
         roles = sure_roles([names[at]])
@@ -163,7 +158,7 @@ def _id_column(table: Table, columns: list[int], layout: str | None) -> int | No
     return first if is_text or (distinct and whole) or (layout is not None and table.header is None) else None
 
 
-def _is_aside(table: Table, position: int, layout: str | None) -> bool:
+def _is_aside(table: SourceTable, position: int, layout: str | None) -> bool:
     """Row numbers, totals and times; where the user has said that the table is wide, columns of text too."""
     name = table.names[position]
     if is_summary_name(name) and len(name) > 1:
@@ -177,7 +172,7 @@ def _is_aside(table: Table, position: int, layout: str | None) -> bool:
     return is_text and (layout is not None or table.width > 2 * _FEWEST_UNNAMED)
 
 
-def _looks_wide(table: Table, wide: Wide) -> bool:
+def _looks_wide(table: SourceTable, wide: Wide) -> bool:
     """Each row id once, and columns that all hold numbers of one scale."""
     if len(wide.cells) < (_FEWEST_UNNAMED - 1 if table.header is None else min(_FEWEST_NAMED, table.width - 1)):
         return False
@@ -207,30 +202,3 @@ def _looks_wide(table: Table, wide: Wide) -> bool:
     if wide.ids is None and not many and not any(is_blank(cell) for cells in samples for cell in cells):
         return len(wide.cells) > _FEWEST_UNNAMED and max(tops[:2]) <= max(tops[2:]) <= HIGHEST_USUAL_RATING
     return max(tops[:2]) <= 2 * max(tops[2:]) and (many or max(tops) <= HIGHEST_USUAL_RATING)
-
-
-def melt(table: Table, wide: Wide, notes: Notes) -> Iterator[Chunk]:
-    """Chunks of (user, item, rating), one row for each cell that holds something."""
-    index = table.frame.index if type(table) is FrameTable else None
-    if table.header is not None:
-        labels = pd.Index([table.header[at] for at in wide.cells], dtype=object, tupleize_cols=False).to_numpy()
-    else:
-        labels = np.array(wide.cells) if index is not None else np.arange(1, len(wide.cells) + 1)
-    positions = wide.cells if wide.ids is None else [*wide.cells, wide.ids]
-    done, step = 0, max(1, _BATCH_CELLS // len(positions))
-    for columns, lines in table.chunks(positions, [TEXT] * len(positions)):
-        if wide.ids is not None:
-            ids = np.asarray(columns.pop())
-        else:
-            ids = np.arange(done + 1, done + len(lines) + 1) if index is None else index.to_numpy()
-        done, lines, arrays = done + len(lines), np.asarray(lines), [np.asarray(column) for column in columns]
-        for start in range(0, len(lines), step):
-            grid = np.column_stack([array[start : start + step] for array in arrays])
-            filled = ~pd.isna(grid)
-            if grid.dtype == object:
-                filled[filled] = ((cells := grid[filled]) != "") & (cells != "NA")
-            if len(empty := np.flatnonzero(~filled.any(axis=1))):
-                notes.tally("Left out {} with no rating", len(empty), table.place(lines[start + empty[0]]))
-            rows, across = np.nonzero(filled)
-            pair = [ids[start + rows], labels[across]]
-            yield Chunk([*(pair[::-1] if wide.layout == "wide-items" else pair), grid[filled]], lines[start + rows])

@@ -7,9 +7,9 @@ import pandas as pd
 
 from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.data._notes import NoRatings, Notes, listing, option, quote
-from lowrank_recsys.data._options import Options
+from lowrank_recsys.data._options import ReadOptions
 from lowrank_recsys.data._parsing.checks import merge_repeats, note_suspicions
-from lowrank_recsys.data._parsing.gather import Rows
+from lowrank_recsys.data._parsing.gather import GatheredRows
 from lowrank_recsys.data._parsing.ids import BLANK, code_ids, settle_ids
 from lowrank_recsys.data._parsing.numbers import UNRATED, read_numbers, why_unreadable
 from lowrank_recsys.data._parsing.times import AmbiguousDates, are_whole, read_times
@@ -21,7 +21,7 @@ Known = tuple[pd.Index | None, pd.Index | None]
 class Assembly:
     """The steps of one load, and which rows are still in it."""
 
-    def __init__(self, rows: Rows, origin: dict[str, str], options: Options, notes: Notes) -> None:
+    def __init__(self, rows: GatheredRows, origin: dict[str, str], options: ReadOptions, notes: Notes) -> None:
         self._rows = rows
         self._origin = origin
         self._options = options

@@ -9,7 +9,7 @@ from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.data._detection.cells import EARLIEST_EPOCH
 from lowrank_recsys.data._detection.columns import HIGHEST_USUAL_RATING
 from lowrank_recsys.data._notes import Notes, counted, option, quote
-from lowrank_recsys.data._options import Options
+from lowrank_recsys.data._options import ReadOptions
 from lowrank_recsys.data._ratings import Ratings
 
 ALL_EQUAL = "All ratings are equal"
@@ -73,8 +73,8 @@ def _pair_keys(ratings: Ratings) -> np.ndarray:
     return keys
 
 
-def note_suspicions(ratings: Ratings, extremes: tuple[float, float], options: Options, notes: Notes) -> None:
-    """Say if the values do not look like ratings. A given scale, which they are known to fit, settles every doubt."""
+def note_suspicions(ratings: Ratings, extremes: tuple[float, float], options: ReadOptions, notes: Notes) -> None:
+    """Say if the values do not look like ratings. Nothing is said if the user gave the scale."""
     (low, high), values = extremes, ratings.values
     if options.scale is not None:
         return

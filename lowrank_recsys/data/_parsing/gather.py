@@ -9,11 +9,11 @@ import pandas as pd
 
 from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.data import _limits
-from lowrank_recsys.data._readers.table import Chunk, Table
-from lowrank_recsys.data._threads import joined
+from lowrank_recsys.data._parsing.arrays import joined
+from lowrank_recsys.data._table import Chunk, SourceTable
 
 
-class Column:
+class GatheredColumn:
     """Parts that are either numbers or codes into `spellings`. A missing value is spelled None."""
 
     def __init__(self, prepare: Callable[[Any], Any] | None = None) -> None:
@@ -56,16 +56,16 @@ class Column:
         raise IndexError(position)
 
 
-class Rows:
+class GatheredRows:
     """Columns by role, and where each row came from."""
 
-    def __init__(self, **columns: Column) -> None:
+    def __init__(self, **columns: GatheredColumn) -> None:
         self.columns = columns
         self.count = 0
         self._starts: list[int] = []
         self._sources: list[tuple[str, range | np.ndarray]] = []
 
-    def extend(self, table: Table, chunks: Iterator[Chunk]) -> None:
+    def extend(self, table: SourceTable, chunks: Iterator[Chunk]) -> None:
         for chunk in chunks:
             if len(chunk.lines):
                 self.add(f"{table.name}, {table.unit}", chunk)

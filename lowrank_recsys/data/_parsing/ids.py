@@ -2,78 +2,29 @@
 
 import re
 import unicodedata
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 from decimal import Decimal
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from lowrank_recsys._core.ids import as_index, is_integer, match_ids, native
 from lowrank_recsys.data._notes import Notes, counted, quote
-from lowrank_recsys.data._parsing.gather import Column
-from lowrank_recsys.data._threads import joined, sliced
+from lowrank_recsys.data._parsing.arrays import joined, sliced
+from lowrank_recsys.data._parsing.gather import GatheredColumn
 
 BLANK = -1
 
-_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,18}")
 # As pandas and numpy.savetxt write integers that have passed through a float column.
 _FLOAT = re.compile(r"-?(0|[1-9][0-9]*)\.0+|-?[0-9](\.[0-9]+)?[eE]\+[0-9][0-9]")
 # As a spreadsheet shows, and then saves, a number of twelve digits or more.
 _ROUNDED = re.compile(r"\d([.,]\d{1,5})?E\+(1[1-9]|[2-9]\d)")
-_INT64 = range(-(2**63), 2**63)
 # Integers are coded through a table with a slot for each value, unless that would far outgrow the column.
 _SLOTS_PER_ROW, _FREE_SLOTS = 4, 2**16
 
 
-def is_integer(text: str) -> bool:
-    """Whether `text` is how Python writes an int64, so that reading it as one loses nothing."""
-    return _INTEGER.fullmatch(text) is not None and int(text) in _INT64
-
-
-def as_index(ids: list[Any]) -> pd.Index:
-    kinds = set(map(type, ids))
-    if kinds == {int} and min(ids) in _INT64 and max(ids) in _INT64:
-        return pd.Index(ids, dtype=np.int64)
-    return pd.Index(ids, dtype=None if kinds in ({str}, {float}) else object, tupleize_cols=False)
-
-
-def match_ids(ids: Iterable[Hashable], known: pd.Index) -> pd.Index:
-    """Spell ids as `known` spells them, so that 196 from one file meets "196" from another.
-
-    Parameters
-    ----------
-    ids : iterable
-        Ids as they were read or typed.
-    known : pandas.Index
-        The ids to line up with, such as `Ratings.items`.
-
-    Returns
-    -------
-    pandas.Index
-        The ids in the same order. "007" never becomes 7, so the result may hold both integers and text.
-    """
-    if isinstance(ids, pd.Index | pd.Series | np.ndarray):
-        if ids.dtype.kind == "i" == known.dtype.kind:
-            return pd.Index(ids, dtype=np.int64)
-        ids = ids.tolist()
-    ids = list(ids)
-    kind = known.inferred_type
-    present = set(known) if kind not in ("integer", "string") else set()
-
-    def respell(value: Hashable) -> Hashable:
-        other: Hashable = value
-        if isinstance(value, str) and kind != "string" and re.fullmatch(r"0|-?[1-9][0-9]{0,99}", value):
-            other = int(value)
-        elif isinstance(value, Integral) and kind != "integer":
-            other = str(value)
-        return other if kind in ("integer", "string") or (other in present and value not in present) else value
-
-    spelled = {value: respell(value) for value in set(ids)}
-    return as_index([spelled[value] for value in ids])
-
-
-def code_ids(column: Column, typed: bool) -> tuple[np.ndarray, np.ndarray]:
+def code_ids(column: GatheredColumn, typed: bool) -> tuple[np.ndarray, np.ndarray]:
     """A code for each row, BLANK where it has no id, and the id of each code."""
     parts = [part for part, coded in column.parts if not coded and part.dtype.kind in "iu"]
     if len(parts) == len(column.parts) and all(part.dtype != np.uint64 or part.max() < 2**63 for part in parts):
@@ -106,29 +57,38 @@ def _clean_text(value: object) -> str:
     return text if text.isascii() else unicodedata.normalize("NFC", text)
 
 
-def _clean_value(value: Any) -> Hashable:
-    value = value.item() if isinstance(value, np.number | np.str_) else value
-    return "" if value is None else value
+def _clean_value(value: Hashable) -> Hashable:
+    return "" if value is None else native(value)
 
 
 def settle_ids(
     codes: np.ndarray, ids: np.ndarray, role: str, typed: bool, known: pd.Index | None, notes: Notes
 ) -> tuple[np.ndarray, pd.Index]:
     """Give the ids their type and sort them. All of them must be in use."""
-    index = pd.Index(ids) if ids.dtype != object else as_index((_whole if typed else _typed)(ids.tolist(), role, notes))
+    index = (
+        pd.Index(ids)
+        if ids.dtype != object
+        else as_index((_from_values if typed else _from_text)(ids.tolist(), role, notes))
+    )
     if known is not None:
         index = match_ids(index, known)
     if index.is_unique and index.is_monotonic_increasing:
         return codes, index
+    renumbered, index = sorted_distinct(index)
+    return renumbered[codes], index
+
+
+def sorted_distinct(ids: pd.Index) -> tuple[np.ndarray, pd.Index]:
+    """The position of each id among the distinct ones, and those, sorted if they can be compared."""
     try:
-        renumbered, index = index.factorize(sort=True)
+        codes, distinct = ids.factorize(sort=True)
     except TypeError:
-        renumbered, index = index.factorize()
-    return renumbered.astype(np.int32)[codes], index
+        codes, distinct = ids.factorize()
+    return codes.astype(np.int32), distinct
 
 
-def _whole(ids: list[Any], role: str, notes: Notes) -> list[Any]:
-    """pandas turns integer ids into floats as soon as one is missing."""
+def _from_values(ids: list[Any], role: str, notes: Notes) -> list[Any]:
+    """Whole floats become integers, because pandas turns integer ids into floats as soon as one is missing."""
     if len(set(map(type, ids))) > 1:
         texts = {value for value in ids if isinstance(value, str)}
         if twin := next(([value] for value in ids if isinstance(value, int) and str(value) in texts), None):
@@ -142,7 +102,8 @@ def _whole(ids: list[Any], role: str, notes: Notes) -> list[Any]:
     return list(map(int, ids))
 
 
-def _typed(ids: list[str], role: str, notes: Notes) -> list[Any]:
+def _from_text(ids: list[str], role: str, notes: Notes) -> list[Any]:
+    """Integers if every id is written as one, and otherwise the text, with a notice for ids that look damaged."""
     if all(map(is_integer, ids)):
         return list(map(int, ids))
     rounded = [text for text in ids if "E+" in text and _ROUNDED.fullmatch(text)]

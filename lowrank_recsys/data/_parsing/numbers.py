@@ -10,7 +10,7 @@ import numpy as np
 
 from lowrank_recsys.data._detection.cells import TRUTH_VALUES, WITH_UNIT, is_blank
 from lowrank_recsys.data._notes import Notes, option, quote
-from lowrank_recsys.data._parsing.gather import Column
+from lowrank_recsys.data._parsing.gather import GatheredColumn
 
 UNREADABLE = math.inf
 # What the user's `missing` becomes; no rating is this low.
@@ -25,7 +25,7 @@ _GROUPED = {
 }
 
 
-def read_numbers(column: Column, missing: tuple[Any, ...], decimal: str | None, notes: Notes) -> np.ndarray:
+def read_numbers(column: GatheredColumn, missing: tuple[Any, ...], decimal: str | None, notes: Notes) -> np.ndarray:
     """The column as float64. Without `decimal`, the column's own values settle what a comma or a point means."""
     spellings = list(column.spellings)
     texts = {value: _tidy(value) for value in spellings if isinstance(value, str)}

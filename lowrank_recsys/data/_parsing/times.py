@@ -12,7 +12,7 @@ from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.data._detection.cells import MONTH_NAMED, YEAR_FIRST, YEAR_LAST, is_blank, rough_number
 from lowrank_recsys.data._detection.names import words_of
 from lowrank_recsys.data._notes import option, quote
-from lowrank_recsys.data._parsing.gather import Column
+from lowrank_recsys.data._parsing.gather import GatheredColumn
 
 _DAY = 86_400
 # As seconds this is the year 5138; as milliseconds, 1973. Each finer unit starts a thousand times higher.
@@ -40,7 +40,7 @@ def quick_times(values: Any) -> Any:
     return values
 
 
-def read_times(column: Column, name: str, date_format: str | None) -> np.ndarray:
+def read_times(column: GatheredColumn, name: str, date_format: str | None) -> np.ndarray:
     """The column as int64 if every time is a whole second, else as float64."""
     if not column.spellings and all(part.dtype.kind == "i" for part, _ in column.parts) and date_format is None:
         times = column.resolve(np.empty(0, dtype=np.int64))

@@ -4,22 +4,22 @@ import csv
 import re
 from collections import deque
 from collections.abc import Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from itertools import chain
 
 import numpy as np
 
 from lowrank_recsys._core.errors import InputError
+from lowrank_recsys._core.threads import ThreadPool
 from lowrank_recsys.data import _limits
 from lowrank_recsys.data._detection.cells import is_number
 from lowrank_recsys.data._detection.dialect import COMMENT_MARKS, RULE, detect_dialect, rows_despite_quote, split_lines
 from lowrank_recsys.data._detection.names import is_summary_name, is_total_name
 from lowrank_recsys.data._notes import Notes, counted, option, quote
-from lowrank_recsys.data._options import Options
-from lowrank_recsys.data._readers.plain import PlainParser
-from lowrank_recsys.data._readers.table import TEXT, Chunk, Table
-from lowrank_recsys.data._readers.text import Block
-from lowrank_recsys.data._threads import THREADS, keep_freed_memory
+from lowrank_recsys.data._options import ReadOptions
+from lowrank_recsys.data._readers.plain import PlainParser, keep_freed_memory
+from lowrank_recsys.data._readers.text import TextBlock
+from lowrank_recsys.data._table import TEXT, Chunk, SourceTable
 
 # pandas pays for each column of each block; the csv module does not.
 _MOST_PANDAS_COLUMNS = 16
@@ -32,8 +32,10 @@ _EPOCH_DIGITS = 9
 _WIDEST_USUAL_LONG = 6
 
 
-class DelimitedTable(Table):
-    def __init__(self, name: str, blocks: Iterator[Block], options: Options, notes: Notes, unit: str = "line") -> None:
+class DelimitedTable(SourceTable):
+    def __init__(
+        self, name: str, blocks: Iterator[TextBlock], options: ReadOptions, notes: Notes, unit: str = "line"
+    ) -> None:
         self.name = name
         self.unit = unit
         self._notes = notes
@@ -60,8 +62,8 @@ class DelimitedTable(Table):
         for line, data in zip(first.lines, top[: dialect.above], strict=False):
             if data.strip(b',;\t "') and not data.lower().lstrip(b'"').startswith(b"sep="):
                 notes.tally("Left out {} above the table", 1, f"{self.place(line)}: {quote(data)}", "line")
-        if dialect.doubt:
-            notes.say(f"{self.place(first.lines[dialect.start])} {dialect.doubt}. Settle it with {option('header')}.")
+        if dialect.warning:
+            notes.say(f"{self.place(first.lines[dialect.start])} {dialect.warning}. Settle it with {option('header')}.")
 
     def sample(self, position: int) -> list[str]:
         return [row[position] if position < len(row) else "" for row in self._rows]
@@ -73,7 +75,7 @@ class DelimitedTable(Table):
             kind if narrow and self._seems_numeric(at) else TEXT for at, kind in zip(positions, kinds, strict=True)
         ]
         plain = PlainParser(self.separator, self.width, self._header_line, positions, kinds)
-        pending: deque[tuple[Future, Block]] = deque()
+        pending: deque[tuple[Future, TextBlock]] = deque()
 
         def finish(leave: int) -> Iterator[Chunk]:
             while len(pending) > leave:
@@ -83,7 +85,7 @@ class DelimitedTable(Table):
 
         keep_freed_memory()
         unfinished = None
-        with ThreadPoolExecutor(THREADS) as pool:
+        with ThreadPool(most=_limits.THREADS) as pool:
             for block in self._blocks:
                 block = unfinished.joined(block) if unfinished else block
                 block, unfinished = self._without_footer(block) if block.last else block, None
@@ -93,7 +95,7 @@ class DelimitedTable(Table):
                 quoted, rows = b'"' in block.data, len(block.lines)
                 if narrow and (not quoted or plain.is_regular(block.data, rows)):
                     pending.append((pool.submit(plain.parse, block.data, rows, quoted), block))
-                    yield from finish(leave=2 * THREADS)
+                    yield from finish(leave=2 * pool.size)
                 else:
                     yield from finish(leave=0)
                     chunk, unfinished = self._parse_by_row(block, positions)
@@ -108,7 +110,7 @@ class DelimitedTable(Table):
     def _split(self, line: str) -> list[str]:
         return next(split_lines([line], self.separator), [])
 
-    def _without_footer(self, block: Block) -> Block:
+    def _without_footer(self, block: TextBlock) -> TextBlock:
         """Leave out what stands under the table, and refuse a last line that was cut short."""
         while block.data:
             above, end, line = block.data.rstrip(b",;\n\t ").rpartition(b"\n")
@@ -118,19 +120,19 @@ class DelimitedTable(Table):
             is_total = count > 1 and len(first) > 1 and names_total(first) and first.encode() not in above
             if not (is_total or _FOOTER.fullmatch(text)):
                 if len(block.lines) > count + 1:  # empty rows
-                    block = Block(
+                    block = TextBlock(
                         block.data[: block.data.index(b"\n", len(above + end)) + 1], block.lines[: count + 1], True
                     )
                 break
             self._notes.tally(
                 "Left out {} below the table", 1, f"{self.place(block.lines[count])}: {quote(text)}", "line"
             )
-            block = Block(above + end, block.lines[:count], last=True)
+            block = TextBlock(above + end, block.lines[:count], last=True)
         if block.unterminated and len(block.lines) > 1:
             self._check_last_line(block)
         return block
 
-    def _check_last_line(self, block: Block) -> None:
+    def _check_last_line(self, block: TextBlock) -> None:
         before, line = (data.decode() for data in block.data.rsplit(b"\n", 3)[-3:-1])
         usual, cells = self._split(before), self._split(line)
         if not cells or not any(cell.strip() for cell in cells) or len(usual) != self.width or '"' in line:
@@ -144,8 +146,8 @@ class DelimitedTable(Table):
                 "It is truncated: copy it again, or remove that line."
             )
 
-    def _parse_by_row(self, block: Block, positions: Sequence[int]) -> tuple[Chunk, Block | None]:
-        """The careful path. Also returns the block's end if that lies inside a quoted field."""
+    def _parse_by_row(self, block: TextBlock, positions: Sequence[int]) -> tuple[Chunk, TextBlock | None]:
+        """Parse irregular rows with the csv module. Also returns the end of the block, if it is inside a quote."""
         lines = block.data.decode().split("\n")
         lines[-1] = _SENTINEL
         reader = split_lines(lines, self.separator)
@@ -207,7 +209,7 @@ class DelimitedTable(Table):
             f"{cause}. If the separator is not {self.origin['separator']}, give {option('separator')}."
         )
 
-    def _open_quote(self, block: Block) -> InputError:
+    def _open_quote(self, block: TextBlock) -> InputError:
         line = block.data.partition(b"\n")[0]
         return InputError(
             f"{self.place(block.lines[0])}: a quote opens and is never closed, in {quote(line)}. "

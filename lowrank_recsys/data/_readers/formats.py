@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Sequence
 from contextlib import ExitStack, closing
 from itertools import chain
 from typing import Any
@@ -13,15 +13,15 @@ import pandas as pd
 from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.data import _limits
 from lowrank_recsys.data._notes import NoRatings, Notes
-from lowrank_recsys.data._options import Options
+from lowrank_recsys.data._options import ReadOptions
 from lowrank_recsys.data._readers import json as _json
 from lowrank_recsys.data._readers.delimited import DelimitedTable
 from lowrank_recsys.data._readers.netflix import is_netflix, netflix_table
 from lowrank_recsys.data._readers.parquet import ParquetTable
 from lowrank_recsys.data._readers.streams import Stream, open_streams
-from lowrank_recsys.data._readers.table import FrameTable, Table
 from lowrank_recsys.data._readers.text import Text
 from lowrank_recsys.data._readers.workbook import workbook_table
+from lowrank_recsys.data._table import FrameTable, SourceTable
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _EXPORT = "Save the ratings as CSV, JSON Lines, Parquet or xlsx."
@@ -37,13 +37,15 @@ def _is_file(source: Any) -> bool:
     return isinstance(source, str | os.PathLike) or (hasattr(source, "read") and not isinstance(source, pd.DataFrame))
 
 
-def open_tables(source: Any, wanted: Sequence[str], options: Options, notes: Notes) -> Iterator[Table]:
+def open_tables(
+    source: Any, wanted: Sequence[str], options: ReadOptions, notes: Notes
+) -> Generator[SourceTable, None, None]:
     """The source's table, or each of its parts. Read one to its end before asking for the next."""
     if not _is_file(source):
         yield FrameTable(_as_frame(source))
         return
     found, name = False, source
-    with closing(open_streams(source, wanted, options.member)) as streams:  # type: ignore[type-var]
+    with closing(open_streams(source, wanted, options.member)) as streams:
         for stream in streams:
             with ExitStack() as stack:
                 name = stream.name
@@ -55,8 +57,10 @@ def open_tables(source: Any, wanted: Sequence[str], options: Options, notes: Not
         raise NoRatings(f"{name} is empty: it holds no ratings or other rows.")
 
 
-def _tables_in(stream: Stream, inside: str, stack: ExitStack, options: Options, notes: Notes) -> Iterator[Table]:
-    table: Table
+def _tables_in(
+    stream: Stream, inside: str, stack: ExitStack, options: ReadOptions, notes: Notes
+) -> Generator[SourceTable, None, None]:
+    table: SourceTable
     text = None
     for magic, what in _UNREADABLE.items():
         if re.match(magic, stream.head):

@@ -13,8 +13,8 @@ from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.data import _limits
 from lowrank_recsys.data._detection.names import sure_roles
 from lowrank_recsys.data._notes import Notes, quote
-from lowrank_recsys.data._readers.table import SAMPLE_ROWS, Chunk, Table
-from lowrank_recsys.data._readers.text import Block
+from lowrank_recsys.data._readers.text import TextBlock
+from lowrank_recsys.data._table import SAMPLE_ROWS, Chunk, SourceTable
 
 # An object, or an array of objects or arrays, perhaps after a comment or a code fence; not "[1],..." or a {GUID}.
 START = re.compile(rb"""(\s*(//|#|```).*\n)*\s*(\{\s*["'}]|\[\s*[\[{\]]|\[[^\]\n]*,[^\]\n]*\][ \t]*\n)""")
@@ -24,8 +24,8 @@ _COMMENTS = ("//", "#", "```")
 _decode = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str, strict=False).decode
 
 
-class JsonTable(Table):
-    def __init__(self, name: str, blocks: Iterator[Block], notes: Notes) -> None:
+class JsonTable(SourceTable):
+    def __init__(self, name: str, blocks: Iterator[TextBlock], notes: Notes) -> None:
         self.name = name
         self._notes = notes
         first = next(blocks)
@@ -58,7 +58,7 @@ class JsonTable(Table):
                 return
             yield Chunk(list(np.array(cells, dtype=object).reshape(len(lines), -1).T), np.array(lines))
 
-    def _lines(self, blocks: Iterator[Block]) -> Iterator[tuple[int, Any]]:
+    def _lines(self, blocks: Iterator[TextBlock]) -> Iterator[tuple[int, Any]]:
         for block in blocks:
             for line, text in zip(block.lines, block.data.decode().split("\n"), strict=False):
                 text = text.strip().removesuffix(",")
@@ -73,7 +73,7 @@ class JsonTable(Table):
                         )
                     yield line, record
 
-    def _document(self, blocks: Iterator[Block]) -> list[Any]:
+    def _document(self, blocks: Iterator[TextBlock]) -> list[Any]:
         data = bytearray()
         for block in blocks:
             data += block.data
@@ -92,7 +92,7 @@ class JsonTable(Table):
             raise InputError(f"{self.name} is nested too deeply to be a table of ratings.") from None
 
 
-def _is_json_lines(block: Block) -> bool:
+def _is_json_lines(block: TextBlock) -> bool:
     lines = (line.strip() for line in block.data.split(b"\n", 50)[:50])
     texts = [text for line in lines if (text := line.decode()) and not text.startswith(_COMMENTS)]
     if not texts or (len(texts) == 1 and len(texts[0]) > 2**16):

@@ -9,19 +9,19 @@ import numpy as np
 from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.data._detection.cells import is_date
 from lowrank_recsys.data._notes import NoRatings, Notes, option, quote
-from lowrank_recsys.data._options import Options
+from lowrank_recsys.data._options import ReadOptions
 from lowrank_recsys.data._readers.delimited import DelimitedTable
-from lowrank_recsys.data._readers.text import Block
+from lowrank_recsys.data._readers.text import TextBlock
 
 _START = re.compile(rb"(\s*(#|```).*\n)*\s*[\w-]*\d[\w-]*:[ \t]*\n(\s*[\w-]+:[ \t]*\n)*\s*[^\s:,;]*\d")
 _ITEM_END = re.compile(rb":[ \t]*\n")
 
 
-def is_netflix(block: Block) -> bool:
+def is_netflix(block: TextBlock) -> bool:
     return _START.match(block.data[:4096]) is not None
 
 
-def netflix_table(name: str, blocks: Iterator[Block], options: Options, notes: Notes) -> DelimitedTable:
+def netflix_table(name: str, blocks: Iterator[TextBlock], options: ReadOptions, notes: Notes) -> DelimitedTable:
     """Columns item, user and, where the file has them, rating and date."""
     table = DelimitedTable(name, _with_items(name, blocks, options, notes), replace(options, header=False), notes)
     if table.width > 4:
@@ -34,7 +34,7 @@ def netflix_table(name: str, blocks: Iterator[Block], options: Options, notes: N
     return table
 
 
-def _with_items(name: str, blocks: Iterator[Block], options: Options, notes: Notes) -> Iterator[Block]:
+def _with_items(name: str, blocks: Iterator[TextBlock], options: ReadOptions, notes: Notes) -> Iterator[TextBlock]:
     """Put each item's id before its ratings, which makes an ordinary table."""
     item, separator, found = None, options.separator and options.separator.encode(), False
     for block in blocks:
@@ -59,7 +59,7 @@ def _with_items(name: str, blocks: Iterator[Block], options: Options, notes: Not
                     raise InputError(f"{name}, line {line - 1}: {quote(item + b':')} is neither an item nor a rating.")
         if pieces:
             found = True
-            yield Block(b"".join(pieces), np.concatenate(numbers), block.last, block.unterminated)
+            yield TextBlock(b"".join(pieces), np.concatenate(numbers), block.last, block.unterminated)
     if not found:
         raise NoRatings(f"{name} lists items but no ratings.")
 

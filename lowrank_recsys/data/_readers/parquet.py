@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from lowrank_recsys._core.errors import InputError, import_extra
+from lowrank_recsys._core.ids import is_integer
 from lowrank_recsys.data import _limits
-from lowrank_recsys.data._parsing.ids import is_integer
-from lowrank_recsys.data._readers.table import SAMPLE_ROWS, Chunk, FrameTable
+from lowrank_recsys.data._table import SAMPLE_ROWS, Chunk, FrameTable
 
 _BATCH_CELLS = 4_000_000
 

@@ -11,12 +11,14 @@ import numpy as np
 import pandas as pd
 
 from lowrank_recsys.data._detection.dialect import UNIT_SEPARATOR, delimiter, has_quoting
-from lowrank_recsys.data._readers.table import INTEGER, TEXT
+from lowrank_recsys.data._table import INTEGER, TEXT
 
 _SPACE, _PLUS, _COMMA, _MINUS, _POINT, _ZERO = b" +,-.0"
 _QUOTED = re.compile(rb'"[^"\n]*"')
 # NumPy's passes over this many bytes stay in the processor's cache, which makes them twice as fast.
 _SLICE_BYTES = 2**18
+# Just under the most that glibc's threshold for returning memory can rise to.
+_LARGE_BYTES = 30 * 2**20
 
 
 @dataclass
@@ -37,7 +39,7 @@ class PlainParser:
         self._mark = delimiter(self.separator).encode()
 
     def is_regular(self, data: bytes, rows: int) -> bool:
-        return not (self.separator == " " and b'"' in data) and self._spells_rows(self._prepared(data), rows, data)
+        return not (self.separator == " " and b'"' in data) and self._has_even_rows(self._prepared(data), rows, data)
 
     def parse(self, original: bytes, rows: int, known_regular: bool) -> list[np.ndarray] | None:
         """The block's columns, or None if it needs a closer look. A block with quotes must be known to be regular."""
@@ -51,7 +53,7 @@ class PlainParser:
         if not known_regular and wanted.get(last) and self._has_count_of_separators(data, rows):
             found = self._read(data, wanted)
             known_regular = found[last].dtype.kind in "if"
-        if not known_regular and not self._spells_rows(data, rows, original):
+        if not known_regular and not self._has_even_rows(data, rows, original):
             return None
         found = found or self._read(data, wanted)
         if misfits := {at: TEXT for at, kind in wanted.items() if kind and found[at].dtype.kind not in kind}:
@@ -70,8 +72,8 @@ class PlainParser:
         each = self.width - 1
         return data.count(self._mark, 0, data.index(b"\n")) == each and _count(data, self._mark[0]) == rows * each
 
-    def _spells_rows(self, data: bytes, rows: int, original: bytes) -> bool:
-        """Whether the separators, quotes and line ends alone are the same row again and again."""
+    def _has_even_rows(self, data: bytes, rows: int, original: bytes) -> bool:
+        """Whether every line has the right number of separators outside quotes, and none repeats the header."""
         skeleton = data.translate(None, _all_but(self._mark + (b'\n"' if has_quoting(self.separator) else b"\n")))
         if b'"' in skeleton:
             skeleton = skeleton.replace(b'""', b"")
@@ -94,6 +96,15 @@ class PlainParser:
             low_memory=False,
         )
         return {position: frame[position].to_numpy() for position in wanted}
+
+
+def keep_freed_memory() -> None:
+    """Spare each block the page faults for its buffers, which otherwise cost as much as parsing it.
+
+    glibc returns big buffers to the system as soon as they are freed, until it has seen a bigger one freed.
+    This one is never touched, so it costs nothing, there or elsewhere.
+    """
+    np.empty(_LARGE_BYTES, dtype=np.uint8)
 
 
 @cache

@@ -11,7 +11,7 @@ import tarfile
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
@@ -123,7 +123,7 @@ def _refusing_damage(name: str) -> Iterator[None]:
         raise InputError(f"{name} is truncated or damaged ({error}). Copy or download it again.") from error
 
 
-def open_streams(source: Any, wanted: Sequence[str], member: str | None) -> Iterator[Stream]:
+def open_streams(source: Any, wanted: Sequence[str], member: str | None) -> Generator[Stream, None, None]:
     """The unpacked file that `source` stands for, or each of its parts in turn."""
     if isinstance(source, str) and source == "-":
         if sys.stdin is None or sys.stdin.isatty():
@@ -192,7 +192,7 @@ def is_workbook(archive: zipfile.ZipFile) -> bool:
     return not _WORKBOOK_MEMBERS.isdisjoint(archive.namelist())
 
 
-def _unpack(stream: Stream, wanted: Sequence[str], member: str | None) -> Iterator[Stream]:
+def _unpack(stream: Stream, wanted: Sequence[str], member: str | None) -> Generator[Stream, None, None]:
     """Go by the first bytes, never by the name."""
     if len(stream.packing) > _MOST_LAYERS:
         raise InputError(f"{stream.name} is packed more than {_MOST_LAYERS} layers deep. Unpack it first.")
@@ -209,7 +209,7 @@ def _unpack(stream: Stream, wanted: Sequence[str], member: str | None) -> Iterat
         else:
             yield stream
             return
-        yield from stack.enter_context(closing(members))  # type: ignore[type-var]
+        yield from stack.enter_context(closing(members))
 
 
 def _inner(file: Any, name: str, outer: Stream, kind: str) -> Stream:
@@ -218,7 +218,9 @@ def _inner(file: Any, name: str, outer: Stream, kind: str) -> Stream:
     return stream
 
 
-def _zip_members(stream: Stream, file: IO[bytes], wanted: Sequence[str], member: str | None) -> Iterator[Stream]:
+def _zip_members(
+    stream: Stream, file: IO[bytes], wanted: Sequence[str], member: str | None
+) -> Generator[Stream, None, None]:
     with _refusing_damage(stream.name):
         archive = zipfile.ZipFile(file)
     if is_workbook(archive):
@@ -238,7 +240,9 @@ def _zip_members(stream: Stream, file: IO[bytes], wanted: Sequence[str], member:
             yield from _unpack(_inner(inside, f"{stream.name}/{name}", stream, "zip"), wanted, None)
 
 
-def _tar_members(stream: Stream, file: IO[bytes], wanted: Sequence[str], member: str | None) -> Iterator[Stream]:
+def _tar_members(
+    stream: Stream, file: IO[bytes], wanted: Sequence[str], member: str | None
+) -> Generator[Stream, None, None]:
     with _refusing_damage(stream.name), tarfile.open(fileobj=file, mode="r:") as archive:
         entries = {entry.name: entry for entry in archive if entry.isfile()}
         for name in choose_files(list(entries), wanted, member, stream.name):

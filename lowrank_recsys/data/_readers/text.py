@@ -38,7 +38,7 @@ _WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte)
 
 
 @dataclass
-class Block:
+class TextBlock:
     """Whole lines, each ending in a line feed, and the file's own number for each."""
 
     data: bytes
@@ -46,13 +46,13 @@ class Block:
     last: bool = False
     unterminated: bool = False
 
-    def after(self, count: int) -> "Block":
+    def after(self, count: int) -> "TextBlock":
         """Without the first `count` lines."""
-        return Block(self.data.split(b"\n", count)[-1], self.lines[count:], self.last, self.unterminated)
+        return TextBlock(self.data.split(b"\n", count)[-1], self.lines[count:], self.last, self.unterminated)
 
-    def joined(self, following: "Block") -> "Block":
+    def joined(self, following: "TextBlock") -> "TextBlock":
         lines = np.concatenate([self.lines, following.lines]).astype(np.int64)
-        return Block(self.data + following.data, lines, following.last, following.unterminated)
+        return TextBlock(self.data + following.data, lines, following.last, following.unterminated)
 
 
 class Text:
@@ -74,7 +74,7 @@ class Text:
                 "Save the ratings as CSV, JSON Lines, Parquet or xlsx."
             )
 
-    def blocks(self, longest_line: int = _limits.LINE_BYTES) -> Iterator[Block]:
+    def blocks(self, longest_line: int = _limits.LINE_BYTES) -> Iterator[TextBlock]:
         """Every block that is not just white space."""
         pieces = self._pieces()
         held, waiting = next(pieces, b""), 0
@@ -117,7 +117,7 @@ class Text:
             if piece:
                 yield piece
 
-    def _block(self, data: bytes, last: bool) -> Block:
+    def _block(self, data: bytes, last: bool) -> TextBlock:
         if b"\r" in data:
             data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
         if last:
@@ -132,7 +132,7 @@ class Text:
             data = _PADDING.sub(b"", data).replace(b"\0", "\u2400".encode())
         first = self._line
         self._line += int(np.count_nonzero(np.frombuffer(data, np.uint8) == NEWLINE))
-        return Block(data, range(first, self._line), last, unterminated)
+        return TextBlock(data, range(first, self._line), last, unterminated)
 
     def _as_utf8(self, data: bytes) -> bytes:
         if self._declared:

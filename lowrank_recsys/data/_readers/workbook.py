@@ -11,7 +11,7 @@ from lowrank_recsys._core.errors import InputError, import_extra
 from lowrank_recsys.data import _limits
 from lowrank_recsys.data._detection.names import sure_roles
 from lowrank_recsys.data._notes import NoRatings, Notes, listing, option, quote
-from lowrank_recsys.data._options import Options
+from lowrank_recsys.data._options import ReadOptions
 from lowrank_recsys.data._readers.delimited import DelimitedTable
 from lowrank_recsys.data._readers.streams import DAMAGE, Stream
 from lowrank_recsys.data._readers.text import Text
@@ -22,7 +22,7 @@ _HEADER_ROWS = 20
 _EXACT_BELOW = 2**53
 
 
-def workbook_table(file: IO[bytes], name: str, options: Options, notes: Notes) -> DelimitedTable:
+def workbook_table(file: IO[bytes], name: str, options: ReadOptions, notes: Notes) -> DelimitedTable:
     calamine = import_extra("python_calamine", "excel", "Reading a spreadsheet")
     try:
         _check_extent(file, name)

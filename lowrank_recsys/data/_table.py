@@ -18,7 +18,7 @@ class Chunk(NamedTuple):
     lines: range | np.ndarray
 
 
-class Table(ABC):
+class SourceTable(ABC):
     """Rows and columns from any source.
 
     `header` is None where the columns have no names. In a `typed` table the source says what is text and
@@ -53,7 +53,7 @@ class Table(ABC):
         return f"{self.name}, {self.unit} {line}"
 
 
-class FrameTable(Table):
+class FrameTable(SourceTable):
     unit = "row"
     typed = True
 
