@@ -11,8 +11,7 @@ from scipy import sparse
 from lowrank_recsys._core.errors import InputError, Notice, import_extra
 from lowrank_recsys._core.ids import IdMap
 from lowrank_recsys._core.progress import report
-from lowrank_recsys.data import _partitions
-from lowrank_recsys.data._partitions import Partitions
+from lowrank_recsys.data import Partitions, partitions
 from lowrank_recsys.recommender._fitted import Fitted
 from lowrank_recsys.solvers import ClusterBlocks, GibbsModel, Options, Workers
 
@@ -65,15 +64,15 @@ def _fit(workers: Workers, table: Partitions, options: Options) -> Fitted:
     client = workers.client
     sources = client.compute(list(table.sources))
     parts = {
-        name: workers.submit(_partitions.read_part, source, name, table.options)
+        name: workers.submit(partitions.read_part, source, name, table.options)
         for name, source in zip(table.names, sources, strict=True)
     }
     del sources
-    found = client.gather({name: workers.submit(_partitions.outline, part) for name, part in parts.items()})
+    found = client.gather({name: workers.submit(partitions.outline, part) for name, part in parts.items()})
     outlines = {name: found[name] for name in parts if found[name] is not None}
-    _partitions.check_outlines(outlines)
-    users, user_positions = _partitions.unite_ids([part.users for part in outlines.values()])
-    items, item_positions = _partitions.unite_ids([part.items for part in outlines.values()])
+    partitions.check_outlines(outlines)
+    users, user_positions = partitions.unite_ids([part.users for part in outlines.values()])
+    items, item_positions = partitions.unite_ids([part.items for part in outlines.values()])
     counts = np.concatenate([part.user_counts for part in outlines.values()])
     rows = workers.split(np.bincount(np.concatenate(user_positions), counts).astype(np.int64))
 
@@ -82,13 +81,13 @@ def _fit(workers: Workers, table: Partitions, options: Options) -> Fitted:
     shared_items, rule, joined = workers.submit(getitem, [items], 0), table.options.get("duplicates"), []
     for at, span in enumerate(rows):
         pieces = [
-            workers.submit(_partitions.piece_of, parts[name], where, span)
+            workers.submit(partitions.piece_of, parts[name], where, span)
             for name, where in zip(outlines, positions, strict=True)
         ]
         arguments = pieces, list(outlines), users[span], shared_items, rule
         joined.append(workers.submit(_join, *arguments, near=workers.home(at)))
     matrices = [workers.submit(getitem, pair, 0) for pair in joined]
-    _partitions.pass_on(
+    partitions.pass_on(
         [n for some in client.gather([workers.submit(getitem, pair, 1) for pair in joined]) for n in some]
     )
     del parts, pieces, arguments, joined
@@ -107,5 +106,5 @@ def _fit(workers: Workers, table: Partitions, options: Options) -> Fitted:
 
 
 def _join(*arguments: Any) -> tuple[sparse.csr_array, tuple[str, ...]]:
-    ratings = _partitions.join_pieces(*arguments)
+    ratings = partitions.join_pieces(*arguments)
     return ratings.to_sparse(), ratings.notices

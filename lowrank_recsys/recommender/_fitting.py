@@ -2,7 +2,7 @@
 
 from surprise import Trainset
 
-from lowrank_recsys.data._partitions import Partitions, is_dask_frame
+from lowrank_recsys.data import Partitions, is_dask_frame
 from lowrank_recsys.recommender._arguments import RatingSource
 from lowrank_recsys.recommender._cluster import current_client, fit_on_cluster
 from lowrank_recsys.recommender._fitted import Fitted
