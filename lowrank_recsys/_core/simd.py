@@ -17,7 +17,7 @@ from numba.extending import models, overload, register_model
 LANES = 16
 # Only AVX-512 has registers for eight such sums and their operands. Numba's cache is filed by processor features too.
 _FEATURES = getattr(config, "CPU_FEATURES", None)
-HAS_AVX512 = ROOMY = "+avx512f" in (get_host_cpu_features() if _FEATURES is None else _FEATURES)
+HAS_AVX512 = "+avx512f" in (get_host_cpu_features() if _FEATURES is None else _FEATURES)
 
 # Untyped on purpose: callers do not pass the typing context that each definition takes first.
 intrinsic: Any = extending.intrinsic
@@ -84,9 +84,6 @@ def broadcast(_: Any, array: Any, offset: Any) -> Any:
         return _broadcast(builder, builder.load(element))
 
     return (_lanes(array, types.intp), emit) if _is_table(array) else None
-
-
-spread = broadcast
 
 
 @intrinsic

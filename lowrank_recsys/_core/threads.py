@@ -117,12 +117,3 @@ def single_threaded_blas() -> Iterator[None]:
     finally:
         with _blas_lock:
             _blas_limits.pop().restore_original_limits()
-
-
-Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterator[Any]]
-
-
-@contextmanager
-def parallel_map(n_threads: int | None) -> Iterator[Mapper]:
-    with single_threaded_blas(), ThreadPool(n_threads, most=4) as pool:
-        yield pool.imap

@@ -70,6 +70,3 @@ def best_columns(scores: np.ndarray, n: int) -> np.ndarray:
     elif best.size:
         _select_rows_float64(np.ascontiguousarray(scores, dtype=np.float64), best)
     return best
-
-
-_select = select_best

@@ -11,13 +11,12 @@ if TYPE_CHECKING:
     from lowrank_recsys.solvers.blocks.cluster import ClusterBlocks, Workers
     from lowrank_recsys.solvers.context import NO_CONTEXT, Attributes, Context
     from lowrank_recsys.solvers.exposure import Exposure, fit_exposure
-    from lowrank_recsys.solvers.gibbs.cluster import ClusterTable
-    from lowrank_recsys.solvers.gibbs.model import FactoredModel, GibbsModel
+    from lowrank_recsys.solvers.gibbs.model import GibbsModel
     from lowrank_recsys.solvers.matrix_model import fit_matrix
     from lowrank_recsys.solvers.measurements import Entries, Operator, checked_values, root_mean_square
     from lowrank_recsys.solvers.options import Options, Seed, seed_from
     from lowrank_recsys.solvers.paper.exact import solve_altered
-    from lowrank_recsys.solvers.rating_model import RatingModel, UserPosteriors, Users, fit_ratings, model_class
+    from lowrank_recsys.solvers.rating_model import RatingModel, UserPosteriors, fit_ratings, model_class
     from lowrank_recsys.solvers.solution import Solution
 
 __getattr__ = lazy_exports(
@@ -26,13 +25,12 @@ __getattr__ = lazy_exports(
         "blocks.cluster": ["ClusterBlocks", "Workers"],
         "context": ["Attributes", "Context", "NO_CONTEXT"],
         "exposure": ["Exposure", "fit_exposure"],
-        "gibbs.cluster": ["ClusterTable"],
-        "gibbs.model": ["FactoredModel", "GibbsModel"],
+        "gibbs.model": ["GibbsModel"],
         "matrix_model": ["fit_matrix"],
         "measurements": ["Entries", "Operator", "checked_values", "root_mean_square"],
         "options": ["Options", "Seed", "seed_from"],
         "paper.exact": ["solve_altered"],
-        "rating_model": ["RatingModel", "UserPosteriors", "Users", "fit_ratings", "model_class"],
+        "rating_model": ["RatingModel", "UserPosteriors", "fit_ratings", "model_class"],
         "solution": ["Solution"],
     },
 )

@@ -11,7 +11,6 @@ from threadpoolctl import threadpool_limits
 
 from lowrank_recsys._core.errors import InputError
 from lowrank_recsys._core.progress import report
-from lowrank_recsys.solvers.gibbs.table import Units, moments
 from lowrank_recsys.solvers.measurements import Entries
 from lowrank_recsys.solvers.options import Options
 from lowrank_recsys.solvers.paper import exact
@@ -22,6 +21,7 @@ from lowrank_recsys.solvers.paper.ratings.start import StartCovariance, features
 from lowrank_recsys.solvers.paper.updates import KroneckerPrior
 from lowrank_recsys.solvers.rating_model import check_layout, needs_refit
 from lowrank_recsys.solvers.solution import Step
+from lowrank_recsys.solvers.units import Units, moments
 
 # The iterative solver's limits on ratings. It holds several dense tables of each size, and its time is cubic in a side.
 MAX_SIDE, MAX_CELLS = 10_000, 25_000_000
@@ -32,7 +32,7 @@ _TABLES = ("mean", "variance", "left", "right", "projection", "centre", "coeffic
 
 
 @dataclass(frozen=True)
-class UserBatch:
+class TableUsers:
     """`rows` of two standardised tables, whose last column is the item never seen."""
 
     mean: np.ndarray
@@ -51,7 +51,7 @@ class UserBatch:
     def _in_units(self, mean: np.ndarray, variance: np.ndarray, noise: bool) -> tuple[np.ndarray, np.ndarray]:
         model, units = self.model, self.model.units
         deviation = np.sqrt(model.inflation * (variance + noise * model.standard_noise_variance))
-        return units.centre + units.spread * mean, units.spread * deviation
+        return units.centre + units.scale * mean, units.scale * deviation
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,7 +80,7 @@ class CovarianceModel:
 
     @property
     def noise_variance(self) -> float:
-        return self.inflation * self.standard_noise_variance * self.units.spread * self.units.spread
+        return self.inflation * self.standard_noise_variance * self.units.scale * self.units.scale
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -122,22 +122,22 @@ class CovarianceModel:
     def predict(self, users: np.ndarray, items: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self.users(users).predict(np.arange(len(users)), items)
 
-    def users(self, users: np.ndarray) -> UserBatch:
-        return UserBatch(self.mean, self.variance, users, self)
+    def users(self, users: np.ndarray) -> TableUsers:
+        return TableUsers(self.mean, self.variance, users, self)
 
-    def fold_in(self, items: np.ndarray, values: np.ndarray) -> UserBatch:
+    def fold_in(self, items: np.ndarray, values: np.ndarray) -> TableUsers:
         if not len(items):
             return self.users(np.array([-1]))
         gains, variance = self._users.regression(items)
         expected = self._expected(items)
         mean = expected + (self.units.standardise(values) - expected[items]) @ gains
         tables = (np.ascontiguousarray(table.T, np.float32) for table in with_new_row(mean[:, None], variance[:, None]))
-        return UserBatch(next(tables), next(tables), np.array([0]), self)
+        return TableUsers(next(tables), next(tables), np.array([0]), self)
 
     def influence(self, user: int, items: np.ndarray, values: np.ndarray, target: int) -> np.ndarray:
         """As in a fold-in: what the user's ratings changed in the other users and the covariances is left out."""
         surprises = self.units.standardise(values) - self._expected(items)[items]
-        return self._users.regression(items)[0][:, target] * surprises * self.units.spread
+        return self._users.regression(items)[0][:, target] * surprises * self.units.scale
 
     def _expected(self, items: np.ndarray) -> np.ndarray:
         return features_of(items, self.projection, self.centre) @ self.coefficients
@@ -155,7 +155,7 @@ class CovarianceModel:
     ) -> Self:
         """One posterior under the present prior, extended to the new users and items."""
         stale = self.updated_ratings + changes.nnz
-        if options.preset or needs_refit(stale, ratings, changes, self.units.centre, self.units.spread):
+        if options.preset or needs_refit(stale, ratings, changes, self.units.centre, self.units.scale):
             return self.fit(ratings, options)
         entries, y = _checked_entries(ratings, options), self.units.standardise(ratings.data).astype(np.float64)
         (p, q), noise, rows = self.shape, self.standard_noise_variance, self.units.standardise_rows(ratings)
@@ -171,7 +171,7 @@ class CovarianceModel:
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         return {name: getattr(self, name) for name in _TABLES} | {
-            "units": np.array([self.units.centre, self.units.spread]),
+            "units": np.array([self.units.centre, self.units.scale]),
             "variances": np.array([self.standard_noise_variance, self.inflation]),
             "progress": np.array([self.rank, self.n_iter, self.converged, self.updated_ratings], np.int64),
         }

@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 from scipy import linalg, sparse
 
-from lowrank_recsys.solvers.gibbs.features import PLAIN, Features, damping, mask_features
-from lowrank_recsys.solvers.gibbs.table import LocalTable
+from lowrank_recsys.solvers.blocks.local import LocalBlocks
+from lowrank_recsys.solvers.mask_features import PLAIN, MaskFeatures, damping, mask_features
 from lowrank_recsys.solvers.options import Options
 
 # Chosen on validation splits of MovieLens 100K and FilmTrust: a row's own variance, and beside it the weights of the
@@ -29,12 +29,12 @@ class StartCovariance:
 
     @classmethod
     def of_mask(cls, ratings: sparse.csr_array, options: Options) -> tuple[Self, Self]:
-        with LocalTable(ratings, options.n_threads) as table:
-            users, items = mask_features(table, MOST_FEATURES, np.random.default_rng(options.seed))
+        with LocalBlocks(ratings, options.n_threads) as blocks:
+            users, items = mask_features(blocks, MOST_FEATURES, np.random.default_rng(options.seed))
         return cls._of(users), cls._of(items)
 
     @classmethod
-    def _of(cls, found: Features) -> Self:
+    def _of(cls, found: MaskFeatures) -> Self:
         features = np.column_stack([np.full(len(found.values), CONSTANT), SHARED * found.values[:, PLAIN:]])
         return cls(features, SHARED * found.projection, SHARED * found.centre)
 
