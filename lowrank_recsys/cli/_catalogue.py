@@ -10,11 +10,11 @@ import typer
 
 from lowrank_recsys._core.errors import InputError, Notice
 from lowrank_recsys.cli._console import plain
-from lowrank_recsys.cli._title_search import TitleSearch
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from lowrank_recsys.data import TitleSearch
     from lowrank_recsys.recommender import RSVM
 
 ModelFile = Annotated[
@@ -75,7 +75,9 @@ class Catalogue:
             }
 
     @cached_property
-    def _search(self) -> TitleSearch:
+    def _search(self) -> "TitleSearch":
+        from lowrank_recsys.data import TitleSearch
+
         return TitleSearch(self._titles)
 
     def titled(self, frame: "pd.DataFrame") -> "pd.DataFrame":

@@ -21,15 +21,15 @@ def print_comparison(comparison: "Comparison", ratings: "Ratings", name: str, st
         print_json([row | _details(comparison, row["algorithm"]) for row in records(summary)])
     else:
         print(plain(f"{name}: {describe(len(ratings), ratings.shape, ratings.scale)}"))
-        spread = "; ± is the standard deviation over folds" if comparison.folds["fold"].max() > 1 else ""
-        print(f"{comparison.description[0].upper()}{comparison.description[1:]}{spread}.")
+        legend = "; ± is the standard deviation over folds" if comparison.folds["fold"].max() > 1 else ""
+        print(f"{comparison.description[0].upper()}{comparison.description[1:]}{legend}.")
         rows = records(summary)
         _print_errors([row for row in rows if row["rmse"] is not None])
         _print_lists([row for row in rows if row.get("ndcg") is not None])
 
 
 def describe(n_ratings: int, shape: tuple[int, int], scale: tuple[float, float]) -> str:
-    from lowrank_recsys.data._notes import counted
+    from lowrank_recsys.data import counted
 
     users, items = counted(shape[0], "user"), counted(shape[1], "item")
     return f"{counted(n_ratings, 'rating')} ({scale[0]:g} to {scale[1]:g}), {users}, {items}"
@@ -52,8 +52,8 @@ def _print_errors(rows: list[dict[str, Any]]) -> None:
         (
             [
                 row["algorithm"],
-                _with_spread(row, "rmse", decimals),
-                _with_spread(row, "mae", decimals),
+                _with_std(row, "rmse", decimals),
+                _with_std(row, "mae", decimals),
                 f"{row['fit_seconds']:.2f}",
                 f"{row['test_seconds']:.2f}",
             ]
@@ -77,7 +77,7 @@ def _print_lists(rows: list[dict[str, Any]]) -> None:
         (
             [
                 row["algorithm"],
-                _with_spread(row, "ndcg", 4),
+                _with_std(row, "ndcg", 4),
                 f"{row['precision']:.4f}",
                 f"{row['recall']:.4f}",
                 f"{row['catalogue_coverage']:.1%}",
@@ -87,6 +87,6 @@ def _print_lists(rows: list[dict[str, Any]]) -> None:
     )
 
 
-def _with_spread(row: dict[str, Any], measure: str, decimals: int) -> str:
-    spread = row[f"{measure}_std"]
-    return f"{row[measure]:.{decimals}f}" + ("" if spread is None else f" ± {spread:.{decimals}f}")
+def _with_std(row: dict[str, Any], measure: str, decimals: int) -> str:
+    legend = row[f"{measure}_std"]
+    return f"{row[measure]:.{decimals}f}" + ("" if legend is None else f" ± {legend:.{decimals}f}")

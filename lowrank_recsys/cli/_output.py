@@ -144,7 +144,7 @@ def _with_note(block: "pd.DataFrame") -> "pd.DataFrame":
 def _table_cells(name: str, column: "pd.Series") -> list[str]:
     style = "g" if name == "rating" else ""
     if name in _LEAST_DIGITS:
-        # Chances are small numbers, and so are the ratings of some scales.
+        # Probabilities are small numbers, and so are the ratings of some scales.
         largest = column.abs().max()
         decimals = _LEAST_DIGITS[name] - 1 - math.floor(math.log10(largest)) if largest > 0 else 0
         style = f"{'+' if name == 'influence' else ''}.{max(decimals, _LEAST_DECIMALS)}f"

@@ -16,27 +16,27 @@ def command(
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON list.")] = False,
 ) -> None:
     """List the data sets that every command takes by name."""
-    from lowrank_recsys.data._datasets import named as _named
+    from lowrank_recsys.data import named
 
     for name in names or ():
-        if name.lower() not in _named.SETS:
-            raise InputError(f"There is no data set {name!r}. The named sets are {', '.join(_named.SETS)}.")
+        if name.lower() not in named.SETS:
+            raise InputError(f"There is no data set {name!r}. The named sets are {', '.join(named.SETS)}.")
     if download and not names:
         raise InputError("Say which sets to download, as in: lowrank-recsys datasets ml-100k --download")
-    entries = [_named.SETS[name.lower()] for name in names or _named.SETS]
+    entries = [named.SETS[name.lower()] for name in names or named.SETS]
     with showing_progress():
         for entry in entries:
             if download and entry.ratings_file is not None:
-                _named.fetch(entry)
+                named.fetch(entry)
 
     rows = [
         {
             "name": entry.name,
             "about": entry.about,
-            "status": _named.status(entry),
+            "status": named.status(entry),
             "terms": entry.terms,
             "url": entry.url if entry.ratings_file else None,
-            "path": str(path) if (path := _named.local_copy(entry)) else None,
+            "path": str(path) if (path := named.local_copy(entry)) else None,
         }
         for entry in entries
     ]
@@ -50,5 +50,5 @@ def command(
     for row in rows:
         if row["path"]:
             print(f"{row['name']} is read from {plain(row['path'])}")
-    print(f"Downloads go to {plain(_named.cache_folder())} (set {_named.CACHE_VARIABLE} to move them).")
+    print(f"Downloads go to {plain(named.cache_folder())} (set {named.CACHE_VARIABLE} to move them).")
     print("MovieLens is GroupLens' data: for research, with credit, and not for commercial use without their consent.")

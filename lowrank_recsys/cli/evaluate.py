@@ -65,9 +65,7 @@ def command(
         check_destination(plot, source, test)
 
     from lowrank_recsys.data import load_ratings
-    from lowrank_recsys.evaluation import compare
-    from lowrank_recsys.evaluation._algorithms import resolve
-    from lowrank_recsys.evaluation._comparison import DEFAULT_TOP_N, check_settings
+    from lowrank_recsys.evaluation import DEFAULT_TOP_N, check_settings, compare, resolve
 
     top_n = top or (DEFAULT_TOP_N if ranking else None)
     n_jobs = 1 if jobs is None else jobs

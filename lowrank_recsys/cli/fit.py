@@ -79,8 +79,7 @@ def command(
         reading |= {"like": (model.users_, model.items_), "scale": _NO_BOUNDS}
     model.n_threads = threads
 
-    from lowrank_recsys.data import load_ratings, load_titles
-    from lowrank_recsys.data._partitions import Partitions
+    from lowrank_recsys.data import Partitions, load_ratings, load_titles
 
     parts = None if scheduler is None else Partitions.of_files(source, reading)
     if parts and items:
@@ -104,7 +103,7 @@ def command(
 
 def _new_model(settings: dict[str, Any]) -> "RSVM":
     from lowrank_recsys.recommender import RSVM
-    from lowrank_recsys.solvers.options import Options
+    from lowrank_recsys.solvers import Options
 
     options = Options(**settings)
     if "s" in settings and options.penalty != "schatten":

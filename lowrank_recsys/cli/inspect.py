@@ -26,8 +26,7 @@ def command(
     reading: dict[str, Any],
 ) -> None:
     """Show what was understood of a rating file: layout, columns, counts, scale and notices."""
-    from lowrank_recsys.data import load_ratings
-    from lowrank_recsys.data._summary import summarise
+    from lowrank_recsys.data import load_ratings, summarise
 
     with showing_progress(), warnings.catch_warnings():
         if sys.stdout.isatty():  # the report ends with the notices, and a screen needs them only once

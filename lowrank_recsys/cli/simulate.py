@@ -49,21 +49,21 @@ def command(
     Prints the NMSE in dB, and writes a CSV file with standard errors and a plot for each experiment. Finished draws
     are kept, so the same command carries on after an interrupt.
     """
-    from lowrank_recsys.simulation import _cache, _experiments, _runner, plot_results
+    from lowrank_recsys import simulation
 
     if only_list:
         _list_experiments(as_json)
         return
-    chosen = _experiments.choose(names or None, curve or None)
-    draws = QUICK_DRAWS if quick else (_runner.PAPER_BATCHES, _runner.PAPER_REPEATS)
-    output = _cache.make_folder(output)
+    chosen = simulation.choose(names or None, curve or None)
+    draws = QUICK_DRAWS if quick else (simulation.PAPER_BATCHES, simulation.PAPER_REPEATS)
+    output = simulation.make_folder(output)
     for name in chosen:
         check_output(output / f"{name}.csv")
         check_output(output / f"{name}.png")
     plotting = _can_plot(output)
     try:
         with on_cluster(scheduler), showing_progress():
-            results = _experiments.run_experiments(
+            results = simulation.run_experiments(
                 chosen,
                 curves=curve or None,
                 batches=batches or draws[0],
@@ -81,7 +81,7 @@ def command(
         with replacing(output / f"{name}.csv") as scratch:
             table.to_csv(scratch, index=False)
         if plotting:
-            plot_results(table, chosen[name].axis, output / f"{name}.png", title=chosen[name].title)
+            simulation.plot_results(table, chosen[name].axis, output / f"{name}.png", title=chosen[name].title)
     if as_json:
         print_json({name: json.loads(table.to_json(orient="records")) for name, table in results.items()})
     else:
@@ -100,7 +100,7 @@ def _can_plot(output: Path) -> bool:
 
 
 def _list_experiments(as_json: bool) -> None:
-    from lowrank_recsys.simulation._experiments import EXPERIMENTS, FIGURES
+    from lowrank_recsys.simulation import EXPERIMENTS, FIGURES
 
     headers = ("experiment", "problem", "varies", "runs", "curves")
     rows = [

@@ -3,7 +3,7 @@
 import difflib
 import re
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import surprise
 
@@ -19,8 +19,11 @@ class Popularity:
     """Lists the items with the most ratings first, for everyone. It predicts no rating."""
 
 
+Algorithm: TypeAlias = surprise.AlgoBase | Popularity
+Algorithms: TypeAlias = str | Iterable[str] | Mapping[str, str | surprise.AlgoBase]
+
 # Surprise's own defaults, but seeded and silent.
-_PEERS: dict[str, Callable[[int], Any]] = {
+_PEERS: dict[str, Callable[[int], Algorithm]] = {
     "SVD": lambda seed: surprise.SVD(random_state=seed),
     "SVDpp": lambda seed: surprise.SVDpp(random_state=seed),
     "NMF": lambda seed: surprise.NMF(random_state=seed),
@@ -52,7 +55,7 @@ _VARIANTS = {
 _PAPER_SPELLINGS = {"ld": "logdet", "sn": "schatten"}
 
 
-def resolve(algorithms: str | Iterable[str] | Mapping[str, Any], seed: int) -> dict[str, Any]:
+def resolve(algorithms: Algorithms, seed: int) -> dict[str, Algorithm]:
     """Unfitted algorithms by the name to show, in the order asked for, each once."""
     if isinstance(algorithms, Mapping):
         chosen = {str(label): _given(algorithm, seed) for label, algorithm in algorithms.items()}
@@ -74,7 +77,7 @@ def _split_names(algorithms: str | Iterable[str]) -> list[str]:
     return names
 
 
-def _given(algorithm: Any, seed: int) -> Any:
+def _given(algorithm: object, seed: int) -> Algorithm:
     if isinstance(algorithm, str):
         return _named(algorithm, seed)[1]
     if not isinstance(algorithm, surprise.AlgoBase):
@@ -82,7 +85,7 @@ def _given(algorithm: Any, seed: int) -> Any:
     return algorithm
 
 
-def _named(name: str, seed: int) -> tuple[str, Any]:
+def _named(name: str, seed: int) -> tuple[str, Algorithm]:
     first, *words = (_PAPER_SPELLINGS.get(word, word) for word in re.split("[-_:]", name.lower()))
     if peer := _PEER_SPELLINGS.get("".join([first, *words])):
         return peer, _PEERS[peer](seed)

@@ -3,23 +3,23 @@
 import math
 import os
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import joblib
 import pandas as pd
 
+from lowrank_recsys._core.checks import check_jobs, check_whole
 from lowrank_recsys._core.errors import InputError, Notice
 from lowrank_recsys._core.progress import report
 from lowrank_recsys.data import Ratings, load_ratings
-from lowrank_recsys.evaluation._algorithms import DEFAULTS, POPULARITY, Popularity, resolve
+from lowrank_recsys.evaluation._algorithms import DEFAULTS, POPULARITY, Algorithm, Algorithms, Popularity, resolve
 from lowrank_recsys.evaluation._limits import neighbours_are_too_slow
-from lowrank_recsys.evaluation._metrics import check_whole
 from lowrank_recsys.evaluation._plot import plot_comparison
 from lowrank_recsys.evaluation._splits import Split, check_split, make_split
-from lowrank_recsys.evaluation._trial import Ranking, Trial, run_fold
+from lowrank_recsys.evaluation._trial import ListSettings, Trial, run_fold
 
 DEFAULT_TOP_N = 10
 # By default the top quarter of the scale is relevant: 4 and 5 on five stars.
@@ -29,7 +29,7 @@ MAX_SEED = 2**32 - 1
 
 _ERRORS = ("rmse", "mae", "fit_seconds", "test_seconds", "interval_coverage")
 _LISTS = ("ndcg", "precision", "recall", "catalogue_coverage", "rank_seconds")
-_WITH_SPREAD = ("rmse", "mae", "ndcg")
+_WITH_STD = ("rmse", "mae", "ndcg")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,7 +71,7 @@ class Comparison:
 
 def compare(
     ratings: Any,
-    algorithms: str | Iterable[str] | Mapping[str, Any] | None = None,
+    algorithms: Algorithms | None = None,
     *,
     split: str = "random",
     folds: int | None = None,
@@ -114,9 +114,9 @@ def compare(
     has_baseline = any(isinstance(algorithm, Popularity) for algorithm in chosen.values())
     ranking = None
     if has_baseline or top_n is not None or relevant is not None:
-        ranking = Ranking(top_n or DEFAULT_TOP_N, _least_relevant(relevant, ratings, ratings if test is None else test))
+        ranking = ListSettings(top_n or DEFAULT_TOP_N, _least_relevant(relevant, ratings, ratings if test is None else test))
         if not has_baseline:
-            chosen.setdefault(POPULARITY, Popularity())
+            chosen.setdefault(POPULARITY, Algorithm, Algorithms, Popularity())
 
     skipped: dict[str, str] = {}
     if algorithms is None and neighbours_are_too_slow(ratings, division.n_tested / len(ratings)):
@@ -143,14 +143,13 @@ def check_settings(
     """Refuse bad settings of `compare` before any data is read."""
     check_split(split, folds, test_share, has_test)
     if top_n is not None:
-        check_whole("top_n", top_n, least=1)
+        check_whole("top_n", top_n)
     if relevant is not None and not (isinstance(relevant, Real) and math.isfinite(relevant)):
         raise InputError(f"relevant={relevant!r} must be a rating, such as 4.")
     check_whole("seed", seed, least=0)
     if seed > MAX_SEED:
         raise InputError(f"The seed must be at most {MAX_SEED}.")
-    if not isinstance(n_jobs, Integral) or n_jobs == 0:
-        raise InputError(f"The number of jobs must be 1 or more, or -1 for all cores, and {n_jobs!r} is not.")
+    check_jobs(n_jobs)
 
 
 def _loaded(source: Any) -> Ratings:
@@ -164,14 +163,14 @@ def _least_relevant(relevant: float | None, ratings: Ratings, tested: Ratings) -
     if not len(reaching):
         raise InputError(
             f"No test rating is {threshold:g} or more, so a list could have no hit. "
-            "Set a lower bar with --relevant (in Python, relevant=)."
+            "Set a lower threshold with --relevant (in Python, relevant=)."
         )
-    # The same bar, as a rating that occurs: 4 reads better than 3.875.
+    # The same threshold, as a rating that occurs: 4 reads better than 3.875.
     return float(reaching.min() if relevant is None else relevant)
 
 
 def _run(
-    division: Split, chosen: Mapping[str, Any], ranking: Ranking | None, n_jobs: int, skipped: dict[str, str]
+    division: Split, chosen: Mapping[str, Algorithm], ranking: ListSettings | None, n_jobs: int, skipped: dict[str, str]
 ) -> dict[str, list[Trial]]:
     """Each algorithm's trials. One that fails on any fold is dropped from all, so that the means stay comparable."""
     at_once = min(joblib.effective_n_jobs(n_jobs), division.n_folds)
@@ -181,7 +180,7 @@ def _run(
     )
     trials: dict[str, list[Trial]] = {name: [] for name in chosen}
     report("Folds", 0, division.n_folds)
-    # Under a threading backend, the folds' own catch_warnings could leave this process deaf.
+    # Under a threading backend, the folds' own catch_warnings could leave this process's warnings switched off.
     with warnings.catch_warnings():
         results = joblib.Parallel(n_jobs=at_once, return_as="generator", batch_size=1, pre_dispatch="n_jobs")(tasks)
         for done, result in enumerate(results, 1):
@@ -200,7 +199,7 @@ def _pass_on_warnings(trials: Mapping[str, list[Trial]]) -> None:
 
 
 def _gather(
-    trials: Mapping[str, list[Trial]], skipped: dict[str, str], description: str, ranking: Ranking | None
+    trials: Mapping[str, list[Trial]], skipped: dict[str, str], description: str, ranking: ListSettings | None
 ) -> Comparison:
     measures = [*_ERRORS, *(_LISTS if ranking else ())]
     numbered = [(name, fold, trial) for name in trials for fold, trial in enumerate(trials[name], 1)]
@@ -209,7 +208,7 @@ def _gather(
     by_algorithm = folds.groupby("algorithm", sort=False)
     summary = by_algorithm[measures].mean()
     for measure in measures:
-        if measure in _WITH_SPREAD:
+        if measure in _WITH_STD:
             summary.insert(summary.columns.get_loc(measure) + 1, f"{measure}_std", by_algorithm[measure].std())
     if ranking and summary["ndcg"].isna().all():
         message = "No user has both training ratings and a relevant test rating, so no list was scored."

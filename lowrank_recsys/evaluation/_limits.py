@@ -1,15 +1,11 @@
-"""What Surprise's pairwise methods would cost, known before they start."""
-
-import os
-from contextlib import suppress
-from pathlib import Path
-from typing import Any
+"""The memory and time that Surprise's k-NN methods and SlopeOne would need, estimated before they start."""
 
 import numpy as np
 import surprise
 from surprise.prediction_algorithms.knns import SymmetricAlgo
 
 from lowrank_recsys._core.errors import InputError
+from lowrank_recsys._core.memory import available_memory
 from lowrank_recsys.data import Ratings
 
 # How many square arrays of 8-byte numbers Surprise holds at once.
@@ -17,14 +13,12 @@ _SIMILARITY_ARRAYS = {"msd": 3, "cosine": 5, "pearson": 7, "pearson_baseline": 5
 _SLOPE_ONE_ARRAYS = 2
 # The rest is for the Trainset, the predictions and whatever else the machine does.
 MEMORY_SHARE = 0.5
-# Where the system does not say: a small laptop.
-ASSUMED_MEMORY = 8 * 2**30
 # Surprise's k-NN visits a few million neighbours a second, so this many take about a quarter of an hour.
 MAX_DEFAULT_NEIGHBOUR_VISITS = 2e9
 
 
-def check_memory(algorithm: Any, shape: tuple[int, int], sharers: int) -> None:
-    """Refuse an algorithm whose table of all pairs would not fit, if `sharers` folds run on this machine at once."""
+def check_memory(algorithm: object, shape: tuple[int, int], n_parallel: int) -> None:
+    """Refuse an algorithm whose table of all pairs would not fit, if `n_parallel` folds run at once."""
     if isinstance(algorithm, SymmetricAlgo):
         by_user = algorithm.sim_options["user_based"]
         arrays = _SIMILARITY_ARRAYS.get(algorithm.sim_options.get("name", "msd").lower(), 0)
@@ -33,7 +27,7 @@ def check_memory(algorithm: Any, shape: tuple[int, int], sharers: int) -> None:
     else:
         return
     count, noun = (shape[0], "users") if by_user else (shape[1], "items")
-    needed, allowed = 8 * arrays * count**2, MEMORY_SHARE * available_memory() / sharers
+    needed, allowed = 8 * arrays * count**2, MEMORY_SHARE * available_memory() / n_parallel
     if needed > allowed:
         raise InputError(
             f"comparing all pairs of {count:,} {noun} needs {needed / 1e9:,.1f} GB of memory, "
@@ -45,16 +39,3 @@ def neighbours_are_too_slow(ratings: Ratings, test_share: float) -> bool:
     """Whether user-based k-NN, which visits all raters of the item for each prediction, would hold up the others."""
     raters = np.bincount(ratings.item_codes).astype(float)
     return test_share * float(raters @ raters) > MAX_DEFAULT_NEIGHBOUR_VISITS
-
-
-def available_memory() -> int:
-    """Bytes that this process could still take, within a container's limit if there is one."""
-    limits = []
-    with suppress(AttributeError, OSError, ValueError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with suppress(OSError, ValueError, IndexError):
-        limits.append(1024 * int(Path("/proc/meminfo").read_text().partition("MemAvailable:")[2].split()[0]))
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
-    return min((limit for limit in limits if limit > 0), default=ASSUMED_MEMORY)

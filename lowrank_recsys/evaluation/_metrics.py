@@ -1,12 +1,11 @@
 """Measures of predictions, of their intervals and of top-N lists."""
 
-from numbers import Integral
-
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
+from lowrank_recsys._core.checks import check_whole
 from lowrank_recsys._core.errors import InputError
 
 
@@ -61,9 +60,9 @@ def ranking_metrics(
         ``ndcg``, ``precision``, ``recall`` and, given `n_items`, ``catalogue_coverage``: the share of the
         catalogue that is on at least one of those users' lists.
     """
-    check_whole("n", n, least=1)
+    check_whole("n", n)
     if n_items is not None:
-        check_whole("n_items", n_items, least=1)
+        check_whole("n_items", n_items)
     _check_lists(recommended, held_out)
     liked = held_out.loc[held_out["rating"] >= relevant, ["user", "item"]].drop_duplicates()
     if liked.empty:
@@ -85,11 +84,6 @@ def ranking_metrics(
     if n_items is not None:
         metrics["catalogue_coverage"] = lists["item"].nunique() / n_items
     return metrics
-
-
-def check_whole(name: str, value: object, *, least: int) -> None:
-    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
-        raise InputError(f"{name}={value!r} must be a whole number of {least} or more.")
 
 
 def _discount(ranks: np.ndarray) -> np.ndarray:

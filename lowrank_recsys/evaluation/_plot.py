@@ -2,11 +2,14 @@
 
 import os
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from lowrank_recsys._core.plotting import COLOURS, GREY, literal, new_figure, save_figure
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # In inches: a panel's height for a few algorithms, and what each needs when there are many.
 PANEL_WIDTH, PANEL_HEIGHT, ROW_HEIGHT = 4.6, 3.4, 0.32
@@ -39,18 +42,18 @@ def plot_comparison(
 
 
 def _draw_measure(
-    axes: Any, *, summary: pd.DataFrame, measure: str, label: str, style: str, colours: dict[str, str]
+    axes: "Axes", *, summary: pd.DataFrame, measure: str, label: str, style: str, colours: dict[str, str]
 ) -> None:
     values = summary[measure].dropna()
-    spreads = summary.get(f"{measure}_std", pd.Series()).reindex(values.index).fillna(0.0)
+    deviations = summary.get(f"{measure}_std", pd.Series()).reindex(values.index).fillna(0.0)
     for row, (name, value) in enumerate(values.items()):
-        colour, spread = colours.get(name, GREY), spreads[name]
+        colour, deviation = colours.get(name, GREY), deviations[name]
         # Errors differ in the second digit, so their axis does not start at zero, and a bar's length would mislead.
         if measure == "rmse":
-            axes.errorbar(value, row, xerr=spread or None, fmt="o", color=colour, capsize=3)
+            axes.errorbar(value, row, xerr=deviation or None, fmt="o", color=colour, capsize=3)
         else:
-            axes.barh(row, value, xerr=spread or None, height=0.6, color=colour, capsize=3)
-        axes.annotate(style.format(value), (value + spread, row), (7, 0), textcoords="offset points", va="center")
+            axes.barh(row, value, xerr=deviation or None, height=0.6, color=colour, capsize=3)
+        axes.annotate(style.format(value), (value + deviation, row), (7, 0), textcoords="offset points", va="center")
     axes.set_yticks(range(len(values)), [literal(name) for name in values.index])
     axes.set(xlabel=label, ylim=(len(values) - 0.4, -0.6))
     axes.grid(axis="y", visible=False)
@@ -59,7 +62,7 @@ def _draw_measure(
     axes.set_xlim(left, right + 0.25 * (right - left))
 
 
-def _draw_calibration(axes: Any, *, calibration: pd.DataFrame, colours: dict[str, str]) -> None:
+def _draw_calibration(axes: "Axes", *, calibration: pd.DataFrame, colours: dict[str, str]) -> None:
     lines = {"Perfectly calibrated": axes.plot([0, 100], [0, 100], "--", color=GREY, linewidth=1)[0]}
     for name, points in calibration.groupby("algorithm", sort=False):
         claimed, held = 100 * points["level"], 100 * points["coverage"]

@@ -6,28 +6,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from lowrank_recsys._core.top_k import best_columns
+
 # From users' codes to a new (users, items) array of scores, the items in the order of their codes.
 Scorer = Callable[[np.ndarray], np.ndarray]
 
 # 32 MB of scores: enough to hide Python's overhead, and little beside the ratings.
 BLOCK_CELLS = 4_000_000
-
-
-def largest(scores: np.ndarray, n: int) -> np.ndarray:
-    """A mask of each row's `n` largest scores. Among equal ones the first win, as in a stable sort."""
-    if scores.shape[1] <= n:
-        return np.ones(scores.shape, dtype=bool)
-    cut = np.partition(scores, -n, axis=1)[:, [-n]]
-    above, tied = scores > cut, scores == cut
-    room = n - above.sum(axis=1, keepdims=True)
-    return above | (tied & (tied.cumsum(axis=1, dtype=np.int32) <= room))
-
-
-def top_columns(scores: np.ndarray, n: int) -> np.ndarray:
-    """The columns of each row's `n` largest scores, best first."""
-    columns = np.nonzero(largest(scores, n))[1].reshape(len(scores), -1)
-    order = np.argsort(-np.take_along_axis(scores, columns, axis=1), axis=1, kind="stable")
-    return np.take_along_axis(columns, order, axis=1)
 
 
 def top_lists(scorer: Scorer, rated: sparse.csr_array, users: np.ndarray, n: int) -> pd.DataFrame:
@@ -38,7 +23,7 @@ def top_lists(scorer: Scorer, rated: sparse.csr_array, users: np.ndarray, n: int
         block = users[start : start + step]
         scores = scorer(block)
         scores[rated[block].nonzero()] = -np.inf
-        columns = top_columns(scores, n)
+        columns = best_columns(scores, n)
         rows, places = np.nonzero(np.take_along_axis(scores, columns, axis=1) > -np.inf)
         blocks.append(pd.DataFrame({"user": block[rows], "rank": places + 1, "item": columns[rows, places]}))
     return pd.concat(blocks, ignore_index=True)

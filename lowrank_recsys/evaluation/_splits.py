@@ -5,14 +5,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from surprise import Trainset
 
+from lowrank_recsys._core.checks import check_whole
 from lowrank_recsys._core.errors import InputError, Notice
 from lowrank_recsys.data import Ratings, match_ids
-from lowrank_recsys.evaluation._metrics import check_whole
 
 SPLITS = ("random", "time", "user-time")
 DEFAULT_FOLDS = 5
@@ -38,7 +38,7 @@ class Fold:
         )
 
     @cached_property
-    def trainset(self) -> Any:
+    def trainset(self) -> Trainset:
         """The training part for Surprise, which the peers share."""
         return self.train.to_surprise().build_full_trainset()
 

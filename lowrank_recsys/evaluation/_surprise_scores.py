@@ -4,12 +4,11 @@ Asking Surprise pair by pair takes minutes a fold on MovieLens 100K. All ids her
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import surprise
 
-from lowrank_recsys.evaluation._ranking import largest
+from lowrank_recsys._core.top_k import best_columns
 
 
 class SeededNormalPredictor(surprise.NormalPredictor):
@@ -23,40 +22,40 @@ class SeededNormalPredictor(surprise.NormalPredictor):
         return self.rng.normal(self.trainset.global_mean, self.sigma)
 
 
-def score_all_items(algorithm: Any, users: np.ndarray) -> np.ndarray:
+def score_all_items(algorithm: surprise.AlgoBase, users: np.ndarray) -> np.ndarray:
     """Unclipped estimates of shape (users, items). Clipping would tie all the best items at the top of the scale."""
     # By exact type, since a subclass may estimate in another way.
     return _SCORERS.get(type(algorithm), _pair_by_pair)(algorithm, users)
 
 
-def _pair_by_pair(algorithm: Any, users: np.ndarray) -> np.ndarray:
+def _pair_by_pair(algorithm: surprise.AlgoBase, users: np.ndarray) -> np.ndarray:
     trainset = algorithm.trainset
     items = [trainset.to_raw_iid(item) for item in trainset.all_items()]
     raw_users = map(trainset.to_raw_uid, users)
     return np.array([[algorithm.predict(user, item, clip=False).est for item in items] for user in raw_users], float)
 
 
-def _normal(algorithm: Any, users: np.ndarray) -> np.ndarray:
+def _normal(algorithm: surprise.AlgoBase, users: np.ndarray) -> np.ndarray:
     trainset = algorithm.trainset
     return algorithm.rng.normal(trainset.global_mean, algorithm.sigma, (len(users), trainset.n_items))
 
 
-def _baselines(algorithm: Any, users: np.ndarray) -> np.ndarray:
+def _baselines(algorithm: surprise.AlgoBase, users: np.ndarray) -> np.ndarray:
     return algorithm.trainset.global_mean + np.add.outer(np.asarray(algorithm.bu)[users], np.asarray(algorithm.bi))
 
 
-def _factors(algorithm: Any, users: np.ndarray) -> np.ndarray:
+def _factors(algorithm: surprise.AlgoBase, users: np.ndarray) -> np.ndarray:
     products = algorithm.pu[users] @ algorithm.qi.T
     return products + _baselines(algorithm, users) if algorithm.biased else products
 
 
-def _implicit_factors(algorithm: Any, users: np.ndarray) -> np.ndarray:
+def _implicit_factors(algorithm: surprise.AlgoBase, users: np.ndarray) -> np.ndarray:
     histories = (_rated_by(algorithm, user) for user in users)
     implicit = np.array([algorithm.yj[items].sum(axis=0) / np.sqrt(len(items)) for items in histories])
     return (algorithm.pu[users] + implicit) @ algorithm.qi.T + _baselines(algorithm, users)
 
 
-def _co_clusters(algorithm: Any, users: np.ndarray) -> np.ndarray:
+def _co_clusters(algorithm: surprise.AlgoBase, users: np.ndarray) -> np.ndarray:
     user_clusters, item_clusters = np.asarray(algorithm.cltr_u)[users], np.asarray(algorithm.cltr_i)
     user_offsets = np.asarray(algorithm.user_mean)[users] - np.asarray(algorithm.avg_cltr_u)[user_clusters]
     item_offsets = np.asarray(algorithm.item_mean) - np.asarray(algorithm.avg_cltr_i)[item_clusters]
@@ -64,7 +63,7 @@ def _co_clusters(algorithm: Any, users: np.ndarray) -> np.ndarray:
     return cluster_means + np.add.outer(user_offsets, item_offsets)
 
 
-def _slopes(algorithm: Any, users: np.ndarray) -> np.ndarray:
+def _slopes(algorithm: surprise.AlgoBase, users: np.ndarray) -> np.ndarray:
     scores = np.empty((len(users), algorithm.trainset.n_items))
     for row, user in enumerate(users):
         items = _rated_by(algorithm, user)
@@ -75,17 +74,17 @@ def _slopes(algorithm: Any, users: np.ndarray) -> np.ndarray:
     return scores
 
 
-def _neighbours(algorithm: Any, users: np.ndarray) -> np.ndarray:
-    """The four k-NN methods: a level, plus a spread times the neighbours' mean residual in their own spreads."""
+def _neighbours(algorithm: surprise.AlgoBase, users: np.ndarray) -> np.ndarray:
+    """The four k-NN methods: a baseline plus the neighbours' weighted mean residual, as a z-score for KNNWithZScore."""
     if not algorithm.sim_options["user_based"]:
         return _pair_by_pair(algorithm, users)
     trainset, kind = algorithm.trainset, type(algorithm)
-    user_levels, item_levels = np.zeros(trainset.n_users), np.zeros(trainset.n_items)
-    spreads = algorithm.sigmas if kind is surprise.KNNWithZScore else np.ones(trainset.n_users)
+    user_baselines, item_baselines = np.zeros(trainset.n_users), np.zeros(trainset.n_items)
+    sigmas = algorithm.sigmas if kind is surprise.KNNWithZScore else np.ones(trainset.n_users)
     if kind is surprise.KNNBaseline:
-        user_levels, item_levels = trainset.global_mean + np.asarray(algorithm.bu), np.asarray(algorithm.bi)
+        user_baselines, item_baselines = trainset.global_mean + np.asarray(algorithm.bu), np.asarray(algorithm.bi)
     elif kind is not surprise.KNNBasic:
-        user_levels = algorithm.means
+        user_baselines = algorithm.means
 
     similarities = np.maximum(algorithm.sim[users], 0.0)
     without_neighbours = trainset.global_mean if kind is surprise.KNNBasic else 0.0
@@ -93,18 +92,19 @@ def _neighbours(algorithm: Any, users: np.ndarray) -> np.ndarray:
     for item, rated in trainset.ir.items():
         raters, ratings = map(np.array, zip(*rated, strict=True))
         weights = similarities.take(raters, axis=1)
-        weights *= largest(weights, algorithm.k)
-        residuals = (ratings - user_levels[raters] - item_levels[item]) / spreads[raters]
+        nearest = best_columns(weights, algorithm.k)
+        weights = np.take_along_axis(weights, nearest, axis=1)
+        residuals = (ratings - user_baselines[raters] - item_baselines[item]) / sigmas[raters]
         enough = np.count_nonzero(weights, axis=1) >= max(algorithm.min_k, 1)
-        np.divide(weights @ residuals, weights.sum(axis=1), out=shifts[item], where=enough)
-    return np.add.outer(user_levels[users], item_levels) + spreads[users, None] * shifts.T
+        np.divide(np.vecdot(weights, residuals[nearest]), weights.sum(axis=1), out=shifts[item], where=enough)
+    return np.add.outer(user_baselines[users], item_baselines) + sigmas[users, None] * shifts.T
 
 
-def _rated_by(algorithm: Any, user: int) -> list[int]:
+def _rated_by(algorithm: surprise.AlgoBase, user: int) -> list[int]:
     return [item for item, _ in algorithm.trainset.ur[user]]
 
 
-_SCORERS: dict[type, Callable[[Any, np.ndarray], np.ndarray]] = {
+_SCORERS: dict[type, Callable[[surprise.AlgoBase, np.ndarray], np.ndarray]] = {
     SeededNormalPredictor: _normal,
     surprise.BaselineOnly: _baselines,
     surprise.SVD: _factors,

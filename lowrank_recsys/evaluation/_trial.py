@@ -28,8 +28,8 @@ WARM_UP_SHAPE = (12, 10)
 
 
 @dataclass(frozen=True)
-class Ranking:
-    """What the top-N lists are judged by."""
+class ListSettings:
+    """The length of the top-N lists, and the least rating that counts as a hit."""
 
     n: int
     relevant: float
@@ -45,14 +45,14 @@ class Trial:
     warned: list[tuple[str, type[Warning]]] = field(default_factory=list)
 
 
-def run_fold(fold: Fold, algorithms: Mapping[str, Any], ranking: Ranking | None, sharers: int) -> dict[str, Trial]:
-    """Try a copy of each algorithm. Failures and warnings are handed back, for the caller's process to tell."""
+def run_fold(fold: Fold, algorithms: Mapping[str, Any], ranking: ListSettings | None, n_parallel: int) -> dict[str, Trial]:
+    """Try a copy of each algorithm. Failures and warnings are returned, so that the calling process reports them."""
     trials = {}
     for name, algorithm in algorithms.items():
         report(name, 0, None)
         with warnings.catch_warnings(record=True) as caught:
             try:
-                check_memory(algorithm, fold.train.shape, sharers)
+                check_memory(algorithm, fold.train.shape, n_parallel)
                 trial = _try(copy.deepcopy(algorithm), fold, ranking)
             except InputError as error:
                 trial = Trial(failure=str(error))
@@ -64,14 +64,15 @@ def run_fold(fold: Fold, algorithms: Mapping[str, Any], ranking: Ranking | None,
     return trials
 
 
-def _try(algorithm: Any, fold: Fold, ranking: Ranking | None) -> Trial:
+def _try(algorithm: Any, fold: Fold, ranking: ListSettings | None) -> Trial:
     if isinstance(algorithm, RSVM):
         _warm_up(algorithm.solver, algorithm.preset, with_lists=ranking is not None)
-    adapter = _Ours if isinstance(algorithm, RSVM) else _Counts if isinstance(algorithm, Popularity) else _Peer
+    peer = _PopularityAdapter if isinstance(algorithm, Popularity) else _SurpriseAdapter
+    adapter = _RSVMAdapter if isinstance(algorithm, RSVM) else peer
     contender = adapter(algorithm, fold)
     trial = Trial()
     _, trial.scores["fit_seconds"] = _timed(contender.fit)
-    if not isinstance(contender, _Counts):
+    if not isinstance(contender, _PopularityAdapter):
         (estimates, std), trial.scores["test_seconds"] = _timed(contender.predict)
         # Surprise's own clipping would turn NaN into the top of the scale.
         if not np.isfinite(estimates).all():
@@ -94,7 +95,7 @@ def _timed(work: Callable[[], Any]) -> tuple[Any, float]:
     return work(), time.perf_counter() - start
 
 
-class _Ours:
+class _RSVMAdapter:
     def __init__(self, model: RSVM, fold: Fold) -> None:
         self.model, self.fold = model, fold
 
@@ -111,7 +112,7 @@ class _Ours:
         return lists.assign(user=train.users.get_indexer(lists["user"]), item=train.items.get_indexer(lists["item"]))
 
 
-class _Peer:
+class _SurpriseAdapter:
     def __init__(self, algorithm: Any, fold: Fold) -> None:
         self.algorithm, self.fold, self.trainset = algorithm, fold, fold.trainset
         self.user_ids, self.item_ids = fold.train.users.tolist(), fold.train.items.tolist()
@@ -135,7 +136,7 @@ class _Peer:
         return top_lists(scorer, self.fold.train.mask(), users, n)
 
 
-class _Counts:
+class _PopularityAdapter:
     def __init__(self, _: Popularity, fold: Fold) -> None:
         self.train = fold.train
 

@@ -1,22 +1,11 @@
 import numpy as np
 import pytest
 import surprise
-from hypothesis import given
-from hypothesis import strategies as st
-from hypothesis.extra.numpy import array_shapes, arrays
 from scipy import sparse
 
 from lowrank_recsys.evaluation import _ranking
-from lowrank_recsys.evaluation._ranking import top_columns, top_lists
+from lowrank_recsys.evaluation._ranking import top_lists
 from lowrank_recsys.evaluation._surprise_scores import SeededNormalPredictor, score_all_items
-
-
-@given(
-    arrays(float, array_shapes(min_dims=2, max_dims=2, max_side=9), elements=st.sampled_from([-np.inf, 0, 1, 2])),
-    st.integers(1, 10),
-)
-def test_top_columns_equal_a_stable_sort(scores, n):
-    np.testing.assert_array_equal(top_columns(scores, n), np.argsort(-scores, axis=1, kind="stable")[:, :n])
 
 
 def test_lists_leave_out_rated_items_and_run_short_when_few_remain(monkeypatch):
