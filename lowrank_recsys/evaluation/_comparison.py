@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import TypeAlias
 
 import joblib
 import pandas as pd
@@ -20,6 +20,8 @@ from lowrank_recsys.evaluation._limits import neighbours_are_too_slow
 from lowrank_recsys.evaluation._plot import plot_comparison
 from lowrank_recsys.evaluation._splits import Split, check_split, make_split
 from lowrank_recsys.evaluation._trial import ListSettings, Trial, run_fold
+
+Source: TypeAlias = Ratings | pd.DataFrame | str | os.PathLike[str]
 
 DEFAULT_TOP_N = 10
 # By default the top quarter of the scale is relevant: 4 and 5 on five stars.
@@ -70,13 +72,13 @@ class Comparison:
 
 
 def compare(
-    ratings: Any,
+    ratings: Source,
     algorithms: Algorithms | None = None,
     *,
     split: str = "random",
     folds: int | None = None,
     test_share: float | None = None,
-    test: Any = None,
+    test: Source | None = None,
     top_n: int | None = None,
     relevant: float | None = None,
     seed: int = 0,
@@ -114,9 +116,11 @@ def compare(
     has_baseline = any(isinstance(algorithm, Popularity) for algorithm in chosen.values())
     ranking = None
     if has_baseline or top_n is not None or relevant is not None:
-        ranking = ListSettings(top_n or DEFAULT_TOP_N, _least_relevant(relevant, ratings, ratings if test is None else test))
+        ranking = ListSettings(
+            top_n or DEFAULT_TOP_N, _least_relevant(relevant, ratings, ratings if test is None else test)
+        )
         if not has_baseline:
-            chosen.setdefault(POPULARITY, Algorithm, Algorithms, Popularity())
+            chosen.setdefault(POPULARITY, Popularity())
 
     skipped: dict[str, str] = {}
     if algorithms is None and neighbours_are_too_slow(ratings, division.n_tested / len(ratings)):
@@ -152,7 +156,7 @@ def check_settings(
     check_jobs(n_jobs)
 
 
-def _loaded(source: Any) -> Ratings:
+def _loaded(source: Source) -> Ratings:
     return source if isinstance(source, Ratings) else load_ratings(source)
 
 
