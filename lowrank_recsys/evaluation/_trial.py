@@ -45,7 +45,9 @@ class Trial:
     warned: list[tuple[str, type[Warning]]] = field(default_factory=list)
 
 
-def run_fold(fold: Fold, algorithms: Mapping[str, Any], ranking: ListSettings | None, n_parallel: int) -> dict[str, Trial]:
+def run_fold(
+    fold: Fold, algorithms: Mapping[str, Any], ranking: ListSettings | None, n_parallel: int
+) -> dict[str, Trial]:
     """Try a copy of each algorithm. Failures and warnings are returned, so that the calling process reports them."""
     trials = {}
     for name, algorithm in algorithms.items():
