@@ -30,8 +30,6 @@ class Units:
     centre: float
     scale: float
 
-    spread = property(lambda self: self.scale)  # Old name
-
     @classmethod
     def of(cls, parts: Iterable[Moments]) -> Self:
         """Pool the moments of chunks into the mean and standard deviation of all ratings."""

@@ -101,8 +101,6 @@ class GibbsModel:
         state = blocks.units, (users, items), fit.priors, fit.noise_variance
         return cls(*state, len(fit.history), fit.converged, history=tuple(fit.history))
 
-    fit_table = fit_blocks  # Old name
-
     def predict(self, users: np.ndarray, items: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return GibbsUsers(self.rows[USERS], self).predict(users, items)
 
@@ -211,6 +209,3 @@ def _check_arrays(arrays: Mapping[str, np.ndarray]) -> None:
     check_layout(arrays, expected)
     if not all((array > 0).all() for array in positive):
         raise ValueError("a variance or a weight is not positive")
-
-
-FactoredModel = GibbsModel  # Old name
