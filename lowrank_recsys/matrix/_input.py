@@ -70,7 +70,7 @@ def _observed(
     if len(infinite := np.flatnonzero(np.isinf(values))):
         place = f"row {rows[infinite[0]]}, column {cols[infinite[0]]}"
         raise InputError(f"The entry at {place} (counted from 0) is infinite. Use NaN for an entry that is unknown.")
-    return Observed(values, Entries(rows, cols, (shape[0], shape[1])), labels, scale)
+    return Observed(values, Entries(rows, cols, (int(shape[0]), int(shape[1]))), labels, scale)
 
 
 def _from_sparse(matrix: Any) -> Observed:

@@ -19,11 +19,7 @@ class Entries:
     gain = 1.0
 
     def __init__(self, rows: np.ndarray, cols: np.ndarray, shape: tuple[int, int]) -> None:
-        self.shape = _checked_shape(shape)
-        self.rows = _checked_positions(rows, self.shape[0], "rows")
-        self.cols = _checked_positions(cols, self.shape[1], "cols")
-        if len(self.rows) != len(self.cols):
-            raise InputError(f"There are {len(self.rows)} rows but {len(self.cols)} cols. Give one of each per entry.")
+        self.rows, self.cols, self.shape = np.asarray(rows, np.intp), np.asarray(cols, np.intp), shape
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -137,13 +133,6 @@ def _checked_shape(shape: Any) -> tuple[int, int]:
     if sizes.shape != (2,) or sizes.dtype.kind not in "iu" or sizes.min() < 1:
         raise InputError(f"shape={shape!r} must be two whole numbers of 1 or more: (rows, columns).")
     return int(sizes[0]), int(sizes[1])
-
-
-def _checked_positions(positions: Any, size: int, name: str) -> np.ndarray:
-    found = np.asarray(positions)
-    if found.ndim != 1 or (found.size and (found.dtype.kind not in "iu" or found.min() < 0 or found.max() >= size)):
-        raise InputError(f"{name} must be a list of whole numbers from 0 to {size - 1}.")
-    return found.astype(np.intp)
 
 
 def _checked_operator(A: Any) -> Any:

@@ -19,7 +19,7 @@ from lowrank_recsys.solvers.paper.updates import (
     KroneckerPrior,
     Posterior,
     Settings,
-    iterate,
+    next_prior,
     paper_settings,
     relative_change,
 )
@@ -43,7 +43,16 @@ def solve(y: np.ndarray, measurements: Measurements, options: Options) -> Soluti
     if options.max_rank is not None:
         raise InputError("preset='paper' has no limit on the rank. Drop the preset or max_rank.")
     with refusing_breakdown():
-        return _solve_as_given(y, measurements, paper_settings(options))
+        posterior, history, converged = iterate(y, measurements, paper_settings(options))
+    return Solution(
+        matrix=posterior.mean,
+        std=lambda: np.sqrt(np.maximum(posterior.variance(), 0.0)),
+        rank=find_relevant(posterior.mean, y / (root_mean_square(y) or 1.0), measurements.apply).rank,
+        noise_variance=posterior.prior.noise_variance,
+        converged=converged,
+        history=history,
+        solver="exact",
+    )
 
 
 def solve_altered(
@@ -53,7 +62,7 @@ def solve_altered(
     check_size(measurements)
     try:
         with np.errstate(over="raise", invalid="raise"):
-            return _solve_as_given(y, measurements, replace(paper_settings(options), **changes)).matrix
+            return iterate(y, measurements, replace(paper_settings(options), **changes))[0].mean
     except (np.linalg.LinAlgError, FloatingPointError):
         return np.full(measurements.shape, np.nan)
 
@@ -70,35 +79,18 @@ def refusing_breakdown() -> Iterator[None]:
         ) from error
 
 
-def posteriors(y: np.ndarray, measurements: Measurements, settings: Settings) -> Iterator[Posterior]:
-    """Each iteration's posterior, without end, from the authors' start and on the data as given."""
-    return iterate(inference(y, measurements, settings.sides), KroneckerPrior.white(measurements.shape), settings)
-
-
-def run_to_stop(sequence: Iterator[Posterior], settings: Settings) -> tuple[Posterior, list[Step], bool]:
-    """Iterate to the authors' stopping rule. Return the last posterior, the history, and whether it converged."""
-    posterior, converged = next(sequence), False
+def iterate(y: np.ndarray, measurements: Measurements, settings: Settings) -> tuple[Posterior, list[Step], bool]:
+    """The authors' loop, on the data as given. Return the last posterior, the history, and whether it converged."""
+    infer = inference(y, measurements, settings.sides)
+    posterior, converged = infer(KroneckerPrior.white(measurements.shape)), False
     history = [Step(1.0, posterior.prior.noise_variance)]
     while not converged and len(history) < settings.max_iter:
         report(TASK, len(history), settings.max_iter)
-        previous, posterior = posterior, next(sequence)
+        previous, posterior = posterior, infer(next_prior(posterior, settings))
         history.append(Step(relative_change(posterior.mean, previous.mean), posterior.prior.noise_variance))
         converged = history[-1].change < settings.tol
     report(TASK, settings.max_iter, settings.max_iter)
     return posterior, history, converged
-
-
-def _solve_as_given(y: np.ndarray, measurements: Measurements, settings: Settings) -> Solution:
-    posterior, history, converged = run_to_stop(posteriors(y, measurements, settings), settings)
-    return Solution(
-        matrix=posterior.mean,
-        std=lambda: np.sqrt(np.maximum(posterior.variance(), 0.0)),
-        rank=find_relevant(posterior.mean, y / (root_mean_square(y) or 1.0), measurements.apply).rank,
-        noise_variance=posterior.prior.noise_variance,
-        converged=converged,
-        history=history,
-        solver="exact",
-    )
 
 
 def inference(y: np.ndarray, measurements: Measurements, sides: str, gain: float = 1.0) -> Inference:

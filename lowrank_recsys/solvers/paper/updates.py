@@ -3,7 +3,7 @@
 It is written with covariances, K = inv(alpha), which stay finite as the precisions grow without bound.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,14 +30,6 @@ class Settings:
     max_iter: int
     tol: float
     balance: bool = True
-
-    @property
-    def learns_left(self) -> bool:
-        return self.sides != "right"
-
-    @property
-    def learns_right(self) -> bool:
-        return self.sides != "left"
 
 
 def paper_settings(options: Options) -> Settings:
@@ -84,14 +76,6 @@ class Posterior:
 
 
 Inference = Callable[[KroneckerPrior], Posterior]
-
-
-def iterate(infer: Inference, prior: KroneckerPrior, settings: Settings) -> Iterator[Posterior]:
-    """The posterior of each iteration, without end."""
-    while True:
-        posterior = infer(prior)
-        yield posterior
-        prior = next_prior(posterior, settings)
 
 
 def next_prior(posterior: Posterior, settings: Settings) -> KroneckerPrior:

@@ -1,7 +1,10 @@
-"""The linear map from A B' to the measurements: a mask of single entries, or a general matrix."""
+"""The linear map from A B' to the measurements: a mask of single entries, or a general matrix.
+
+The map's rows have a mean squared norm of 1. `block_sizes` says how many rows of each factor the posterior ties.
+"""
 
 from functools import cache
-from typing import Protocol, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -14,24 +17,9 @@ CHUNK = 8192
 Matrix: TypeAlias = np.ndarray | sparse.csr_array
 
 
-class Design(Protocol):
-    """A linear map from (p, q) matrices to measurements, whose rows have a mean squared norm of 1."""
-
-    shape: tuple[int, int]
-    # How many rows of the left and of the right factor the posterior ties together.
-    block_sizes: tuple[int, int]
-
-    def measure(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        """The measurements of left @ right.T."""
-
-    def adjoint(self, values: np.ndarray) -> Matrix:
-        """The adjoint: a (p, q) matrix."""
-
-    def gram(self, side: int, moments: np.ndarray) -> np.ndarray:
-        """The expected normal matrix of the left (0) or right (1) factor, from the other's `pair_moments`."""
-
-
 class MaskDesign:
+    """Measurement n is the entry at `rows[n]`, `cols[n]`."""
+
     def __init__(self, rows: np.ndarray, cols: np.ndarray, shape: tuple[int, int]) -> None:
         self.shape, self.block_sizes = shape, (1, 1)
         self._rows, self._cols = rows, cols
@@ -41,6 +29,7 @@ class MaskDesign:
         self._masks = mask, mask.T if self._dense else sparse.csr_array(mask.T)
 
     def measure(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """The measurements of left @ right.T."""
         if self._dense:
             return (left @ right.T).take(self._places)
         parts = (slice(start, start + CHUNK) for start in range(0, len(self._rows), CHUNK))
@@ -53,6 +42,7 @@ class MaskDesign:
         return sparse.csr_array((values, (self._rows, self._cols)), shape=self.shape)
 
     def gram(self, side: int, moments: np.ndarray) -> np.ndarray:
+        """The expected normal matrix of the left (0) or right (1) factor, from the other's `pair_moments`."""
         k = moments.shape[-1]
         pack, unpack = _triangle(k)
         sums = self._masks[side] @ moments.reshape(-1, k * k).take(pack, axis=1)
@@ -88,3 +78,6 @@ class MatrixDesign:
     def gram(self, side: int, moments: np.ndarray) -> np.ndarray:
         n, k = self.shape[side], moments.shape[-1]
         return ((self._pairs.T if side else self._pairs) @ moments.reshape(-1, k * k)).reshape(1, n, n, k, k)
+
+
+Design: TypeAlias = MaskDesign | MatrixDesign

@@ -64,9 +64,8 @@ def learn(y: np.ndarray, entries: Entries, start: tuple[np.ndarray, np.ndarray],
 
 
 def learn_as_authors(y: np.ndarray, entries: Entries, options: Options) -> LearntPosterior:
-    settings = paper_settings(options)
     with exact.refusing_breakdown():
-        return LearntPosterior(*exact.run_to_stop(exact.posteriors(y, entries, settings), settings))
+        return LearntPosterior(*exact.iterate(y, entries, paper_settings(options)))
 
 
 def inference(y: np.ndarray, entries: Entries, options: Options) -> Inference:
