@@ -1,12 +1,14 @@
 """From the ids that users hold to positions in the training matrix."""
 
 import re
+import unicodedata
 import warnings
 from collections.abc import Hashable, Iterable, Sequence
 from contextlib import suppress
 from functools import cache, cached_property
 from itertools import repeat
 from typing import Any, TypeAlias
+from uuid import UUID
 
 import numpy as np
 import pandas as pd
@@ -17,6 +19,7 @@ UNKNOWN = -1
 # From here on, several whole numbers share one float.
 _EXACT_FLOATS = 2.0**53
 _PADDED_NUMBER = re.compile(r"\+?0*(\d+)(?:\.0*)?")
+_UUID = re.compile(r"[0-9a-f]{8}(-?[0-9a-f]{4}){3}-?[0-9a-f]{12}", re.I)
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,18}")
 
 Ids: TypeAlias = Sequence[Hashable] | np.ndarray | pd.Series | pd.Index
@@ -49,6 +52,11 @@ def native(value: Any) -> Any:
     return value.item() if isinstance(value, np.number | np.character | np.bool_) else value
 
 
+def normal_text(text: str) -> str:
+    """The form in which text ids are compared: without spaces around them, and with accents composed (NFC)."""
+    return text.strip() if text.isascii() else unicodedata.normalize("NFC", text.strip())
+
+
 def _is_missing(value: object) -> bool:
     return value is None or value is pd.NA or value != value
 
@@ -66,8 +74,23 @@ def _unpadded(spelling: str) -> str:
     return number.group(1) if number else spelling
 
 
+def distinct_ids(values: Iterable[Hashable]) -> tuple[np.ndarray, list[Hashable]]:
+    """The position of each id among the distinct ones, and those. Of texts that differ only in how their accents
+    are stored, the first stands for all."""
+    seen: dict[Hashable, tuple[int, Hashable]] = {}
+    positions = [seen.setdefault(_composed(value), (len(seen), value))[0] for value in values]
+    return np.array(positions, dtype=np.int32), [value for _, value in seen.values()]
+
+
+def _composed(value: Hashable) -> Hashable:
+    return unicodedata.normalize("NFC", value) if isinstance(value, str) and not value.isascii() else value
+
+
 class IdMap:
-    """The users or the items of a model. An id is found by equality or, across types, by its spelling."""
+    """The users or the items of a model.
+
+    An id is found by equality. Failing that, text is found in its normal form, and other types by their spelling.
+    """
 
     def __init__(self, ids: Iterable[Any], role: str) -> None:
         self.index = as_index(ids)
@@ -111,8 +134,8 @@ class IdMap:
         except TypeError as error:
             raise InputError(f"Each {self.role} id must be one value, such as a number or a string: {error}.") from None
         missed = np.flatnonzero(codes == UNKNOWN).tolist()
-        if missed and len(self._types | {type(values[at]) for at in missed}) > 1:
-            found = self._across_types({values[at] for at in missed})
+        if missed:
+            found = self._by_twins({values[at] for at in missed})
             codes[missed] = [found.get(values[at], UNKNOWN) for at in missed]
         return codes
 
@@ -122,8 +145,8 @@ class IdMap:
         new = np.flatnonzero(codes == UNKNOWN)
         if not len(new):
             return self, codes
-        added: dict[Hashable, int] = {}
-        codes[new] = [len(self) + added.setdefault(self._in_own_type(value), len(added)) for value in ids[new].tolist()]
+        repeats, added = distinct_ids(map(self._in_own_type, ids[new].tolist()))
+        codes[new] = len(self) + repeats
         return IdMap([*self._codes, *added], self.role), codes
 
     def respelled(self, value: Hashable) -> Hashable:
@@ -132,20 +155,32 @@ class IdMap:
         return self._in_own_type(value) if twin is None else twin
 
     def _twin(self, value: Hashable) -> Hashable:
-        """The known id of another type that is spelled as `value` is, or None."""
-        twin = None if _is_missing(value) else self._by_spelling.get(_spelling(value))
+        """The known id that is spelled as `value` is, though it is not equal to it, or None."""
+        if _is_missing(value):
+            return None
+        if isinstance(value, str):
+            normal = normal_text(value)
+            if (twin := normal if normal in self._codes else self._by_normal_text.get(normal)) is not None:
+                return twin
+            if UUID in self._types and _UUID.fullmatch(normal) and UUID(normal) in self._codes:
+                return UUID(normal)
+        if self._types == {type(value)}:
+            return None
+        twin = self._by_spelling.get(_spelling(value))
         return None if type(twin) is type(value) else twin
 
     def _in_own_type(self, value: Hashable) -> Hashable:
         """Convert a new id to the type that all known ids have, if that leaves its spelling as it is."""
-        if self._types == {str} and isinstance(value, int):
+        if self._types == {str} and isinstance(value, int | UUID):
             return str(value)
+        if self._types == {UUID} and isinstance(value, str) and _UUID.fullmatch(value):
+            return UUID(value)
         if self._types == {int} and is_integer(_spelling(value)):
             return int(_spelling(value))
         return value
 
-    def _across_types(self, values: set[Hashable]) -> dict[Hashable, int]:
-        """Match ids to those of another type with the same spelling, and give a notice if a match is uncertain."""
+    def _by_twins(self, values: set[Hashable]) -> dict[Hashable, int]:
+        """Match ids to known ones with the same spelling, and give a notice if a match is uncertain."""
         found, uncertain = {}, []
         for given in values:
             value = native(given)
@@ -154,8 +189,10 @@ class IdMap:
             self._refuse_rounded(value)
             if (twin := self._twin(value)) is not None:
                 found[given] = self._codes[twin]
-                if len(self._types) > 1:
+                if len(self._types) > 1 and type(twin) is not type(value):
                     uncertain.append(f"{value!r} was taken for {twin!r}")
+                continue
+            if self._types == {type(value)}:
                 continue
             lookalike = self._by_unpadded.get(_unpadded(_spelling(value)))
             if lookalike is not None and type(lookalike) is not type(value):
@@ -185,6 +222,12 @@ class IdMap:
     def _by_spelling(self) -> dict[str, Hashable]:
         with_point = {str(value): value for value in self._codes if isinstance(value, float)}
         return with_point | {_spelling(value): value for value in self._codes}
+
+    @cached_property
+    def _by_normal_text(self) -> dict[str, Hashable]:
+        """The known texts that are not in normal form, as a DataFrame or a Trainset may hold them."""
+        texts = (value for value in self._codes if isinstance(value, str))
+        return {normal: text for text in texts if (normal := normal_text(text)) != text}
 
     @cached_property
     def _by_unpadded(self) -> dict[str, Hashable]:

@@ -7,11 +7,15 @@ a `SourceTable`. `_detection` decides from a sample what the columns are. `_pars
 from lowrank_recsys._core.ids import match_ids
 from lowrank_recsys.data import _partitions as partitions
 from lowrank_recsys.data._datasets import named
-from lowrank_recsys.data._load import load_pairs, load_ratings
+from lowrank_recsys.data._load import load_ratings
 from lowrank_recsys.data._notes import counted, option
+from lowrank_recsys.data._pairs import load_pairs, read_pairs
+from lowrank_recsys.data._parsing.times import to_seconds
 from lowrank_recsys.data._partitions import Partitions, is_dask_frame
+from lowrank_recsys.data._personal import PersonalRatings, load_personal_ratings
 from lowrank_recsys.data._ratings import Ratings
 from lowrank_recsys.data._summary import summarise
+from lowrank_recsys.data._table import Source
 from lowrank_recsys.data._title_search import TitleSearch
 from lowrank_recsys.data._titles import find_titles, load_titles
 

@@ -1,45 +1,40 @@
-"""`load_ratings` and `load_pairs`."""
+"""`load_ratings`, which takes a source through all the stages."""
 
-import os
-import re
-from collections.abc import Generator, Hashable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import fields, replace
-from difflib import get_close_matches
-from typing import Any
 
-import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from lowrank_recsys._core.errors import InputError
-from lowrank_recsys.data import _limits
 from lowrank_recsys.data._datasets import named as _named
-from lowrank_recsys.data._detection.columns import choose_columns
-from lowrank_recsys.data._detection.wide import detect_wide
-from lowrank_recsys.data._notes import NoRatings, Notes, listing, option
+from lowrank_recsys.data._detection.columns import IDS, choose_columns
+from lowrank_recsys.data._detection.wide import Wide, detect_wide
+from lowrank_recsys.data._notes import ASSUMED_CLICKS, NoRatings, Notes, option
 from lowrank_recsys.data._options import ReadOptions
 from lowrank_recsys.data._parsing.assemble import Assembly, Known
 from lowrank_recsys.data._parsing.gather import GatheredColumn, GatheredRows
-from lowrank_recsys.data._parsing.ids import BLANK, code_ids, settle_ids
 from lowrank_recsys.data._parsing.melt import melt
+from lowrank_recsys.data._parsing.roles import check_ids_repeat
 from lowrank_recsys.data._parsing.times import quick_times
-from lowrank_recsys.data._ratings import Ratings, drop_unused
-from lowrank_recsys.data._readers.formats import open_tables
+from lowrank_recsys.data._personal import refuse_personal_export
+from lowrank_recsys.data._ratings import Ratings
+from lowrank_recsys.data._readers.matrix import SparseTable
 from lowrank_recsys.data._readers.streams import RATING_FILES
-from lowrank_recsys.data._table import INTEGER, NUMBER, TEXT, Chunk, SourceTable
+from lowrank_recsys.data._sources import tables_of
+from lowrank_recsys.data._table import INTEGER, NUMBER, TEXT, Chunk, Source, SourceTable
 
 Like = Ratings | tuple[pd.Index, pd.Index] | None
 
 
 def load_ratings(
-    source: Any,
+    source: Source,
     *,
     user: Hashable = None,
     item: Hashable = None,
     rating: Hashable = None,
     timestamp: Hashable = None,
-    missing: Any = None,
+    missing: float | str | Iterable[float | str] | None = None,
     scale: tuple[float, float] | None = None,
     duplicates: str | None = None,
     blanks: str = "skip",
@@ -52,22 +47,28 @@ def load_ratings(
     sheet: str | int | None = None,
     member: str | None = None,
     like: Like = None,
+    implicit: bool | None = None,
 ) -> Ratings:
-    """Load ratings as they are. Every keyword overrules something that is otherwise detected.
+    """Load ratings or clicks from a file, a table in memory or a named data set.
+
+    The format and the columns are detected. Every keyword overrules a part of that.
 
     Parameters
     ----------
     source : path, str, file object, DataFrame, sparse matrix or Ratings
-        A text, JSON, Parquet or spreadsheet file, packed or not; an archive or a folder; "-" for standard input;
-        a data set's name, such as "demo"; a Surprise Dataset or Trainset; or a list of rows.
+        A text, JSON, Parquet, spreadsheet or .npz file, packed or not; an archive or a folder; "-" for standard input;
+        a data set's name, such as "demo"; a Surprise Dataset or Trainset; a Polars or Arrow table;
+        or a list of tuples, which are (user, item, rating, time).
     user, item, rating, timestamp : str or int
         A column's name, or its position from 0. `timestamp=False` does without times.
+        For clicks, `rating` is the column of counts or amounts, and `rating=False` counts every row once.
     missing : number, str or a list of them
         Values that mean "unrated".
     scale : (float, float)
         The lowest and highest possible rating; by default, those that occur. A rating outside it is an error.
     duplicates : {"latest", "first", "last", "mean", "error"}
         For a pair rated twice. By default the latest by time stays, or the last where there is no time.
+        Clicks add up.
     blanks : {"skip", "error"}
         For a row without a rating or an id.
     layout : {"long", "wide", "wide-items", "matrix", "jester", "netflix"}
@@ -78,6 +79,9 @@ def load_ratings(
         The sheet of a workbook; the file in an archive or a folder.
     like : Ratings or (users, items)
         Spell the ids as these do, so that a test file lines up with a training file.
+    implicit : bool
+        True reads the rows as clicks, plays or purchases. By default that is done, with a notice, only for a table
+        with nothing but two ids and perhaps a time. False never does it.
 
     Returns
     -------
@@ -94,20 +98,28 @@ def load_ratings(
     -----
     Notice
         For whatever was assumed, left out or merged.
+
+    Examples
+    --------
+    >>> from lowrank_recsys import load_ratings
+    >>> load_ratings("demo").scale
+    (1.0, 5.0)
+    >>> clicks = load_ratings([("ann", "tea"), ("bob", "tea"), ("ann", "tea")], implicit=True)
+    >>> clicks.to_sparse().toarray().tolist()
+    [[2.0], [1.0]]
     """
     given = locals()
     options = ReadOptions(**{field.name: given[field.name] for field in fields(ReadOptions)})
     notes, known = Notes(), known_ids(like)
     if isinstance(source, Ratings):
-        if like is None and options == ReadOptions(blanks=blanks):
+        options = replace(options, implicit=source.implicit if implicit is None else implicit)
+        if like is None and options == ReadOptions(blanks=blanks, implicit=source.implicit):
             return source
-        source, options = (
-            source.frame,
-            replace(options, scale=options.scale or (None if options.missing else source.scale)),
-        )
-    if sparse.issparse(source):
-        ratings = _from_sparse(source, options, notes)
-    elif (entry := _named.named_set(source)) is not None:
+        if not (options.scale or options.missing or options.implicit):
+            options = replace(options, scale=source.scale)
+    if (entry := _named.named_set(source)) is not None:
+        if entry.implicit and implicit is None:
+            options = replace(options, implicit=True)
         ratings = _from_tables(_named.ratings_source(entry, notes), options, known, notes)
         if entry.ratings_file is None:
             ratings.origin.update(source=entry.name, format="named set")
@@ -116,45 +128,6 @@ def load_ratings(
         ratings = _from_tables(source, options, known, notes)
     notes.warn()
     return ratings
-
-
-def load_pairs(source: Any, *, like: Like = None, **options: Any) -> pd.DataFrame:
-    """Load (user, item) pairs to predict. Repeats stay, and other columns are ignored.
-
-    Parameters
-    ----------
-    source, like, **options
-        As for `load_ratings`.
-
-    Returns
-    -------
-    DataFrame
-        Columns user and item, in the source's order.
-    """
-    chosen, notes, known = ReadOptions(**options), Notes(), known_ids(like)
-    if isinstance(source, Ratings) or sparse.issparse(source) or _named.named_set(source):
-        source, chosen = load_ratings(source, **options).frame, ReadOptions()
-    rows, typed, positions = GatheredRows(user=GatheredColumn(), item=GatheredColumn()), False, None
-    with closing(tables_of(source, RATING_FILES, chosen, notes)) as tables:
-        for table in tables:
-            positions = positions or list(choose_columns(table, chosen, notes, ("user", "item")).values())
-            rows.extend(table, table.chunks(positions, [INTEGER, INTEGER]))
-            typed = table.typed
-    if not rows.count:
-        raise InputError(f"{table.name} has a header but no pairs.")
-
-    coded = {role: code_ids(column, typed) for role, column in rows.columns.items()}
-    blank = (coded["user"][0] == BLANK) | (coded["item"][0] == BLANK)
-    if blank.all() or (blank.any() and chosen.blanks == "error"):
-        raise InputError(f"{rows.place(blank.argmax())}: the user or the item is missing. Fill it in or drop the row.")
-    if blank.any():
-        notes.tally("Left out {} with no user or item id", int(blank.sum()), rows.place(blank.argmax()))
-    pairs = {}
-    for side, (role, (codes, ids)) in enumerate(coded.items()):
-        codes, index = settle_ids(*drop_unused(codes[~blank], ids), role, typed, known[side], notes)
-        pairs[role] = index.take(codes)
-    notes.warn()
-    return pd.DataFrame(pairs)
 
 
 def known_ids(like: Like) -> Known:
@@ -167,89 +140,76 @@ def known_ids(like: Like) -> Known:
     return pd.Index(like[0]), pd.Index(like[1])
 
 
-def tables_of(
-    source: Any, wanted: Sequence[str], options: ReadOptions, notes: Notes
-) -> Generator[SourceTable, None, None]:
-    """The parts of a source, which all have the first one's columns."""
-    if isinstance(source, str | os.PathLike) and source != "-":
-        _check_exists(os.fspath(source))
-    first = None
-    with closing(open_tables(source, wanted, options, notes)) as tables:
-        for table in tables:
-            if not table.width:
-                raise NoRatings(f"{table.name} is empty: it holds no ratings or other rows.")
-            first = first or table
-            if table.width != first.width or table.header not in (None, first.header):
-                raise InputError(
-                    f"{table.name} has other columns ({listing(table.names)}) than {first.name} "
-                    f"({listing(first.names)}). Make the parts alike, or choose one with {option('member')}."
-                )
-            yield table
-
-
-def _check_exists(path: str) -> None:
-    if os.path.exists(os.path.expanduser(path)):  # noqa: PTH110, PTH111 - pathlib's raise on text that is no path
-        return
-    if re.match(r"\w\w+://", path):
-        raise InputError(f"{path} is an address, not a file. Download it first, or pipe it in and give '-'.")
-    near = get_close_matches(path.lower(), list(_named.SETS), n=1)
-    hint = f"Did you mean {near[0]}?" if near else f"The named sets are {', '.join(_named.SETS)}."
-    raise InputError(f"No such file or data set: {path[:300]!r}. {hint}")
-
-
-def _from_tables(source: Any, options: ReadOptions, known: Known, notes: Notes) -> Ratings:
-    rows, first, wide, chosen, parts = None, None, None, {}, 0
+def _from_tables(source: Source, options: ReadOptions, known: Known, notes: Notes) -> Ratings:
+    if options.implicit is None and (options.scale or options.missing):
+        options = replace(options, implicit=False)
+    rows, first, wide, chosen, parts = GatheredRows(), None, None, {}, 0
     with closing(tables_of(source, RATING_FILES, options, notes)) as tables:
         for table in tables:
-            if rows is None:
-                first, wide = table, detect_wide(table, options, notes)
-                chosen = {} if wide else choose_columns(table, options, notes)
-                rows = GatheredRows(user=GatheredColumn(), item=GatheredColumn(), rating=GatheredColumn())
-                if "timestamp" in chosen:
-                    rows.columns["timestamp"] = GatheredColumn(None if options.date_format else quick_times)
-            elif wide and wide.ids is None:
-                raise InputError(
-                    f"{table.name} is one of several wide parts without user ids. Give {option('member')}."
-                )
-            kinds = [
-                INTEGER,
-                INTEGER,
-                INTEGER if options.decimal == "," else NUMBER,
-                TEXT if options.date_format else NUMBER,
-            ]
-            rows.extend(
-                table, melt(table, wide, notes) if wide else table.chunks(list(chosen.values()), kinds[: len(chosen)])
-            )
+            if not table.has_rows:
+                continue
+            if first is None:
+                first, (wide, chosen) = table, _detect(table, options, notes)
+                rows = gathering([*IDS, "rating"] if wide else list(chosen), options)
+            elif (wide and wide.ids is None) or isinstance(table, SparseTable):
+                raise InputError(f"{table.name} is one of several parts without user ids. Give {option('member')}.")
+            rows.extend(table, melt(table, wide, notes) if wide else role_chunks(table, chosen, options))
             parts += 1
-    assert rows is not None and first is not None
-    if not rows.count:
-        raise NoRatings(f"{first.name} has a header but no ratings: it is empty below its column names.")
+    if first is None or not rows.count:
+        raise NoRatings(f"{table.name} has a header but no ratings: it is empty below its column names.")
 
-    origin = {"source": first.name, "layout": wide.layout if wide else "long", **first.origin}
+    assumed_clicks = "rating" not in rows.columns and not options.implicit
+    if assumed_clicks:
+        options = replace(options, implicit=True)
+        notes.say(f"{first.name} {ASSUMED_CLICKS}")
+    if wide:
+        options = replace(options, missing=tuple(dict.fromkeys([*options.missing, *wide.unrated])))
+    shape = first.shape if isinstance(first, SparseTable) else None
+    origin = _describe(first, parts, wide, {} if shape else chosen, bool(options.implicit))
+    ratings = Assembly(rows, origin, options, notes).ratings(first.typed, known, shape)
+    if not wide:
+        check_ids_repeat(ratings, first, chosen, options, assumed_clicks, notes)
+    ratings.notices = tuple(notes.messages())
+    return ratings
+
+
+def _detect(table: SourceTable, options: ReadOptions, notes: Notes) -> tuple[Wide | None, dict[str, int]]:
+    """How the table is laid out if it is wide, and otherwise the position of each role."""
+    if isinstance(table, SparseTable):
+        return None, {"user": 0, "item": 1} | ({} if options.rating is False else {"rating": 2})
+    if options.user is None and options.layout is None:
+        refuse_personal_export(table)
+    wide = detect_wide(table, options, notes)
+    return wide, {} if wide else choose_columns(table, options, notes)
+
+
+def gathering(roles: Sequence[str], options: ReadOptions) -> GatheredRows:
+    """Empty columns for these roles."""
+    prepare = {"timestamp": None if options.date_format else quick_times}
+    return GatheredRows(**{role: GatheredColumn(prepare.get(role)) for role in roles})
+
+
+def role_chunks(table: SourceTable, chosen: dict[str, int], options: ReadOptions) -> Iterator[Chunk]:
+    """The chosen columns, each as numbers where its role and the options allow that."""
+    kinds = {
+        "rating": INTEGER if options.decimal == "," else NUMBER,
+        "timestamp": TEXT if options.date_format else NUMBER,
+    }
+    return table.chunks(list(chosen.values()), [kinds.get(role, INTEGER) for role in chosen])
+
+
+def _describe(
+    table: SourceTable, parts: int, wide: Wide | None, chosen: dict[str, int], implicit: bool
+) -> dict[str, str]:
+    """The value of `Ratings.origin`."""
+    origin = {"source": table.name, "layout": wide.layout if wide else "long", **table.origin}
     if parts > 1:
         origin["source"] += f" and {parts - 1:,} more parts"
-    if not first.typed:
-        origin["header"] = "no" if first.header is None or origin["layout"] == "netflix" else "yes"
-    origin |= {role: first.label(position) for role, position in chosen.items()}
+    if not table.typed:
+        origin["header"] = "no" if table.header is None or origin["layout"] == "netflix" else "yes"
+    origin |= {"count" if role == "rating" and implicit else role: table.label(at) for role, at in chosen.items()}
     if wide:
-        origin |= wide.describe(table)
-        options = replace(options, missing=tuple(dict.fromkeys([*options.missing, *wide.unrated])))
-    return Assembly(rows, origin, options, notes).ratings(first.typed, known)
-
-
-def _from_sparse(matrix: Any, options: ReadOptions, notes: Notes) -> Ratings:
-    if matrix.ndim != 2 or matrix.dtype.kind not in "biuf":
-        raise InputError("A sparse matrix of ratings must have two dimensions, users and items, and real values.")
-    if max(*matrix.shape, matrix.nnz) > _limits.ROWS:
-        raise InputError(f"The sparse matrix has more rows, columns or entries than the limit of {_limits.ROWS:,}.")
-    if not matrix.nnz:
-        raise NoRatings("The sparse matrix is empty: it holds no ratings.")
-    entries = matrix.tocoo(copy=False)
-    if matrix.format == "bsr":  # its blocks are padded with zeros that nobody stored
-        entries = entries.copy()
-        entries.eliminate_zeros()
-    values = entries.data.view(np.uint8) if entries.dtype == bool else entries.data
-    rows = GatheredRows(user=GatheredColumn(), item=GatheredColumn(), rating=GatheredColumn())
-    rows.add("the sparse matrix, entry", Chunk([entries.row, entries.col, values], range(entries.nnz)))
-    origin = {"source": "the sparse matrix", "layout": "sparse"}
-    return Assembly(rows, origin, options, notes).ratings(True, (None, None), matrix.shape)
+        rows, across = wide.roles
+        origin[rows] = "one for each row" if wide.ids is None else table.label(wide.ids.position)
+        origin[across] = f"{table.label(wide.cells[0].position)} to {table.label(wide.cells[-1].position)}"
+    return origin

@@ -1,6 +1,7 @@
 """The wording of errors and notices, and the list of notices that one load gathers."""
 
 import os
+import shlex
 import sys
 import warnings
 from collections.abc import Iterable
@@ -12,6 +13,8 @@ _LONGEST_QUOTE = 80
 _LONGEST_LIST = 8
 _PACKAGE = str(Path(__file__).parents[1]) + os.sep
 
+OWN_RATINGS = "If these are one person's own ratings, use them with: lowrank-recsys recommend MODEL --ratings FILE."
+
 
 class NoRatings(InputError):
     """A source with nothing wrong but that it is empty, which one part of a larger table may be."""
@@ -19,10 +22,24 @@ class NoRatings(InputError):
 
 def option(name: str) -> str:
     """An option, as both Python and the command line spell it."""
-    if name == "header":
-        return "header= (--header or --no-header)"
-    suffix = "-column" if name in ("user", "item", "rating", "timestamp") else ""
-    return f"{name}= (--{name.replace('_', '-')}{suffix})"
+    return f"{name}= ({'--header or --no-header' if name == 'header' else _flag(name)})"
+
+
+def settings(**values: object) -> str:
+    """Options with their values, ready to be copied into Python or onto the command line."""
+    keywords = ", ".join(f"{name}={value!r}" for name, value in values.items())
+    words = {name: "none" if value is False else repr(str(value))[1:-1] for name, value in values.items()}
+    flags = (_flag(name) + ("" if values[name] is True else f" {shlex.quote(word)}") for name, word in words.items())
+    return f"{keywords} ({' '.join(flags)})"
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-") + ("-column" if name in ("user", "item", "rating", "timestamp") else "")
+
+
+ASSUMED_CLICKS = (
+    f"has no rating column, so each row was read as a click. If that is right, give {settings(implicit=True)}."
+)
 
 
 def quote(value: object) -> str:

@@ -15,6 +15,7 @@ _CHOICES = {
     "blanks": ("skip", "error"),
     "decimal": (None, ".", ","),
     "header": (None, True, False),
+    "implicit": (None, True, False),
 }
 _SEPARATOR_WORDS = {"tab": "\t", "\\t": "\t", "space": " ", "\\s+": " ", "comma": ",", "semicolon": ";"}
 
@@ -39,6 +40,7 @@ class ReadOptions:
     date_format: str | None = None
     sheet: str | int | None = None
     member: str | None = None
+    implicit: bool | None = None
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -47,6 +49,10 @@ class ReadOptions:
                 raise InputError(f"{option(name)} must be one of {allowed}, not {quote(getattr(self, name))}.")
         if isinstance(self.timestamp, str) and self.timestamp.lower() == "none":
             self.timestamp = False
+        if self.implicit and isinstance(self.rating, str) and self.rating.lower() == "none":
+            self.rating = False
+        if self.implicit and self.scale is not None:
+            raise InputError(f"Clicks have no scale. Leave out either {option('scale')} or {option('implicit')}.")
         if self.missing is None:
             self.missing = ()
         elif isinstance(self.missing, str) or not isinstance(self.missing, Iterable):

@@ -11,14 +11,16 @@ import numpy as np
 import pandas as pd
 
 from lowrank_recsys._core.errors import InputError, Notice
-from lowrank_recsys._core.ids import as_index, match_ids
-from lowrank_recsys.data._detection.columns import rating_columns
+from lowrank_recsys._core.ids import as_index, distinct_ids, match_ids
+from lowrank_recsys.data._detection.columns import choose_columns
 from lowrank_recsys.data._load import load_ratings
-from lowrank_recsys.data._notes import NoRatings, Notes, option
-from lowrank_recsys.data._parsing.checks import ALL_EQUAL, merge_repeats
+from lowrank_recsys.data._notes import ASSUMED_CLICKS, NoRatings, Notes, option
+from lowrank_recsys.data._options import ReadOptions
+from lowrank_recsys.data._parsing.checks import ALL_EQUAL
 from lowrank_recsys.data._parsing.ids import sorted_distinct
+from lowrank_recsys.data._parsing.repeats import merge_repeats
 from lowrank_recsys.data._ratings import Ratings
-from lowrank_recsys.data._table import SAMPLE_ROWS
+from lowrank_recsys.data._table import SAMPLE_ROWS, FrameTable
 
 _PART_ENDINGS = (".parquet", ".pq", ".csv", ".tsv", ".txt", ".dat", ".part", ".jsonl")
 # A thousand parts may each have something to say.
@@ -38,7 +40,7 @@ class Partitions:
     options: Mapping[str, Any]
 
     @classmethod
-    def of_frame(cls, frame: Any) -> Self:
+    def of_frame(cls, frame: Any, implicit: bool | None = None) -> Self:
         """Of a Dask DataFrame. Its columns are chosen once, so that all parts agree."""
         frame = frame if frame.index.name is None or frame.index.name in frame.columns else frame.reset_index()
         samples = (part.head(SAMPLE_ROWS, npartitions=-1) for part in frame.partitions)
@@ -47,9 +49,15 @@ class Partitions:
             sample = next((sample for sample in samples if len(sample)), None)
         if sample is None:
             raise InputError("There are no ratings to fit.")
-        columns = rating_columns(sample)
-        parts = frame[list(columns.values())].to_delayed()
-        options = {role: position for position, role in enumerate(columns)} | {"layout": "long", "blanks": "error"}
+        table, notes = FrameTable(sample.reset_index(drop=True)), Notes()
+        chosen = choose_columns(table, ReadOptions(implicit=implicit), notes)
+        if "rating" not in chosen and not implicit:
+            notes.say(f"The Dask frame {ASSUMED_CLICKS}")
+        notes.warn()
+        parts = frame[[sample.columns[position] for position in chosen.values()]].to_delayed()
+        options: dict[str, Any] = {"rating": False, "timestamp": False, "layout": "long", "blanks": "error"}
+        options |= {role: position for position, role in enumerate(chosen)}
+        options["implicit"] = bool(implicit) or "rating" not in chosen
         return cls(parts, [f"partition {at}" for at in range(len(parts))], options)
 
     @classmethod
@@ -104,13 +112,16 @@ class Outline:
     scale: tuple[float, float]
     columns: tuple[str | None, ...]
     notices: tuple[str, ...]
+    implicit: bool
+    timed: bool
 
 
 def outline(part: Ratings | None) -> Outline | None:
     if part is None:
         return None
-    columns = tuple(part.origin.get(role) for role in ("user", "item", "rating"))
-    return Outline(part.users, part.items, np.bincount(part.user_codes), part.scale, columns, part.notices)
+    columns = tuple(part.origin.get(role) for role in ("user", "item", "count" if part.implicit else "rating"))
+    counts, timed = np.bincount(part.user_codes), part.timestamps is not None
+    return Outline(part.users, part.items, counts, part.scale, columns, part.notices, part.implicit, timed)
 
 
 def check_outlines(outlines: Mapping[str, Outline]) -> None:
@@ -125,6 +136,8 @@ def check_outlines(outlines: Mapping[str, Outline]) -> None:
                 "Give only the parts of one table."
             )
     notices = [(name, notice) for name, part in outlines.items() for notice in part.notices]
+    if first.implicit:  # every part says that it was read as clicks, and once is enough
+        notices = [(name, notice) for name, notice in notices if name == first_name or ASSUMED_CLICKS not in notice]
     if len({part.scale for part in outlines.values()}) > 1:
         notices = [(name, notice) for name, notice in notices if not notice.startswith(ALL_EQUAL)]
     pass_on([f"In {name}: {notice}" for name, notice in notices])
@@ -143,6 +156,9 @@ def unite_ids(parts: Sequence[pd.Index]) -> tuple[pd.Index, list[np.ndarray]]:
     joined = spelled[0].append(spelled[1:]) if all(part.dtype == spelled[0].dtype for part in spelled) else None
     ids = as_index([one for part in spelled for one in part.tolist()]) if joined is None else joined
     codes, united = sorted_distinct(ids)
+    if text is not None:
+        merged, distinct = distinct_ids(united.tolist())
+        codes, united = merged[codes], as_index(distinct)
     return united, np.split(codes, np.cumsum([len(part) for part in parts[:-1]]))
 
 
@@ -158,23 +174,29 @@ def piece_of(part: Ratings, positions: tuple[np.ndarray, np.ndarray], users: sli
 
 
 def join_pieces(
-    pieces: Sequence[Piece], names: Sequence[str], users: pd.Index, items: pd.Index, rule: str | None
+    pieces: Sequence[Piece],
+    names: Sequence[str],
+    users: pd.Index,
+    items: pd.Index,
+    rule: str | None,
+    implicit: bool = False,
 ) -> Ratings:
     """All ratings by `users`. A pair that stands in two parts is merged by the same rule as within one."""
     rows, columns, values, times = zip(*pieces, strict=True)
     ends, notes = np.cumsum(list(map(len, values))), Notes()
+    known_times = [
+        np.full(len(some), np.nan) if part is None else part for part, some in zip(times, values, strict=True)
+    ]
     ratings = Ratings(
         users=users,
         items=items,
         user_codes=np.concatenate(rows),
         item_codes=np.concatenate(columns),
         values=np.concatenate(values),
-        timestamps=None if any(part is None for part in times) else np.concatenate(times),
+        timestamps=None if all(part is None for part in times) else np.concatenate(known_times),
+        implicit=implicit,
         scale=(0, 0),
     )
-    stays = merge_repeats(ratings, rule, lambda at: names[int(np.searchsorted(ends, at, side="right"))], notes)
-    if stays is not None:
-        ratings.user_codes, ratings.item_codes = ratings.user_codes[stays], ratings.item_codes[stays]
-        ratings.values = ratings.values[stays]
-    ratings.timestamps, ratings.notices = None, tuple(notes.messages())
+    merge_repeats(ratings, rule, lambda at: names[int(np.searchsorted(ends, at, side="right"))], notes)
+    ratings.notices = tuple(notes.messages())
     return ratings

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 class Ratings:
-    """Ratings of items by users, at most one for each pair. Make one with `load_ratings`.
+    """Ratings of items by users, or counts of their clicks, at most one for each pair. Make one with `load_ratings`.
 
     Attributes
     ----------
@@ -25,16 +25,31 @@ class Ratings:
     user_codes, item_codes : ndarray of int32, shape (n,)
         Who rated what, in the source's row order.
     values : ndarray of float64, shape (n,)
-        The ratings, all finite.
+        The ratings, all finite. For clicks, each pair's summed count, which is above zero.
     timestamps : ndarray of shape (n,), or None
-        Unix seconds: int64, or float64 if some are fractional or unknown (NaN).
+        Unix seconds: int64, or float64 if some are fractional or unknown (NaN). For clicks, the time of
+        each pair's latest one.
     scale : (float, float)
         The lowest and the highest rating.
+    implicit : bool
+        Whether these are clicks, plays or purchases, and not ratings.
     notices : tuple of str
         What was assumed, left out or merged while loading.
     origin : dict of str
         How the source was understood: its layout, encoding, columns and so on.
+
+    Examples
+    --------
+    >>> from lowrank_recsys import load_ratings
+    >>> ratings = load_ratings([("ann", "Heat", 5), ("ann", "Up", 3), ("bob", "Up", 4)])
+    >>> ratings.users.tolist(), ratings.scale
+    (['ann', 'bob'], (3.0, 5.0))
+    >>> ratings.to_sparse().toarray().tolist()
+    [[5.0, 3.0], [0.0, 4.0]]
     """
+
+    # Pickles of earlier versions lack this attribute.
+    implicit = False
 
     def __init__(
         self,
@@ -48,6 +63,7 @@ class Ratings:
         timestamps: np.ndarray | None = None,
         notices: Sequence[str] = (),
         origin: Mapping[str, str] | None = None,
+        implicit: bool = False,
     ) -> None:
         self.users = users
         self.items = items
@@ -56,6 +72,7 @@ class Ratings:
         self.values = values.astype(np.float64, copy=False)
         self.scale = scale
         self.timestamps = timestamps
+        self.implicit = implicit
         self.notices = tuple(notices)
         self.origin = dict(origin or {})
 
@@ -64,7 +81,8 @@ class Ratings:
 
     def __repr__(self) -> str:
         (users, items), (low, high) = self.shape, self.scale
-        return f"<Ratings: {len(self):,} from {low:g} to {high:g}, by {users:,} users of {items:,} items>"
+        what = "implicit pairs" if self.implicit else f"from {low:g} to {high:g}"
+        return f"<Ratings: {len(self):,} {what}, by {users:,} users of {items:,} items>"
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "frame"}
@@ -76,7 +94,11 @@ class Ratings:
 
     @cached_property
     def frame(self) -> pd.DataFrame:
-        """Columns user, item, rating and, if there are times, timestamp. A copy, built on first use."""
+        """The result of `to_frame`, kept from its first use. It is yours: editing it changes nothing else."""
+        return self.to_frame()
+
+    def to_frame(self) -> pd.DataFrame:
+        """A new DataFrame with the columns user, item, rating (for clicks, the count) and, if known, timestamp."""
         columns = {
             "user": self.users.take(self.user_codes),
             "item": self.items.take(self.item_codes),
@@ -94,11 +116,15 @@ class Ratings:
         """The users x items array of ratings, with sorted indices. A rating of zero is a stored entry."""
         return self._as_matrix(self.values)
 
+    def sparse_times(self) -> np.ndarray | None:
+        """The times as float64, in the order of `to_sparse().data`, or None if there are none."""
+        return None if self.timestamps is None else self._as_matrix(self.timestamps.astype(np.float64)).data
+
     def to_surprise(self) -> "DatasetAutoFolds":
         """A Surprise Dataset with the same ids and scale, for `cross_validate`, the splitters and the searches."""
         from surprise import Dataset, Reader
 
-        return Dataset.load_from_df(self.frame[["user", "item", "rating"]], Reader(rating_scale=self.scale))
+        return Dataset.load_from_df(self.to_frame()[["user", "item", "rating"]], Reader(rating_scale=self.scale))
 
     def subset(self, rows: ArrayLike) -> "Ratings":
         """Some of the ratings, on the same scale. Users and items left without a rating are dropped.
@@ -120,6 +146,7 @@ class Ratings:
             scale=self.scale,
             timestamps=None if self.timestamps is None else self.timestamps[positions],
             origin=self.origin,
+            implicit=self.implicit,
         )
 
     def _positions(self, rows: ArrayLike) -> np.ndarray:

@@ -14,7 +14,7 @@ _MOST_BARS, _BINS = 21, 10
 
 def summarise(ratings: Ratings, first_rows: int) -> dict[str, Any]:
     users, items = ratings.shape
-    head = ratings.subset(np.arange(min(first_rows, len(ratings)))).frame
+    head = ratings.subset(np.arange(min(first_rows, len(ratings)))).to_frame()
     rows = head.to_dict("records")
     times = ratings.timestamps
     if times is not None:
@@ -24,6 +24,7 @@ def summarise(ratings: Ratings, first_rows: int) -> dict[str, Any]:
         "source": ratings.origin.get("source"),
         "layout": ratings.origin.get("layout"),
         "read_as": ratings.origin,
+        "implicit": ratings.implicit,
         "ratings": len(ratings),
         "users": users,
         "items": items,

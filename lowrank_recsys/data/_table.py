@@ -1,16 +1,35 @@
 """What every reader gives: a header, a sample to detect from, and the chosen columns in chunks."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from os import PathLike
+from typing import IO, TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-SAMPLE_ROWS = 300
+if TYPE_CHECKING:
+    from scipy import sparse
+    from surprise import Dataset, Trainset
+
+    from lowrank_recsys.data._ratings import Ratings
+
+SAMPLE_ROWS = 1000
 
 # The NumPy kinds that a column may arrive as. Whatever does not fit arrives as text.
 TEXT, INTEGER, NUMBER = "", "i", "if"
+
+
+class ArrowTable(Protocol):
+    """A table that offers Arrow's stream interface, as those of Polars and PyArrow do."""
+
+    def __arrow_c_stream__(self, requested_schema: object = None) -> object: ...
+
+
+Source: TypeAlias = (
+    "str | PathLike[str] | IO[Any] | pd.DataFrame | pd.Series | ArrowTable | np.ndarray | sparse.sparray"
+    " | sparse.spmatrix | Iterable[Any] | Ratings | Dataset | Trainset"
+)
 
 
 class Chunk(NamedTuple):
@@ -31,6 +50,8 @@ class SourceTable(ABC):
     origin: dict[str, str]
     unit = "line"
     typed = False
+    # Set for a list of tuples, whose fields are user, item, rating and time whatever they hold.
+    positional = False
 
     @abstractmethod
     def sample(self, position: int) -> list[str]:
@@ -49,6 +70,16 @@ class SourceTable(ABC):
         name = "" if self.header is None else str(self.header[position])
         return f"column {name[:60]!r}" if name else f"column {position}"
 
+    @property
+    def has_rows(self) -> bool:
+        return bool(self.sample(0))
+
+    def key(self, position: int) -> str | int:
+        """What a user can give as an option to choose this column: its name if that is enough, else its position."""
+        name = None if self.header is None else self.header[position]
+        is_plain = isinstance(name, str) and name.isprintable() and 0 < len(name) <= 60
+        return str(name) if is_plain and self.names.count(str(name)) == 1 else position
+
     def place(self, line: int) -> str:
         return f"{self.name}, {self.unit} {line}"
 
@@ -57,13 +88,14 @@ class FrameTable(SourceTable):
     unit = "row"
     typed = True
 
-    def __init__(self, frame: pd.DataFrame, name: str = "the DataFrame") -> None:
+    def __init__(self, frame: pd.DataFrame, name: str = "the DataFrame", positional: bool = False) -> None:
         self.frame = _with_index_as_columns(frame)
         self.has_index_column = self.frame is not frame
         self.name = name
         frame = self.frame
         self.width = frame.shape[1]
         self.header = None if list(frame.columns) == list(range(self.width)) else list(frame.columns)
+        self.positional = positional and self.header is None
         self.origin = {"format": "DataFrame"}
 
     def sample(self, position: int) -> list[str]:
@@ -77,8 +109,10 @@ class FrameTable(SourceTable):
 
 def _with_index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
     """An index with names or several levels holds ids."""
-    if frame.index.nlevels == 1 and frame.index.name is None:
+    names = frame.index.names
+    levels = [at for at, name in enumerate(names) if (len(names) > 1 if name is None else name not in frame.columns)]
+    if not levels:
         return frame
-    if any(name in frame.columns for name in frame.index.names if name is not None):
-        return frame
-    return frame.reset_index(allow_duplicates=True)
+    # Levels are addressed by position, which a level named with a number would confuse.
+    named = frame.rename_axis(index=[None if name is None else str(name) for name in names])
+    return named.reset_index(levels, allow_duplicates=True)

@@ -15,7 +15,7 @@ from lowrank_recsys.data._datasets import named as _named
 from lowrank_recsys.data._detection.cells import is_date, is_number, mostly
 from lowrank_recsys.data._detection.columns import find_column
 from lowrank_recsys.data._detection.names import is_id_name, is_index_name, rank, title_rank
-from lowrank_recsys.data._load import Like, known_ids, tables_of
+from lowrank_recsys.data._load import Like, known_ids
 from lowrank_recsys.data._notes import Notes, counted, listing
 from lowrank_recsys.data._options import ReadOptions
 from lowrank_recsys.data._parsing.gather import GatheredColumn, GatheredRows
@@ -23,14 +23,15 @@ from lowrank_recsys.data._parsing.ids import BLANK, code_ids, settle_ids
 from lowrank_recsys.data._ratings import drop_unused
 from lowrank_recsys.data._readers.delimited import DelimitedTable
 from lowrank_recsys.data._readers.streams import DAMAGE, TITLE_FILES, list_folder
-from lowrank_recsys.data._table import INTEGER, TEXT, SourceTable
+from lowrank_recsys.data._sources import tables_of
+from lowrank_recsys.data._table import INTEGER, TEXT, Source, SourceTable
 
 # MovieLens' rating files, and the item files that may lie beside each.
 _BESIDE = {r"u\.data|u\w\.(base|test)": ("u.item",), r"ratings\.[\w.]+|r\w\.(train|test)": ("movies.dat", "movies.csv")}
 
 
 def load_titles(
-    source: Any, *, item: Hashable = None, title: Hashable = None, like: Like = None, **options: Any
+    source: Source, *, item: Hashable = None, title: Hashable = None, like: Like = None, **options: Any
 ) -> pd.Series:
     """Load the items' titles.
 
@@ -50,6 +51,13 @@ def load_titles(
     -------
     Series
         Titles, indexed by item id.
+
+    Examples
+    --------
+    >>> import io
+    >>> from lowrank_recsys.data import load_titles
+    >>> load_titles(io.StringIO("id,title\\n7,The Salt Road\\n")).to_dict()
+    {7: 'The Salt Road'}
     """
     if (entry := _named.named_set(source)) is not None:
         source = _named.titles_source(entry)
@@ -82,10 +90,16 @@ def load_titles(
     return pd.Series([str(text) for text in titles[firsts]], index=index.rename("item"), name="title")
 
 
-def find_titles(source: Any, *, like: Like = None) -> pd.Series | None:
+def find_titles(source: Source, *, like: Like = None) -> pd.Series | None:
     """The titles that come with a source of ratings, or None.
 
     Named sets have them, and so have MovieLens folders and archives and the rating files inside such folders.
+
+    Examples
+    --------
+    >>> from lowrank_recsys.data import find_titles
+    >>> len(find_titles("demo"))
+    400
     """
     if _named.named_set(source) is not None:
         found = source, None

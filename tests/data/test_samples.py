@@ -7,7 +7,7 @@ from lowrank_recsys import InputError
 
 SAMPLES = Path(__file__).parents[2] / "datasets" / "samples"
 EXPECTED = json.loads((SAMPLES / "expected.json").read_text(encoding="utf-8"))
-WITH_NOTICES = {"books.csv", "spreadsheet.csv", "repeats.csv", "blank-ratings.csv"}
+WITH_NOTICES = {"books.csv", "spreadsheet.csv", "repeats.csv", "blank-ratings.csv", "two-columns.csv"}
 
 
 @pytest.mark.parametrize("name", [name for name, case in EXPECTED.items() if "ratings" in case])

@@ -1,30 +1,17 @@
-"""What a cell's text looks like. Detection asks these of a sample; the rest of the file is checked when it is read."""
+"""What cells and columns look like. Detection sees a sample; the rest of the file is checked when it is read."""
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from statistics import median
+
+from lowrank_recsys.data._table import SourceTable
 
 # Spellings of "no value" for a rating or a time. As ids they are ordinary text.
-_BLANKS = {
-    "",
-    "nan",
-    "na",
-    "n/a",
-    "n.a.",
-    "#n/a",
-    "<na>",
-    "nat",
-    "null",
-    "none",
-    "nil",
-    "\\n",
-    "-",
-    "--",
-    "–",
-    "—",
-    "?",
-    ".",
-}
+_BLANK = re.compile(r"|nan|n/?a|n\.a\.|#n/a|<na>|nat|null|none|nil|\\n|--?|[–—?.]")
 _NUMBER = re.compile(r"[-+−]?(\d[\d.,' \xa0\u202f]*|[.,]\d+)(e[-+]?\d+)?", re.I)
 _THOUSANDS = re.compile(r"\d{1,3}([.,' \xa0\u202f]\d{3}){2,}")
 _MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
@@ -42,10 +29,12 @@ WITH_UNIT = re.compile(
 TRUTH_VALUES = {"true": 1.0, "false": 0.0}
 # Unix seconds from 1973 on; the same in milliseconds and finer is larger still.
 EARLIEST_EPOCH = 1e8
+# Stars and points go up to ten, and percentages are the widest scale in common use.
+MOST_STARS, HIGHEST_USUAL_RATING = 10, 100
 
 
 def is_blank(cell: str) -> bool:
-    return cell.strip().lower() in _BLANKS
+    return _BLANK.fullmatch(cell.strip().lower()) is not None
 
 
 def is_number(cell: str) -> bool:
@@ -78,15 +67,60 @@ def rough_number(cell: str) -> float | None:
 
 
 def rough_numbers(cells: Sequence[str]) -> list[float]:
-    return [number for number in map(rough_number, cells) if number is not None]
+    return [x for cell, n in Counter(cells).items() if (x := rough_number(cell)) is not None for _ in range(n)]
 
 
-def mostly(test: Callable[[str], bool], cells: Sequence[str]) -> bool:
+def mostly(test: Callable[[str], object], cells: Sequence[str]) -> bool:
     """Whether more than half the cells that hold something pass."""
-    filled = [cell for cell in cells if not is_blank(cell)]
-    return 2 * sum(map(test, filled)) > len(filled)
+    return sum(n if test(cell) else -n for cell, n in Counter(cells).items() if not is_blank(cell)) > 0
 
 
 def is_counter(cells: Sequence[str]) -> bool:
     """Row numbers: 0 or 1, then up in steps of one."""
     return len(cells) > 2 and any(list(cells) == [str(n + start) for n in range(len(cells))] for start in (0, 1))
+
+
+@dataclass(eq=False)
+class ColumnSample:
+    """A column's name and its first cells, which are fetched only if the name does not settle the matter."""
+
+    table: SourceTable
+    position: int
+    name: str
+
+    @cached_property
+    def cells(self) -> list[str]:
+        return self.table.sample(self.position)
+
+    @cached_property
+    def filled(self) -> list[str]:
+        return [cell for cell in self.cells if cell and not is_blank(cell)]
+
+    @cached_property
+    def sizes(self) -> list[float]:
+        """The absolute values of its numbers, or [0] if it has none."""
+        return [abs(number) for number in rough_numbers(self.filled)] or [0]
+
+    @property
+    def is_numeric(self) -> bool:
+        return mostly(is_rating, self.cells)
+
+    @property
+    def could_be_ratings(self) -> bool:
+        return self.is_numeric and median(self.sizes) <= HIGHEST_USUAL_RATING
+
+    @property
+    def distinct_share(self) -> float:
+        return len(set(self.cells)) / max(1, len(self.cells))
+
+    def follows_from(self, key: "ColumnSample") -> bool:
+        """Whether rows that agree in `key` always agree in this column."""
+        return count_distinct(key, self) == count_distinct(key)
+
+
+def count_distinct(*columns: ColumnSample) -> int:
+    return len(set(zip(*(column.cells for column in columns), strict=True)))
+
+
+def sample_columns(table: SourceTable) -> list[ColumnSample]:
+    return [ColumnSample(table, position, name) for position, name in enumerate(table.names)]

@@ -9,35 +9,28 @@ from itertools import islice, pairwise
 from typing import NamedTuple
 
 from lowrank_recsys.data import _limits
-from lowrank_recsys.data._detection.cells import (
-    is_blank,
-    is_counter,
-    is_number,
-    is_rating,
-    mostly,
-    rough_number,
-    rough_numbers,
-)
+from lowrank_recsys.data._detection import cells as looks
+from lowrank_recsys.data._detection.cells import is_blank, is_counter, is_number, is_rating, mostly
 from lowrank_recsys.data._detection.names import has_role, is_id_name, is_index_name, sure_roles
+from lowrank_recsys.data._fields import rows_despite_quote, split_lines
 from lowrank_recsys.data._table import SAMPLE_ROWS
 
 # Best first: a comma or a space often stands inside fields that something else separates. " " is any white space.
 SEPARATORS = ("::", "\t\t", "\t", ";", "|", "\x01", ",", " ")
-# Parsers take one byte, so longer separators are replaced by ASCII's own.
-UNIT_SEPARATOR = "\x1f"
 COMMENT_MARKS = ("#", "//", "%", "```", "--", "@")
 # The line under a header in Markdown and in database shells.
 RULE = re.compile(r"(?=.*(--|==))[-+|=:\s]+")
 
-_SAMPLE_CHARACTERS = 200_000
+_SAMPLE_CHARACTERS = 500_000
+# Each separator is tried on this many rows.
+_TRIAL_ROWS = 300
 _MOST_ROWS_ABOVE = 50
 # A separator stays in the running if it splits this share as many rows evenly as the best one.
 _NEARLY_AS_EVEN = 0.8
 # With fewer columns, a row of rising numbers could well be a rating.
 _NUMBERED_HEADER_WIDTH = 5
-
-# The csv module's own limit, 128 KB, is less than some review texts need.
-csv.field_size_limit(max(csv.field_size_limit(), _limits.LINE_BYTES))
+# In a table separated by spaces, a line with one of these words is a sentence.
+_SENTENCE_WORDS = {"the", "of", "and", "are", "is", "in", "by", "for", "from", "with"}
 
 
 class Record(NamedTuple):
@@ -66,41 +59,6 @@ class Dialect:
     above: int
     start: int
     warning: str | None = None
-
-
-def delimiter(separator: str) -> str:
-    return separator if len(separator.encode()) == 1 else UNIT_SEPARATOR
-
-
-def has_quoting(separator: str) -> bool:
-    """MovieLens' titles start with quotes that mean nothing."""
-    return separator != "::"
-
-
-def split_lines(lines: list[str], separator: str) -> "csv._reader":  # type: ignore[name-defined]
-    """A csv reader over lines that have lost their line ends."""
-    mark = delimiter(separator)
-    if separator == " ":
-        prepared = (line.replace("\t", " ").strip(" ") + "\n" for line in lines)
-    else:
-        prepared = (line.replace(separator, mark) + "\n" for line in lines)
-    return csv.reader(
-        prepared,
-        delimiter=mark,
-        skipinitialspace=True,
-        quoting=csv.QUOTE_MINIMAL if has_quoting(separator) else csv.QUOTE_NONE,
-    )
-
-
-def rows_despite_quote(lines: list[str], separator: str, width: int) -> list[tuple[int, list[str]]]:
-    """Lines that a quote seems to hold together, with their offsets, if each is a whole row: the quote is just text."""
-    if len(lines) < 2 or width < 2 or any(line.count(separator) != width - 1 for line in lines if line):
-        return []
-    return [(at, list(map(_unquoted, line.split(separator)))) for at, line in enumerate(lines) if line]
-
-
-def _unquoted(cell: str) -> str:
-    return cell[1:-1] if len(cell) > 1 and cell[0] == cell[-1] == '"' else cell
 
 
 def _records(lines: list[str], separator: str) -> Iterator[Record]:
@@ -156,7 +114,7 @@ def _choose_separator(lines: list[str]) -> str:
     found = {}
     for separator in SEPARATORS:
         if separator == " " or (separator in text and (separator != "\t\t" or _all_tabs_doubled(text))):
-            records = list(islice(_records(lines, separator), SAMPLE_ROWS))
+            records = list(islice(_records(lines, separator), _TRIAL_ROWS))
             width, even = _usual_width(records)
             named = any(
                 len(sure_roles(row.cells)) > 1 for row in records[:_MOST_ROWS_ABOVE] if len(row.cells) == width < 99
@@ -169,7 +127,9 @@ def _choose_separator(lines: list[str]) -> str:
     best = max(fit.share for fit in found.values())
     if not best and all(line.count(":") > 1 for line in lines[:SAMPLE_ROWS] if line):
         return ":"
-    running = [separator for separator, fit in found.items() if fit.named or fit.share >= _NEARLY_AS_EVEN * best]
+    running = [mark for mark, fit in found.items() if fit.share >= (0.3 if fit.named else _NEARLY_AS_EVEN) * best]
+    if running == ["\t", " "] and all(map(_has_spaced_fields, lines[-5:])):
+        return " "
     if len(running) > 1 and running[-1] == " " and (running[-2] != "," or not _commas_are_decimal(lines)):
         running.pop()
     return max(
@@ -179,6 +139,16 @@ def _choose_separator(lines: list[str]) -> str:
 
 def _all_tabs_doubled(text: str) -> bool:
     return "\t" not in text.replace("\t\t", "") and "\t\t\t" not in text
+
+
+def _has_spaced_fields(line: str) -> bool:
+    """As in `1 104 5<tab>50`, where the text before the tab is several ids or numbers and not a title or a date."""
+    cells = [cell for cell in map(str.strip, line.split("\t")) if " " in cell and not looks.is_date(cell)]
+    return not line.strip() or any(
+        re.fullmatch(r"(\S+ +)?\S*\d\S*( +\S*\d\S*)+", cell)
+        for cell in cells[:1]
+        if line.startswith(cell) or looks.is_number(cell)
+    )
 
 
 def _commas_are_decimal(lines: list[str]) -> bool:
@@ -204,6 +174,14 @@ def _find_header(records: list[Record], separator: str, has_header: bool | None)
         cells = [record.cells[at] for at in numeric]
         return any(map(is_rating, cells)) or (all(map(is_blank, cells)) and filled(record) >= full)
 
+    def is_remark(at: int) -> bool:
+        cells, stands_apart = records[at].cells, records[at].end < records[min(at + 1, len(records) - 1)].start
+        if separator == " " and (
+            len(cells) > width + (cells[0] in COMMENT_MARKS) or _SENTENCE_WORDS.intersection(map(str.lower, cells))
+        ):
+            return not is_data(records[at])
+        return stands_apart and len(cells) != width and not any(map(is_number, cells)) and cells[0] not in COMMENT_MARKS
+
     def starts_table(record: Record) -> bool:
         """Not a title or a remark. A short row of numbers is a ragged rating, and a header may lack its corner."""
         cells = record.cells
@@ -216,13 +194,14 @@ def _find_header(records: list[Record], separator: str, has_header: bool | None)
     for position, record in enumerate(records[:_MOST_ROWS_ABOVE] if has_header is not False else ()):
         names = _without_comment_mark(record.cells, width)
         could_be_data = len(names) == width < _NUMBERED_HEADER_WIDTH and any(map(is_number, names))
-        if len(sure_roles(names)) > 1 and not could_be_data and not (_is_comment(record) and len(names) != width):
+        is_aside = len(names) != width and _is_comment(record)
+        if len(sure_roles(names)) > 1 and not (could_be_data or is_aside or is_remark(position)):
             at, named, records[position] = position, True, record._replace(cells=names)
             break
         if numeric and is_data(record) and filled(record) >= full:
             break
     if at is None:
-        at = next((position for position, record in enumerate(records) if starts_table(record)), 0)
+        at = next((at for at, record in enumerate(records) if starts_table(record) and not is_remark(at)), 0)
     first, below = records[at], [record.cells for record in records[at + 1 :][:SAMPLE_ROWS]]
 
     warning = None
@@ -253,7 +232,7 @@ def _has_row_names(rows: list[list[str]]) -> bool:
 def _names_columns(cells: list[str], below: list[list[str]]) -> bool:
     """Whether a first row that looks like data is a header all the same, as when items are numbered."""
     corner, rest = cells[0], cells[1:]
-    if not below or any(row[0] == corner for row in below):
+    if any(row[0] == corner for row in below) or not (below or (len(cells) > 3 and (not corner or has_role(corner)))):
         return cells == [str(number) for number in range(len(cells))] and len(cells) > 3
     if not any(map(is_number, cells)):
         telling = any(has_role(cell) or is_id_name(cell) for cell in cells)
@@ -268,7 +247,7 @@ def _names_columns(cells: list[str], below: list[list[str]]) -> bool:
         return len(cells) > 3
     if len(cells) < _NUMBERED_HEADER_WIDTH or not all(cell.isdigit() or not is_number(cell) for cell in rest):
         return False
-    labels = [number for number in map(rough_number, rest) if number is not None]
-    highest = max(rough_numbers([cell for row in below[:50] for cell in row[1:]]), default=0)
+    labels = [number for number in map(looks.rough_number, rest) if number is not None]
+    highest = max(looks.rough_numbers([cell for row in below[:50] for cell in row[1:]]), default=0)
     rising = len(labels) == len(rest) and all(a < b for a, b in pairwise(labels))
     return min(labels, default=0) > highest or (rising and len(labels) > _NUMBERED_HEADER_WIDTH)

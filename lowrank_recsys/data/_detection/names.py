@@ -24,7 +24,7 @@ _STEMS = {
 }
 # Whole names with their rank: lower wins, so an id is preferred to a display name.
 _WHOLE = {
-    "user": {"uid": 2, "u": 3, "login": 4, "author": 7, "authorid": 6},
+    "user": {"uid": 2, "u": 3, "login": 4, "author": 7, "authorid": 6, "sessionid": 8, "session": 8},
     "item": {"iid": 2, "parentasin": 2, "asin": 3, "isbn": 3, "sku": 3, "i": 3, "mid": 3, "isbn13": 4, "title": 7},
     "rating": {"rating": 0, "ratings": 0, "rui": 1, "r": 3, "value": 4, "preference": 4, "note": 4, "nota": 4},
     "timestamp": {"timestamp": 0, "unixreviewtime": 1, "unixtime": 1, "ts": 2, "t": 4, "when": 4},
@@ -34,6 +34,8 @@ _RATING = _words(
     "avaliacao voto оценка рейтинг 评分 評価 평점"
 )
 _TIME = _words("timestamp time date datetime datum zeit zeitstempel fecha created rated tstamp дата 时间 日時")
+_COUNT = _words("count counts playcount plays listens clicks views visits purchases quantity qty frequency weight")
+_AMOUNT = _words("amount hours minutes duration playtime")
 # Words that make a column a fact about the item or a summary, as in average_rating and release_date.
 _ASIDE = _words("avg average mean count num n total sum std min max predicted release released birth published")
 _TOTAL = _words("total totals grandtotal summe gesamt average")
@@ -88,6 +90,14 @@ def _id_rank(role: str, words: tuple[str, ...], whole: str) -> int | None:
     return 6 if words and words[-1].removesuffix("name") in stems else None
 
 
+def count_rank(name: str) -> int | None:
+    """How well `name` fits the counts of clicks. A count wins over an amount, and that over a rating."""
+    words = words_of(name)
+    if is_id_name(name) or (_COUNT | _AMOUNT).isdisjoint(words):
+        return None if (found := rank("rating", name)) is None else 10 + found
+    return (1 if _COUNT.intersection(words) else 3) + (len(words) > 1)
+
+
 def sure_roles(names: list[str]) -> set[str]:
     """The roles that these names plainly announce. Single letters could as well be ids."""
     return {
@@ -105,6 +115,10 @@ def has_role(name: str) -> bool:
 
 def is_id_name(name: str) -> bool:
     return bool(_ID.intersection(words_of(name)[-1:]))
+
+
+def is_event_name(name: str) -> bool:
+    return not _words("order session review rating transaction event invoice visit").isdisjoint(words_of(name))
 
 
 def is_index_name(name: str) -> bool:

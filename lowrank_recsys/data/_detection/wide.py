@@ -1,27 +1,21 @@
-"""Tables with a row for each user and a column for each item, or the other way round."""
+"""Whether a table has a row for each user and a column for each item, or the other way round."""
 
-from dataclasses import dataclass, field
-from itertools import islice
+from collections import Counter
+from dataclasses import dataclass
+from statistics import median
 
 from lowrank_recsys._core.errors import InputError
-from lowrank_recsys.data._detection.cells import (
-    is_blank,
-    is_counter,
-    is_date,
-    is_number,
-    mostly,
-    rough_number,
-    rough_numbers,
-)
-from lowrank_recsys.data._detection.columns import HIGHEST_USUAL_RATING, find_column
-from lowrank_recsys.data._detection.names import has_role, is_id_name, is_index_name, is_summary_name, rank, sure_roles
-from lowrank_recsys.data._notes import Notes, listing, option
+from lowrank_recsys.data._detection import cells as looks
+from lowrank_recsys.data._detection.cells import HIGHEST_USUAL_RATING, MOST_STARS, ColumnSample, is_counter, is_number
+from lowrank_recsys.data._detection.columns import IDS, choose_columns, find_column
+from lowrank_recsys.data._detection.names import has_role, is_index_name, is_summary_name, rank, sure_roles, words_of
+from lowrank_recsys.data._notes import Notes, listing, option, quote, settings
 from lowrank_recsys.data._options import ReadOptions
 from lowrank_recsys.data._table import FrameTable, SourceTable
 
 JESTER_UNRATED = 99
-# Some of Jester's own counts are off, so most must agree, not all.
-_COUNTS_AGREEING = 0.8
+# Some of Jester's own counts are off, and some people answer a survey twice, so most rows must agree and not all.
+_MOST = 0.8
 # A long table with a header has at least three columns, and without one often four or five.
 _FEWEST_NAMED, _FEWEST_UNNAMED = 3, 5
 _COLUMNS_SAMPLED = 200
@@ -29,55 +23,50 @@ _COLUMNS_SAMPLED = 200
 
 @dataclass
 class Wide:
-    """`ids` is the column of row ids, if there is one; `cells` are the columns of ratings."""
+    """`ids` is the column of row ids, if there is one. `cells` hold the ratings, and `aside` anything else."""
 
     layout: str
-    ids: int | None
-    cells: list[int]
-    unrated: list[float] = field(default_factory=list)
+    ids: ColumnSample | None
+    cells: list[ColumnSample]
+    aside: list[ColumnSample]
+    unrated: list[float]
 
-    def describe(self, table: SourceTable) -> dict[str, str]:
-        rows, across = ("item", "user") if self.layout == "wide-items" else ("user", "item")
-        return {
-            rows: "one for each row" if self.ids is None else table.label(self.ids),
-            across: f"{table.label(self.cells[0])} to {table.label(self.cells[-1])}",
-        }
+    @property
+    def roles(self) -> tuple[str, ...]:
+        """What a row stands for, and what a column stands for."""
+        return IDS[::-1] if self.layout == "wide-items" else IDS
 
 
 def detect_wide(table: SourceTable, options: ReadOptions, notes: Notes) -> Wide | None:
     """How to read the table if it is wide, or None if it has a row for each rating."""
     layout = options.layout
-    if layout is None and not _may_be_wide(table, options):
-        return None
+    # pandas' pivot names the axis of columns after what they stand for.
+    is_pivot = (
+        isinstance(table, FrameTable) and table.frame.columns.name is not None and len(sure_roles(table.names)) < 2
+    )
     if layout in ("long", "netflix") or "layout" in table.origin:
         return None
-
-    names, columns = table.names, [at for at in range(table.width) if table.header is None or _is_used(table, at)]
-    given = options.item if layout == "wide-items" else options.user
-    counts, unrated = _count_column(table, columns) if layout != "matrix" else (None, [])
-    if layout == "jester":
-        counts, unrated = columns[0] if counts is None else counts, [JESTER_UNRATED]
-    columns = [at for at in columns if at != counts]
-    ids = None
-    if given is not None:
-        ids = find_column(table, given, option("item" if layout == "wide-items" else "user"))
-    elif layout != "matrix" and columns and not (counts == 0 and table.header is None):
-        ids = _id_column(table, columns, layout)
-    aside = [at for at in columns if at != ids and table.header is not None and _is_aside(table, at, layout)]
-    wide = Wide("wide", ids, [at for at in columns if at != ids and at not in aside], unrated)
-
-    if layout is None and not (unrated or _is_pivot(table) or _looks_wide(table, wide)):
+    if layout is None and (
+        options.item is not None or options.rating is not None or not (is_pivot or _may_be_wide(table))
+    ):
+        return None
+    wide = _as_wide(table, options, is_pivot)
+    if layout is None and not (
+        wide.unrated or is_pivot or (_has_one_scale(table, wide) and _beats_long(table, wide, options))
+    ):
         return None
     if not wide.cells:
         raise InputError(f"{table.name} has no columns of ratings, so {option('layout')} cannot be {layout!r}.")
-    if layout == "wide-items" or (layout is None and ids is not None and _names_items(names[ids])):
-        wide.layout = "wide-items"
-    elif unrated or (ids is None and table.header is None):
-        wide.layout = "jester" if unrated else "matrix"
-    if left := [names[at] for at in aside if not is_index_name(names[at])]:
-        notes.say(f"Left out the columns {listing(left)} of {table.name}, which hold no ratings of one item.")
-    if layout is None and not unrated and (ids is None or "user" not in sure_roles([names[ids]])) and not table.typed:
-        rows, across = ("item", "user") if wide.layout == "wide-items" else ("user", "item")
+    rows, across = wide.roles
+    name, times = Counter(column.name or column.position for column in wide.cells).most_common(1)[0]
+    if times > 1 and options.duplicates is None:
+        raise InputError(
+            f"{table.name} has {times} columns called {quote(name)}. Rename one if they are different {across}s. "
+            f"If they are the same {across}, give {settings(duplicates='mean')} or another rule."
+        )
+    if left := [column.name for column in wide.aside if not is_index_name(column.name)]:
+        notes.say(f"Left out the columns {listing(left)} of {table.name}, which hold no ratings of one {across}.")
+    if layout is None and not (wide.unrated or table.typed or (wide.ids and "user" in sure_roles([wide.ids.name]))):
         notes.say(
             f"Read {table.name} as a row for each {rows} and a column for each {across}. "
             f"If that is wrong, give {option('layout')} as 'long', 'wide', 'wide-items' or 'matrix'."
@@ -85,120 +74,150 @@ def detect_wide(table: SourceTable, options: ReadOptions, notes: Notes) -> Wide 
     return wide
 
 
-def _may_be_wide(table: SourceTable, options: ReadOptions) -> bool:
-    if options.item is not None or options.rating is not None:
-        return False
-    if _is_pivot(table):
-        return True
+def _may_be_wide(table: SourceTable) -> bool:
+    """A first test by the header alone, which spares most long tables the rest."""
     if table.header is None:
-        used = (at for at in range(table.width) if any(table.sample(at)))
-        return table.width >= _FEWEST_UNNAMED and len(list(islice(used, _FEWEST_UNNAMED))) == _FEWEST_UNNAMED
+        return table.width >= _FEWEST_UNNAMED
     names = table.names
     if table.width <= _FEWEST_NAMED:
         return table.width == _FEWEST_NAMED and not is_number(names[0]) and not any(map(has_role, names[1:]))
-    if table.width > 30:
-        return len(sure_roles(names) - {"timestamp"}) < len(("user", "item", "rating"))
-    roles = sure_roles(names)
-    ratings = sum(rank("rating", name) is not None for name in names)
-    return not ({"user", "item"} <= roles or "rating" in roles or 0 < ratings < table.width / 2)
+    # No title is "rating", "item" or "movie_id".
+    plain = {role for role in IDS for name in names if rank(role, name) in (0, 1, 2)}
+    return len(plain) < 2 and (table.width > 30 or all(rank("rating", name) != 0 for name in names))
 
 
-def _is_pivot(table: SourceTable) -> bool:
-    """pandas' pivot names the axis of columns after what they stand for."""
-    axis = table.frame.columns.name if isinstance(table, FrameTable) else None
-    return axis is not None and len(sure_roles(table.names)) < 2
+def _as_wide(table: SourceTable, options: ReadOptions, is_pivot: bool) -> Wide:
+    """What the columns would be if the table were wide."""
+    layout, role = options.layout, "item" if options.layout == "wide-items" else "user"
+    everything = looks.sample_columns(table)
+    columns = [column for column in everything if table.header is None or column.name or any(column.cells)]
+    counts, unrated = _count_column(columns) if layout != "matrix" else (None, [])
+    if layout == "jester":
+        counts, unrated = counts or columns[0], [JESTER_UNRATED]
+    columns = [column for column in columns if column is not counts]
+    sampled = columns[:_COLUMNS_SAMPLED] + columns[_COLUMNS_SAMPLED:][-3:]
+    top = median([max(column.sizes) for column in sampled[1:] if column.is_numeric] or [0])
+    ids = None
+    if (given := getattr(options, role)) is not None:
+        ids = everything[find_column(table, given, option(role))]
+    elif layout != "matrix" and columns and not (counts is everything[0] and table.header is None):
+        ids = _id_column(columns, top, layout)
+    top = top if 0 < top <= MOST_STARS and not (is_pivot or options.implicit) else float("inf")
+    aside = {one: None for one in sampled if one is not ids and table.header is not None and _is_aside(one, top)}
+    cells = [column for column in columns if column is not ids and column not in aside]
+    if layout == "wide-items" or (
+        layout is None and ids and rank("user", ids.name) is None and rank("item", ids.name) is not None
+    ):
+        return Wide("wide-items", ids, cells, list(aside), unrated)
+    kind = "jester" if unrated else "matrix" if ids is None and table.header is None else "wide"
+    return Wide(kind, ids, cells, list(aside), unrated)
 
 
-def _is_used(table: SourceTable, position: int) -> bool:
-    return bool(table.header and str(table.header[position])) or any(table.sample(position))
-
-
-def _names_items(name: str) -> bool:
-    return rank("item", name) is not None and rank("user", name) is None
-
-
-def _count_column(table: SourceTable, columns: list[int]) -> tuple[int | None, list[float]]:
+def _count_column(columns: list[ColumnSample]) -> tuple[ColumnSample | None, list[float]]:
     """A column that counts each row's ratings, and the code for "unrated" that its counts prove."""
     if not _FEWEST_NAMED < len(columns) <= 10 * _COLUMNS_SAMPLED:
         return None, []
-    rows = [
-        [rough_number(cell) for cell in row] for row in zip(*(table.sample(at)[:50] for at in columns), strict=True)
-    ]
+    rows = [list(map(looks.rough_number, row)) for row in zip(*(one.cells[:50] for one in columns), strict=True)]
     for first, at in ((1, 0), (2, 1), (2, 0), (1, -1), (0, -1)):
         cells = [row[first : -1 if at < 0 else None] for row in rows]
         for unrated in ([], [JESTER_UNRATED]):
             rated = [sum(cell is not None and cell not in unrated for cell in row) for row in cells]
             agreeing = sum(row[at] == count for row, count in zip(rows, rated, strict=True))
             # A few small counts can equal a column of ratings or of ids by chance.
-            telling = unrated or is_summary_name(table.names[columns[at]]) or (table.header is None and len(rows) > 5)
-            if rows and telling and agreeing >= _COUNTS_AGREEING * len(rows):
+            telling = (
+                unrated or is_summary_name(columns[at].name) or (columns[at].table.header is None and len(rows) > 5)
+            )
+            if rows and telling and agreeing >= _MOST * len(rows):
                 return columns[at], list(unrated)
     return None, []
 
 
-def _id_column(table: SourceTable, columns: list[int], layout: str | None) -> int | None:
-    names, first = table.names, columns[0]
-    for at in (*columns[:3], columns[-1]):
-        roles = sure_roles([names[at]])
-        if "user" in roles or ("item" in roles and (at == first or _is_aside(table, first, None))):
-            return at
-    if len(columns) > 1 and _is_aside(table, first, None) and not mostly(is_number, table.sample(columns[1])):
-        return columns[1] if any(table.sample(columns[1])) else first
-    cells = table.sample(first)
-    if type(table) is FrameTable:
-        # The ids are in the index unless the first column plainly holds them.
-        is_text = any(cell and not is_number(cell) for cell in cells)
-        named = is_id_name(names[first]) or (is_index_name(names[first]) and names[first])
-        return first if is_text or named or table.has_index_column else None
-    if table.header is not None and (is_index_name(names[first]) or is_id_name(names[first])):
-        return first
-    distinct = len(set(cells)) >= 0.9 * len(cells) and all(cells)
-    is_text = any(not is_blank(cell) and not is_number(cell) for cell in cells)
-    whole = all(number.is_integer() for number in rough_numbers(cells))
-    return first if is_text or (distinct and whole) or (layout is not None and table.header is None) else None
+def _id_column(columns: list[ColumnSample], top: float, layout: str | None) -> ColumnSample | None:
+    """The column near an edge that best names the rows. `top` is the highest rating in a typical column."""
+    first, table = columns[0], columns[0].table
+    if table.header is None and type(table) is not FrameTable:
+        is_whole = all(size % 1 == 0 for size in first.sizes) and first.distinct_share >= 0.9 and all(first.cells)
+        return first if layout or is_whole or (first.filled and not first.is_numeric) else None
+    costs = {}
+    for column in (*columns[:4], columns[-1]):
+        roles, is_text = sure_roles([column.name]) & {*IDS}, bool(column.filled) and not column.is_numeric
+        is_id = words_of(column.name)[-1:] == ("id",) or (column is first and is_index_name(column.name))
+        # A DataFrame keeps unnamed ids in its index. In a file they come first, and do not look like ratings.
+        is_unlike = column.distinct_share >= 0.9 and (is_counter(column.cells) or max(column.sizes) > top)
+        is_first = column is first and (table.has_index_column if type(table) is FrameTable else is_unlike)
+        is_named = (roles or is_id) and table.header is not None and (column.distinct_share >= _MOST or layout)
+        if (is_named or is_first or is_text) and not looks.mostly(looks.is_date, column.filled[:20]):
+            is_key = is_id and not is_counter(column.cells)
+            costs[column] = "user" not in roles, not roles, not is_key, -column.distinct_share, not is_text
+    best = min(costs, key=costs.__getitem__, default=None)
+    # Where first names and last names both repeat, neither names a row.
+    return None if best and costs[best][1] and best.distinct_share < 1 and len(costs) > 1 else best
 
 
-def _is_aside(table: SourceTable, position: int, layout: str | None) -> bool:
-    """Row numbers, totals and times; where the user has said that the table is wide, columns of text too."""
-    name = table.names[position]
-    if is_summary_name(name) and len(name) > 1:
+def _is_aside(column: ColumnSample, top: float) -> bool:
+    """Row numbers, totals, times, text, and numbers far above the ratings, such as an age."""
+    name, filled = column.name, len(column.filled)
+    if (is_summary_name(name) and len(name) > 1) or (is_index_name(name) and is_counter(column.cells)):
         return True
-    if position > 3 and position < table.width - 3:
-        return False
-    cells = table.sample(position)
-    if (is_index_name(name) and is_counter(cells)) or mostly(is_date, cells):
-        return True
-    is_text = any(cells) and not any(is_number(cell) or is_blank(cell) for cell in cells if cell)
-    return is_text and (layout is not None or table.width > 2 * _FEWEST_UNNAMED)
+    if column.is_numeric:
+        return 2 * filled > len(column.cells) and min(column.sizes) > top and median(column.sizes) > 2 * top
+    # A word or two is a slip in one cell, which is refused by its line.
+    return filled > 2 or filled == len(column.cells)
 
 
-def _looks_wide(table: SourceTable, wide: Wide) -> bool:
-    """Each row id once, and columns that all hold numbers of one scale."""
-    if len(wide.cells) < (_FEWEST_UNNAMED - 1 if table.header is None else min(_FEWEST_NAMED, table.width - 1)):
+def _has_one_scale(table: SourceTable, wide: Wide) -> bool:
+    """Whether each row id stands once, and most other columns hold numbers that look alike."""
+    cells = wide.cells[:_COLUMNS_SAMPLED]
+    fewest = _FEWEST_UNNAMED - 1 if table.header is None else min(_FEWEST_NAMED, table.width - 1)
+    if len(cells) < max(fewest, len(wide.aside) - 1) or (wide.ids and wide.ids.distinct_share < _MOST):
         return False
-    if wide.ids is not None and len(set(ids := table.sample(wide.ids))) < 0.8 * len(ids):
+    used = [column for column in cells if any(column.cells)]
+    if table.header is None and (
+        len(used) + bool(wide.ids) < _FEWEST_UNNAMED or any(_is_aside(one, 1e99) for one in used)
+    ):
         return False
-    samples = [table.sample(at) for at in wide.cells[:_COLUMNS_SAMPLED]]
-    for cells in samples:
-        filled = [cell for cell in cells if not is_blank(cell)]
-        # A word or two is a slip in one cell, which is refused by its line.
-        if not mostly(is_number, filled) and (len(filled) > 2 or len(filled) == len(cells)):
-            return False
-    if table.width == _FEWEST_NAMED:
+    if table.width == _FEWEST_NAMED and wide.ids:
         # Three columns are a long table, unless the header is a pivot's or the would-be items have gaps.
-        names = table.names
-        return not names[0] or all(map(is_number, names[1:])) or (not table.typed and "" in samples[0])
-    if any(is_id_name(table.names[at]) for at in wide.cells[:2]):
+        return not table.names[0] or all(map(is_number, table.names[1:])) or (not table.typed and "" in cells[0].cells)
+    if any(words_of(column.name)[-1:] == ("id",) for column in cells[:2]):
         return False
-    leading = [cells for cells in samples if any(cells)][:2]
-    if sum(is_blank(cell) for cells in leading for cell in cells) > len(samples[0]) / 5:
+    if sum(len(column.cells) - len(column.filled) for column in used[:2]) > len(cells[0].cells) / 5:
         return True  # the first two columns of a long table hold ids, which are never blank
-    tops = [max(map(abs, numbers)) for numbers in map(rough_numbers, samples) if numbers]
+    tops = [max(column.sizes) for column in cells if column.is_numeric]
     if len(tops) < 3:
-        return len(tops) < len(samples)
-    if wide.ids is None and len(wide.cells) <= _FEWEST_UNNAMED and not table.typed:
-        return False
-    many = len(wide.cells) > 4 * _FEWEST_UNNAMED
-    if wide.ids is None and not many and not any(is_blank(cell) for cells in samples for cell in cells):
-        return len(wide.cells) > _FEWEST_UNNAMED and max(tops[:2]) <= max(tops[2:]) <= HIGHEST_USUAL_RATING
+        return len(tops) < len(cells)
+    if table.header is not None and max(tops) <= MOST_STARS:
+        return True
+    many = len(cells) > 4 * _FEWEST_UNNAMED
+    if wide.ids is None and not many and all(len(column.filled) == len(column.cells) for column in cells):
+        return len(cells) > _FEWEST_UNNAMED and max(tops[:2]) <= max(tops[2:]) <= HIGHEST_USUAL_RATING
     return max(tops[:2]) <= 2 * max(tops[2:]) and (many or max(tops) <= HIGHEST_USUAL_RATING)
+
+
+def _beats_long(table: SourceTable, wide: Wide, options: ReadOptions) -> bool:
+    """Weigh a table that could be wide against its best reading as a long one, and refuse it if both hold."""
+    others = [column.name for column in (wide.ids, *wide.aside) if column]
+    if table.header is None or sure_roles(others) >= {*IDS}:
+        return table.header is None
+    try:
+        long = choose_columns(table, options, Notes())
+    except InputError:
+        return True
+    columns, cells = looks.sample_columns(table), {column.position for column in wide.cells}
+    if "rating" not in long:
+        return True
+    user, item, rating = (columns[long[role]] for role in (*IDS, "rating"))
+    ids_differ = user.position not in cells and item.position not in cells
+    if ids_differ and all(rank(role, columns[long[role]].name) is not None for role in (*IDS, "rating")):
+        return False
+    if looks.count_distinct(user, item) < _MOST * len(user.cells):
+        return len(cells) > _FEWEST_NAMED or not table.typed  # a long table holds each pair once
+    sure = sure_roles([user.name, item.name, rating.name])
+    ids_repeat = max(user.distinct_share, item.distinct_share) < _MOST
+    if len(sure) == 3 or (ids_differ and ("rating" in sure or ids_repeat)):
+        as_long = settings(**{role: table.key(long[role]) for role in (*IDS, "rating")})
+        raise InputError(
+            f"{table.name} can be read in two ways. If a row holds one rating, give {as_long}. "
+            f"If a row holds one {wide.roles[0]}'s ratings, give {settings(layout=wide.layout)}."
+        )
+    return bool(wide.ids) or ids_differ or (len(cells) > _FEWEST_NAMED and (user.position in cells or not ids_repeat))

@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 
 from lowrank_recsys._core.errors import InputError
-from lowrank_recsys.data._notes import NoRatings, Notes, listing, option, quote
+from lowrank_recsys.data._notes import NoRatings, Notes, listing, option, quote, settings
 from lowrank_recsys.data._options import ReadOptions
-from lowrank_recsys.data._parsing.checks import merge_repeats, note_suspicions
+from lowrank_recsys.data._parsing.checks import note_suspicions
 from lowrank_recsys.data._parsing.gather import GatheredRows
 from lowrank_recsys.data._parsing.ids import BLANK, code_ids, settle_ids
 from lowrank_recsys.data._parsing.numbers import UNRATED, read_numbers, why_unreadable
+from lowrank_recsys.data._parsing.repeats import merge_repeats
 from lowrank_recsys.data._parsing.times import AmbiguousDates, are_whole, read_times
 from lowrank_recsys.data._ratings import Ratings, drop_unused
 
@@ -62,23 +63,22 @@ class Assembly:
             timestamps=None if times is None else self._keep(times),
             scale=(0, 0),
             origin=self._origin,
+            implicit=bool(self._options.implicit),
         )
         return self._finish(ratings)
 
     def _finish(self, ratings: Ratings) -> Ratings:
-        stays = merge_repeats(ratings, self._options.duplicates, self._place_of_kept(), self._notes)
-        if stays is not None:
-            for name in ("user_codes", "item_codes", "values", "timestamps"):
-                if (array := getattr(ratings, name)) is not None:
-                    setattr(ratings, name, array[stays])
+        merge_repeats(ratings, self._options.duplicates, self._place_of_kept(), self._notes)
         extremes = float(ratings.values.min()), float(ratings.values.max())
         ratings.scale = self._options.scale or extremes
-        note_suspicions(ratings, extremes, self._options, self._notes)
-        ratings.notices = tuple(self._notes.messages())
+        if not ratings.implicit:
+            note_suspicions(ratings, extremes, self._options, self._notes)
         return ratings
 
     def _values(self) -> np.ndarray:
-        column, options = self._rows.columns["rating"], self._options
+        column, options = self._rows.columns.get("rating"), self._options
+        if column is None:
+            return np.ones(self._rows.count)
         values = read_numbers(column, options.missing, options.decimal, self._notes)
         low, high = values.min(), values.max()
         if not UNRATED < low <= high < np.inf:
@@ -87,9 +87,18 @@ class Assembly:
                 raise InputError(f"{self._rows.place(at)}: the rating {quote(cell)} {why_unreadable(cell)}")
             if self._is_wide:
                 self._leave_out(np.isnan(values), None)
+            elif options.implicit and options.blanks == "skip":
+                self._tally("Counted {} with a blank count as 1", blank := np.isnan(values))
+                values[blank] = 1
             else:
-                self._leave_blanks(np.isnan(values), "rating")
+                self._leave_blanks(np.isnan(values), "count" if options.implicit else "rating")
             self._leave_out(values == UNRATED, f"marked as unrated by {listing(options.missing)}")
+        if options.implicit and not low > 0:
+            if self._origin["layout"] not in ("long", "netflix"):
+                self._leave_out(values == 0, None)  # in a matrix of counts, this is the usual way to say "none"
+            self._leave_out(
+                values <= 0, f"with a count of zero or less; to count every row once, give {settings(rating=False)}"
+            )
         if options.scale is not None:
             low, high = options.scale
             if (at := self._first((values < low) | (values > high))) is not None:
@@ -127,19 +136,21 @@ class Assembly:
         if self._options.blanks == "error" and (at := self._first(blank)) is not None:
             raise InputError(
                 f"{self._rows.place(at)}: the {what} is missing (NaN or blank). "
-                "Drop such rows, or pass the table through load_ratings, which leaves them out."
+                "Drop such rows, or pass the table through load_ratings, which leaves them out by default."
             )
         self._leave_out(blank, f"with no {what}")
 
     def _leave_out(self, flagged: np.ndarray, reason: str | None) -> None:
-        if (at := self._first(flagged)) is None:
+        if self._first(flagged) is None:
             return
         if reason is not None:
-            number = int(np.count_nonzero(self._keep(flagged)))
-            self._notes.tally(
-                f"Left out {{}} {reason}", number, self._rows.place(at), "cell" if self._is_wide else "row"
-            )
+            self._tally(f"Left out {{}} {reason}", flagged)
         self._kept = ~flagged if self._kept is None else self._kept & ~flagged
+
+    def _tally(self, message: str, flagged: np.ndarray) -> None:
+        if (at := self._first(flagged)) is not None:
+            number = int(np.count_nonzero(self._keep(flagged)))
+            self._notes.tally(message, number, self._rows.place(at), "cell" if self._is_wide else "row")
 
     def _first(self, flagged: np.ndarray) -> int | None:
         flagged = flagged if self._kept is None else flagged & self._kept

@@ -1,14 +1,10 @@
-"""What a table of ratings may hide: pairs rated twice, a code for "unrated", or a column that is no rating."""
-
-from collections.abc import Callable
+"""What a table of ratings may hide: a code for "unrated", counts, or a column that is no rating."""
 
 import numpy as np
-import pandas as pd
 
-from lowrank_recsys._core.errors import InputError
-from lowrank_recsys.data._detection.cells import EARLIEST_EPOCH
-from lowrank_recsys.data._detection.columns import HIGHEST_USUAL_RATING
-from lowrank_recsys.data._notes import Notes, counted, option, quote
+from lowrank_recsys.data._detection.cells import EARLIEST_EPOCH, HIGHEST_USUAL_RATING, MOST_STARS
+from lowrank_recsys.data._detection.names import SURE, count_rank
+from lowrank_recsys.data._notes import Notes, counted, option, settings
 from lowrank_recsys.data._options import ReadOptions
 from lowrank_recsys.data._ratings import Ratings
 
@@ -20,57 +16,13 @@ _USUAL_CODES = {-9999, -999, -99, -9, -1, 9, 98, 99, 255, 999, 9999, 99999}
 _MOST_STAR_LEVELS = 21
 # On a true scale the lowest rating is seldom much commoner than the one above it.
 _ZERO_EXCESS = 1.5
-_RULES = {"latest": "the latest", "last": "the last", "first": "the first", "mean": "the mean"}
-
-
-def merge_repeats(ratings: Ratings, rule: str | None, place: Callable[[int], str], notes: Notes) -> np.ndarray | None:
-    """Which ratings stay, or None if no pair is repeated. The rule "mean" changes the values in place."""
-    keys = _pair_keys(ratings)
-    if (keys[1:] > keys[:-1]).all():
-        return None
-    keys.sort()
-    repeated = keys[1:][keys[1:] == keys[:-1]]
-    del keys
-    if not len(repeated):
-        return None
-    keys = _pair_keys(ratings)
-    rows = np.flatnonzero(pd.Series(keys, copy=False).isin(np.unique(repeated)))
-    rule = rule or "latest"
-    if rule == "latest" and ratings.timestamps is not None:
-        rows = rows[np.argsort(np.nan_to_num(ratings.timestamps[rows], nan=-np.inf), kind="stable")]
-    elif rule == "latest":
-        rule = "last"
-    rows = rows[np.argsort(keys[rows], kind="stable")]
-    starts = np.flatnonzero(np.r_[True, np.diff(keys[rows]) != 0])
-    sizes = np.diff(starts, append=len(rows))
-
-    earliest = rows[keys[rows] == keys[rows.min()]]
-    first, again = np.sort(earliest)[:2]
-    user, item = ratings.users[ratings.user_codes[first]], ratings.items[ratings.item_codes[first]]
-    example = (
-        f"user {quote(user)} rates item {quote(item)} at {place(first)} and again at {place(again).rpartition(', ')[2]}"
-    )
-    if rule == "error":
-        raise InputError(f"A pair is rated twice: {example}. Remove one, or give another {option('duplicates')}.")
-    kept = rows[starts if rule == "first" else starts + sizes - 1]
-    if rule == "mean":
-        ratings.values[kept] = np.add.reduceat(ratings.values[rows], starts) / sizes
-    notes.say(
-        f"Merged away {counted(len(repeated), 'duplicate row')}, keeping {_RULES[rule]} rating of each repeated pair: "
-        f"{example}. Choose the rule with {option('duplicates')}."
-    )
-    stays = np.ones(len(ratings), dtype=bool)
-    stays[rows] = False
-    stays[kept] = True
-    return stays
-
-
-def _pair_keys(ratings: Ratings) -> np.ndarray:
-    users, items = ratings.shape
-    keys: np.ndarray = ratings.user_codes.astype(np.int32 if users * items < 2**31 else np.int64)
-    keys *= items
-    keys += ratings.item_codes
-    return keys
+# Counts reach many times their median. Ratings and evenly used ids reach about twice theirs.
+_LONG_TAIL = 5
+# With fewer repeats, the ratings of each item can agree by chance.
+_ENOUGH_REPEATS = 20
+_OTHERWISE = (
+    f"If they come from the wrong column, give {option('rating')}; if they are right, give their {option('scale')}."
+)
 
 
 def note_suspicions(ratings: Ratings, extremes: tuple[float, float], options: ReadOptions, notes: Notes) -> None:
@@ -80,17 +32,23 @@ def note_suspicions(ratings: Ratings, extremes: tuple[float, float], options: Re
         return
     if low == high:
         notes.say(
-            f"{ALL_EQUAL} to {low:g}, so there is nothing to predict. If they come from the wrong column, "
-            f"give {option('rating')}; if they are right, give their {option('scale')}."
+            f"{ALL_EQUAL} to {low:g}, so there is nothing to predict. If the rows are clicks or purchases, give "
+            f"{settings(implicit=True)}. {_OTHERWISE}"
         )
         return
     levels = np.unique(np.r_[values[:: max(1, len(values) // _SAMPLE)], low, high])
-    if options.rating is None and (kind := _other_kind(levels, ratings)):
+    if _are_counts(levels, ratings):
         notes.say(
-            f"The ratings run from {low:.15g} to {high:.15g} and look like {kind}. If they come from the wrong column, "
-            f"give {option('rating')}; if they are right, give their {option('scale')}."
+            f"The ratings run from {low:.15g} to {high:.15g} and look like counts, such as plays or purchases. "
+            f"If they are, give {settings(implicit=True)}. {_OTHERWISE}"
         )
         return
+    if options.rating is None and (kind := _other_kind(levels, ratings)):
+        notes.say(f"The ratings run from {low:.15g} to {high:.15g} and look like {kind}. {_OTHERWISE}")
+        return
+    is_plain = ratings.origin.get("rating") == "column 'rating'" and not (levels % 0.5).any()
+    if options.rating is None and not is_plain and _follows_from_item(ratings):
+        notes.say(f"Each item has the same rating from all its users, as if it were the item's average. {_OTHERWISE}")
     for end in (0, -1):
         # The sample can miss rare values, so what it suspects is checked on all of them.
         if _stands_apart(levels, end, values) and _stands_apart(exact := np.unique(values), end, values):
@@ -101,6 +59,29 @@ def note_suspicions(ratings: Ratings, extremes: tuple[float, float], options: Re
                 f"and the others run from {rest[0]:g} to {rest[-1]:g}. If so, give missing={code:g} "
                 f"(--missing {code:g}); if it is a rating, give the {option('scale')}."
             )
+
+
+def _are_counts(levels: np.ndarray, ratings: Ratings) -> bool:
+    """Whether the column is named as counts are, or has a long tail far above its typical value."""
+    if levels[0] < 0 or levels[-1] >= EARLIEST_EPOCH:
+        return False
+    if (count_rank(ratings.origin.get("rating", "").removeprefix("column ")) or SURE) < SURE:
+        return True
+    typical = np.median(ratings.values[:: max(1, len(ratings) // _SAMPLE)])
+    return len(levels) > 3 and bool(levels[-2] > max(MOST_STARS, _LONG_TAIL * typical))
+
+
+def _follows_from_item(ratings: Ratings) -> bool:
+    if len(ratings) < ratings.shape[1] + _ENOUGH_REPEATS:
+        return False
+    last = np.empty(ratings.shape[1])
+    # The start of the table is enough to clear nearly every one.
+    for rows in (slice(16 * _SAMPLE), slice(None)):
+        items, values = ratings.item_codes[rows], ratings.values[rows]
+        last[items] = values
+        if (last[items] != values).any():
+            return False
+    return True
 
 
 def _other_kind(levels: np.ndarray, ratings: Ratings) -> str | None:

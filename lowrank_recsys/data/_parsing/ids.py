@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lowrank_recsys._core.ids import as_index, is_integer, match_ids, native
+from lowrank_recsys._core.ids import as_index, distinct_ids, is_integer, match_ids, native, normal_text
 from lowrank_recsys.data._notes import Notes, counted, quote
 from lowrank_recsys.data._parsing.arrays import joined, sliced
 from lowrank_recsys.data._parsing.gather import GatheredColumn
@@ -30,10 +30,10 @@ def code_ids(column: GatheredColumn, typed: bool) -> tuple[np.ndarray, np.ndarra
     if len(parts) == len(column.parts) and all(part.dtype != np.uint64 or part.max() < 2**63 for part in parts):
         return _code_integers(parts)
     codes = np.concatenate([part if coded else column.encode(part) for part, coded in column.parts])
-    known: dict[Hashable, int] = {}
-    cleaned = map(_clean_value if typed else _clean_text, column.spellings)
-    merged = np.array([BLANK if value == "" else known.setdefault(value, len(known)) for value in cleaned], np.int32)
-    return merged[codes], np.fromiter(known, dtype=object, count=len(known))
+    cleaned = list(map(_clean_value if typed else _clean_text, column.spellings))
+    # The blank goes first, which gives it the code BLANK and the others the codes from 0.
+    merged, ids = distinct_ids(["", *cleaned])
+    return (merged[1:] + BLANK)[codes], np.fromiter(ids[1:], dtype=object, count=len(ids) - 1)
 
 
 def _code_integers(parts: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
@@ -52,9 +52,7 @@ def _code_integers(parts: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _clean_text(value: object) -> str:
-    """Spaces around an id are not part of it, and an accented letter is one letter however it is stored."""
-    text = "" if value is None else str(value).strip()
-    return text if text.isascii() else unicodedata.normalize("NFC", text)
+    return "" if value is None else normal_text(str(value))
 
 
 def _clean_value(value: Hashable) -> Hashable:

@@ -15,11 +15,12 @@ _BATCH_CELLS = 4_000_000
 def melt(table: SourceTable, wide: Wide, notes: Notes) -> Iterator[Chunk]:
     """Chunks of (user, item, rating), one row for each cell that holds something."""
     index = table.frame.index if type(table) is FrameTable else None
+    cells = [column.position for column in wide.cells]
     if table.header is not None:
-        labels = pd.Index([table.header[at] for at in wide.cells], dtype=object, tupleize_cols=False).to_numpy()
+        labels = pd.Index([table.header[at] for at in cells], dtype=object, tupleize_cols=False).to_numpy()
     else:
-        labels = np.array(wide.cells) if index is not None else np.arange(1, len(wide.cells) + 1)
-    positions = wide.cells if wide.ids is None else [*wide.cells, wide.ids]
+        labels = np.array(cells) if index is not None else np.arange(1, len(cells) + 1)
+    positions = cells if wide.ids is None else [*cells, wide.ids.position]
     done, step = 0, max(1, _BATCH_CELLS // len(positions))
     for columns, lines in table.chunks(positions, [TEXT] * len(positions)):
         if wide.ids is not None:
@@ -31,7 +32,7 @@ def melt(table: SourceTable, wide: Wide, notes: Notes) -> Iterator[Chunk]:
             grid = np.column_stack([array[start : start + step] for array in arrays])
             filled = ~pd.isna(grid)
             if grid.dtype == object:
-                filled[filled] = ((cells := grid[filled]) != "") & (cells != "NA")
+                filled[filled] = ((texts := grid[filled]) != "") & (texts != "NA")
             if len(empty := np.flatnonzero(~filled.any(axis=1))):
                 notes.tally("Left out {} with no rating", len(empty), table.place(lines[start + empty[0]]))
             rows, across = np.nonzero(filled)

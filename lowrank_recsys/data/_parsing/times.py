@@ -54,6 +54,27 @@ def read_times(column: GatheredColumn, name: str, date_format: str | None) -> np
     return times.astype(np.int64) if times.dtype.kind == "f" and are_whole(times) else times
 
 
+def column_seconds(column: GatheredColumn, name: str, date_format: str | None = None) -> np.ndarray:
+    """The column as float64, with NaN for a blank. A time that cannot be read is an error."""
+    seconds = read_times(column, name, date_format).astype(np.float64)
+    if (unreadable := np.isinf(seconds)).any():
+        raise InputError(
+            f"The time {quote(column.cell(int(unreadable.argmax())))} cannot be read. "
+            "Write times as Unix seconds or as dates such as 2024-01-31 13:05."
+        )
+    return seconds
+
+
+def to_seconds(values: object, name: str = "") -> np.ndarray:
+    """One time or many as Unix seconds in a float64 array, by the rules of `load_ratings`. None becomes NaN."""
+    series = pd.Series(values if pd.api.types.is_list_like(values) else [values]).infer_objects()
+    if not len(series):
+        return np.empty(0)
+    column = GatheredColumn(quick_times)
+    column.add(series)
+    return column_seconds(column, name)
+
+
 def are_whole(times: np.ndarray) -> bool:
     return bool(np.abs(times).max() < 2**53 and (times == np.round(times)).all())
 

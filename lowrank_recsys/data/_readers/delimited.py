@@ -5,6 +5,8 @@ import re
 from collections import deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
+from dataclasses import replace
+from functools import cached_property
 from itertools import chain
 
 import numpy as np
@@ -12,9 +14,10 @@ import numpy as np
 from lowrank_recsys._core.errors import InputError
 from lowrank_recsys._core.threads import ThreadPool
 from lowrank_recsys.data import _limits
-from lowrank_recsys.data._detection.cells import is_number
-from lowrank_recsys.data._detection.dialect import COMMENT_MARKS, RULE, detect_dialect, rows_despite_quote, split_lines
+from lowrank_recsys.data._detection.cells import is_number, mostly
+from lowrank_recsys.data._detection.dialect import COMMENT_MARKS, RULE, detect_dialect
 from lowrank_recsys.data._detection.names import is_summary_name, is_total_name
+from lowrank_recsys.data._fields import rows_despite_quote, split_lines
 from lowrank_recsys.data._notes import Notes, counted, option, quote
 from lowrank_recsys.data._options import ReadOptions
 from lowrank_recsys.data._readers.plain import PlainParser, keep_freed_memory
@@ -102,13 +105,13 @@ class DelimitedTable(SourceTable):
                     yield chunk
             yield from finish(leave=0)
         if unfinished:
-            raise self._open_quote(unfinished)
+            yield self._parse_by_row(replace(unfinished, last=True), positions)[0]
 
     def _seems_numeric(self, position: int) -> bool:
-        return all(is_number(cell) and "," not in cell for cell in self.sample(position))
+        return all(is_number(cell) and "," not in cell for cell in set(self.sample(position)))
 
     def _split(self, line: str) -> list[str]:
-        return next(split_lines([line], self.separator), [])
+        return next(iter(split_lines([line], self.separator)), [])
 
     def _without_footer(self, block: TextBlock) -> TextBlock:
         """Leave out what stands under the table, and refuse a last line that was cut short."""
@@ -118,7 +121,8 @@ class DelimitedTable(SourceTable):
             first = next((cell.strip() for cell in self._split(text) if cell.strip()), "")
             names_total = is_summary_name if self.width > _WIDEST_USUAL_LONG else is_total_name
             is_total = count > 1 and len(first) > 1 and names_total(first) and first.encode() not in above
-            if not (is_total or _FOOTER.fullmatch(text)):
+            # A line with an odd number of quotes is the end of a field that began above it.
+            if text.count('"') % 2 or not (is_total or _FOOTER.fullmatch(text)):
                 if len(block.lines) > count + 1:  # empty rows
                     block = TextBlock(
                         block.data[: block.data.index(b"\n", len(above + end)) + 1], block.lines[: count + 1], True
@@ -155,26 +159,26 @@ class DelimitedTable(SourceTable):
         cells: list[str] = []
         starts, start, unfinished = [], 0, None
         width, needed = self.width, max(positions) + 1
-        try:
-            for row in reader:
-                end = reader.line_num
-                if end == len(lines):
-                    unfinished = block.after(start) if start < end - 1 else None
-                    if unfinished is None or not rows_despite_quote(lines[start:-1], self.separator, width):
-                        break
-                    unfinished, end, row = None, end - 1, []
-                if end == start + 1 and len(row) == width and row != self._header_cells and row[0][:1] not in "-= ":
-                    cells += row
-                    starts.append(start)
-                else:
-                    for at, mended in self._mend(row, lines[start:end], int(block.lines[start]), needed):
-                        cells += mended
-                        starts.append(start + at)
-                start = end
-        except csv.Error:
-            raise self._open_quote(block.after(start)) from None
-        if unfinished and len(unfinished.data) > _limits.LINE_BYTES:
-            raise self._open_quote(unfinished)
+        for row in reader:
+            end = reader.line_num
+            if end == len(lines):
+                if start == end - 1:
+                    break
+                # A later block may close the quote. Only if none can is it a stray one.
+                unfinished = block.after(start)
+                if not block.last and len(unfinished.data) <= _limits.LINE_BYTES:
+                    break
+                if not rows_despite_quote(lines[start:-1], self.separator, width):
+                    raise self._open_quote(unfinished)
+                unfinished, end, row = None, end - 1, []
+            if end == start + 1 and len(row) == width and row != self._header_cells and row[0][:1] not in "-= ":
+                cells += row
+                starts.append(start)
+            else:
+                for at, mended in self._mend(row, lines[start:end], int(block.lines[start]), needed):
+                    cells += mended
+                    starts.append(start + at)
+            start = end
         grid = np.array(cells, dtype=object).reshape(len(starts), width)
         return Chunk([grid[:, at] for at in positions], np.asarray(block.lines)[starts]), unfinished
 
@@ -183,6 +187,9 @@ class DelimitedTable(SourceTable):
         if apart := rows_despite_quote(lines, self.separator, self.width):
             self._notes.tally("Read {} as text, since it is not closed in its row", 1, self.place(line), "quote")
             return apart
+        if len(lines) > 1 and all(map(self._looks_like_row, lines)):
+            message = "Kept {} whole whose quotes span lines that look like rows; if they are rows, remove those quotes"
+            self._notes.tally(message, 1, self.place(line), "record")
         cells, text = [cell.strip() for cell in row], lines[0]
         if not any(cells):
             return []
@@ -190,7 +197,9 @@ class DelimitedTable(SourceTable):
         if cells == self._header_cells:
             self._notes.tally("Left out {} that repeated the header", 1, self.place(line), "line")
             return []
-        if RULE.fullmatch(text) or (len(row) != self.width and cells[0].startswith(COMMENT_MARKS) and " " in text):
+        if (len(lines) == 1 and RULE.fullmatch(text)) or (
+            len(row) != self.width and cells[0].startswith(COMMENT_MARKS) and " " in text
+        ):
             self._notes.tally("Left out {} of comment", 1, place, "line")
             return []
         if len(row) >= self.width and not any(cells[self.width :]):
@@ -208,6 +217,14 @@ class DelimitedTable(SourceTable):
             f"{self.place(line)} has {counted(len(row), 'field')} where the table has {self.width}: {quote(text)}. "
             f"{cause}. If the separator is not {self.origin['separator']}, give {option('separator')}."
         )
+
+    def _looks_like_row(self, line: str) -> bool:
+        cells = line.split(self.separator)
+        return len(cells) == self.width and all(is_number(cells[at].strip('" ')) for at in self._numeric_columns)
+
+    @cached_property
+    def _numeric_columns(self) -> list[int]:
+        return [at for at in range(self.width) if mostly(is_number, self.sample(at))]
 
     def _open_quote(self, block: TextBlock) -> InputError:
         line = block.data.partition(b"\n")[0]

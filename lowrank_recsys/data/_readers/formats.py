@@ -2,13 +2,11 @@
 
 import os
 import re
+import zipfile
 from collections.abc import Generator, Sequence
 from contextlib import ExitStack, closing
 from itertools import chain
 from typing import Any
-
-import numpy as np
-import pandas as pd
 
 from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.data import _limits
@@ -16,12 +14,15 @@ from lowrank_recsys.data._notes import NoRatings, Notes
 from lowrank_recsys.data._options import ReadOptions
 from lowrank_recsys.data._readers import json as _json
 from lowrank_recsys.data._readers.delimited import DelimitedTable
+from lowrank_recsys.data._readers.matrix import npz_table
+from lowrank_recsys.data._readers.memory import table_in_memory
 from lowrank_recsys.data._readers.netflix import is_netflix, netflix_table
 from lowrank_recsys.data._readers.parquet import ParquetTable
-from lowrank_recsys.data._readers.streams import Stream, open_streams
+from lowrank_recsys.data._readers.quotes import with_doubled_quotes
+from lowrank_recsys.data._readers.streams import Stream, is_npz, open_streams
 from lowrank_recsys.data._readers.text import Text
 from lowrank_recsys.data._readers.workbook import workbook_table
-from lowrank_recsys.data._table import FrameTable, SourceTable
+from lowrank_recsys.data._table import SourceTable
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _EXPORT = "Save the ratings as CSV, JSON Lines, Parquet or xlsx."
@@ -33,16 +34,16 @@ _UNREADABLE = {
 }
 
 
-def _is_file(source: Any) -> bool:
-    return isinstance(source, str | os.PathLike) or (hasattr(source, "read") and not isinstance(source, pd.DataFrame))
+def is_file(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike) or (hasattr(source, "read") and not hasattr(source, "columns"))
 
 
 def open_tables(
     source: Any, wanted: Sequence[str], options: ReadOptions, notes: Notes
 ) -> Generator[SourceTable, None, None]:
     """The source's table, or each of its parts. Read one to its end before asking for the next."""
-    if not _is_file(source):
-        yield FrameTable(_as_frame(source))
+    if not is_file(source):
+        yield table_in_memory(source)
         return
     found, name = False, source
     with closing(open_streams(source, wanted, options.member)) as streams:
@@ -68,7 +69,12 @@ def _tables_in(
     if re.match(rb"PAR1([\x00-\x1f]|\Z)", stream.head) and stream.head[4:5] not in (b"\t", b"\n", b"\r"):
         table = ParquetTable(stream.seekable_file(stack), stream.name, inside)
     elif stream.head.startswith(_WORKBOOKS):
-        table = workbook_table(stream.seekable_file(stack), stream.name, options, notes)
+        file = stream.seekable_file(stack)
+        if stream.head.startswith(b"PK") and is_npz(zipfile.ZipFile(file)):
+            file.seek(0)
+            table = npz_table(file, stream.name)
+        else:
+            table = workbook_table(file, stream.name, options, notes)
     else:
         text = Text(stream, options.encoding, notes)
         # A JSON document is often a single line.
@@ -84,7 +90,7 @@ def _tables_in(
         elif options.layout == "netflix" or (options.layout is None and is_netflix(first)):
             table = netflix_table(stream.name, blocks, options, notes)
         else:
-            table = DelimitedTable(stream.name, blocks, options, notes)
+            table = DelimitedTable(stream.name, with_doubled_quotes(blocks), options, notes)
     table.origin = {"source": stream.name, **table.origin}
     if stream.packing:
         table.origin["packing"] = " in ".join(reversed(stream.packing))
@@ -92,26 +98,3 @@ def _tables_in(
     # Only now is the encoding known for the whole file.
     if text is not None:
         table.origin["encoding"] = text.encoding
-
-
-def _as_frame(source: Any) -> pd.DataFrame:
-    """A table in memory, as a DataFrame."""
-    if isinstance(source, pd.DataFrame):
-        return source
-    if isinstance(source, pd.Series):
-        return source.to_frame("rating" if source.name is None else source.name)
-    if hasattr(source, "raw_ratings"):  # a Surprise Dataset
-        frame = pd.DataFrame(source.raw_ratings, columns=["user", "item", "rating", "timestamp"])
-        return frame if frame["timestamp"].notna().any() else frame.drop(columns="timestamp")
-    if hasattr(source, "build_testset"):  # a Surprise Trainset
-        return pd.DataFrame(source.build_testset(), columns=["user", "item", "rating"])
-    if hasattr(source, "to_pandas"):  # Arrow and Polars
-        return source.to_pandas()
-    if isinstance(source, list | tuple | dict | np.ndarray):
-        try:
-            return pd.DataFrame(source)
-        except (ValueError, TypeError) as error:
-            raise InputError(f"Cannot make a table of this {type(source).__name__}: {error}") from error
-    raise InputError(
-        f"Cannot read a {type(source).__name__}. Give a path, a data set's name, a DataFrame or a sparse matrix."
-    )

@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from lowrank_recsys.data._detection.dialect import UNIT_SEPARATOR, delimiter, has_quoting
+from lowrank_recsys.data._fields import UNIT_SEPARATOR, delimiter, has_quoting
 from lowrank_recsys.data._table import INTEGER, TEXT
 
 _SPACE, _PLUS, _COMMA, _MINUS, _POINT, _ZERO = b" +,-.0"

@@ -188,8 +188,9 @@ def choose_files(names: Sequence[str], wanted: Sequence[str], member: str | None
     raise InputError(f"{where} holds several files: {listing(data)}. Choose one with {option('member')}.")
 
 
-def is_workbook(archive: zipfile.ZipFile) -> bool:
-    return not _WORKBOOK_MEMBERS.isdisjoint(archive.namelist())
+def is_npz(archive: zipfile.ZipFile) -> bool:
+    names = archive.namelist()
+    return bool(names) and all(name.endswith(".npy") for name in names)
 
 
 def _unpack(stream: Stream, wanted: Sequence[str], member: str | None) -> Generator[Stream, None, None]:
@@ -223,7 +224,8 @@ def _zip_members(
 ) -> Generator[Stream, None, None]:
     with _refusing_damage(stream.name):
         archive = zipfile.ZipFile(file)
-    if is_workbook(archive):
+    # A workbook and a NumPy archive are zip files too, but their readers need them whole.
+    if not _WORKBOOK_MEMBERS.isdisjoint(archive.namelist()) or is_npz(archive):
         check_unpacked(stream.name, sum(entry.file_size for entry in archive.infolist()), stream.root.consumed)
         file.seek(0)
         yield Stream(file, stream.name, size=stream.consumed)

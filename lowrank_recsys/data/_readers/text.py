@@ -26,6 +26,7 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _OTHER_SCRIPTS = ["cp1251", "cp932", "gb18030", "cp949", "big5", "cp1253", "cp1255", "cp1256"]
+_KOREAN_SHARE, _ENOUGH_LETTERS = 0.9, 8
 _CONTROL = re.compile(rb"[\x00\x02-\x08\x0e-\x19]")
 # Random bytes hold 8% of these; text with padded fields or colour codes holds next to none.
 _BINARY_SHARE = 0.03
@@ -200,7 +201,15 @@ def _legacy_encoding(data: bytes) -> str:
         return "cp1252"
     from charset_normalizer import from_bytes
 
-    for match in from_bytes(b" ".join(foreign), cp_isolation=_OTHER_SCRIPTS):
+    sample, candidates = b" ".join(foreign), list(_OTHER_SCRIPTS)
+    # Korean and Chinese share their byte pairs. Read as Korean, Chinese turns into a mix of Hangul and Han characters.
+    letters = set(re.findall(r"[^\W\x00-\x7f]|\ufffd", sample.decode("euc_kr", "replace")))
+    hangul = sum("가" <= letter <= "힣" for letter in letters)
+    if hangul < _KOREAN_SHARE * len(letters):
+        candidates.remove("cp949")
+    elif hangul >= _ENOUGH_LETTERS:
+        candidates.remove("gb18030")
+    for match in from_bytes(sample, cp_isolation=candidates):
         if "\ufffd" not in data.decode(match.encoding, "replace"):
             return match.encoding
     return "cp1252"

@@ -6,7 +6,6 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from lowrank_recsys import InputError
-from lowrank_recsys.data._detection.columns import rating_columns
 
 
 @pytest.mark.parametrize(
@@ -27,7 +26,7 @@ def test_names_decide_in_any_order(names, table, load):
     ratings = load(named.iloc[:, ::-1].to_csv())
     assert_frame_equal(ratings.frame, table)
     assert ratings.notices == ()
-    assert tuple(rating_columns(named).values()) == names
+    assert_frame_equal(load(named).frame, table)
 
 
 def test_order_decides_aloud_where_names_do_not(table, load):
@@ -51,8 +50,8 @@ def test_options_overrule_by_name_and_position(table, load):
     ("text", "options", "cause"),
     [
         ("user,item,food_rating,service_rating\n1,2,3,4\n", {}, "food_rating.*service_rating.*rating="),
-        ("user,item,timestamp\n1,2,1600000000\n", {}, "no rating column"),
-        (",user,item\n0,5,6\n1,5,7\n2,6,6\n", {}, "no rating column"),
+        ("user,item,timestamp\n1,2,1600000000\n", {"implicit": False}, "no rating column"),
+        (",user,item\n0,5,6\n1,5,7\n2,6,6\n", {"scale": (1, 5)}, "no rating column"),
         ("movieId,imdbId,tmdbId\n1,114709,862\n", {}, "rating column"),
         ("1::Up (2009)::Comedy\n", {}, "no rating column"),
         ("user,item,rating\n1,2,3\n", {"rating": "stars"}, "no such column.*'rating'"),

@@ -159,7 +159,14 @@ def test_quotes_inside_a_field_hide_no_separator(load):
 
 
 def test_stray_quotes_swallow_no_rows(load):
-    assert rows_of(load('a\t"Big\t3\nb\tUp\t4\nc\t12"\t5\n')) == [("a", '"Big', 3), ("b", "Up", 4), ("c", '12"', 5)]
+    assert rows_of(load('a\t"Big\t3\nb\tUp\t4\nc\t12" x\t5\n')) == [("a", '"Big', 3), ("b", "Up", 4), ("c", '12" x', 5)]
+    assert rows_of(load('a\tIt\t2\na\t"Big\t3\nb\tUp\t4\n')) == [("a", "It", 2), ("a", '"Big', 3), ("b", "Up", 4)]
+
+
+def test_valid_quotes_around_lines_that_look_like_rows_get_a_notice(load):
+    ratings = load('a\tIt\t2\na\t"Big\t3\nb\tUp\t4\nc\t12"\t5\n')
+    assert rows_of(ratings) == [("a", "It", 2), ("a", "Big\t3\nb\tUp\t4\nc\t12", 5)]
+    assert "look like rows" in ratings.notices[-1] and "line 2" in ratings.notices[-1]
 
 
 @pytest.mark.parametrize(
