@@ -143,7 +143,8 @@ def known_ids(like: Like) -> Known:
 def _from_tables(source: Source, options: ReadOptions, known: Known, notes: Notes) -> Ratings:
     if options.implicit is None and (options.scale or options.missing):
         options = replace(options, implicit=False)
-    rows, first, wide, chosen, parts = GatheredRows(), None, None, {}, 0
+    rows, first, wide, parts = GatheredRows(), None, None, 0
+    chosen: dict[str, int] = {}
     with closing(tables_of(source, RATING_FILES, options, notes)) as tables:
         for table in tables:
             if not table.has_rows:

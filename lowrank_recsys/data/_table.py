@@ -2,11 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Iterator, Sequence
+from numbers import Integral
 from os import PathLike
 from typing import IO, TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
+
+from lowrank_recsys._core.errors import InputError
+from lowrank_recsys.data._detection.names import words_of
+from lowrank_recsys.data._notes import listing, quote
 
 if TYPE_CHECKING:
     from scipy import sparse
@@ -73,6 +78,29 @@ class SourceTable(ABC):
     @property
     def has_rows(self) -> bool:
         return bool(self.sample(0))
+
+    def find(self, given: Hashable, keyword: str) -> int:
+        """The column that a user means by a name or a position. `keyword` is the option that it was given as."""
+        header = self.header or []
+        is_position = isinstance(given, Integral) and not isinstance(given, bool)
+        found = [at for at, label in enumerate(header) if type(label) is type(given) and label == given]
+        if not found and isinstance(given, str):
+            found = [at for at, label in enumerate(header) if words_of(str(label)) == words_of(given) != ()]
+            is_position = not found and given.isascii() and given.removeprefix("-").isdigit()
+        if len(found) == 1:
+            return found[0]
+        if found:
+            raise InputError(f"{self.name} has {len(found)} columns called {quote(given)}. Give {keyword} a position.")
+        if is_position and -self.width <= (position := int(str(given))) < self.width:
+            return position % self.width
+        raise InputError(f"{keyword} is {quote(given)}, but {self.name} has no such column. {self.inventory()}")
+
+    def inventory(self) -> str:
+        """A sentence that shows what there is to choose from."""
+        if self.header is not None:
+            return f"Its columns are {listing(self.names)}."
+        row = [cell for at in range(min(self.width, 20)) for cell in self.sample(at)[:1]]
+        return f"It has no header, and its first row is {listing(row)}; positions count from 0."
 
     def key(self, position: int) -> str | int:
         """What a user can give as an option to choose this column: its name if that is enough, else its position."""

@@ -13,7 +13,6 @@ import pandas as pd
 from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.data._datasets import named as _named
 from lowrank_recsys.data._detection.cells import is_date, is_number, mostly
-from lowrank_recsys.data._detection.columns import find_column
 from lowrank_recsys.data._detection.names import is_id_name, is_index_name, rank, title_rank
 from lowrank_recsys.data._load import Like, known_ids
 from lowrank_recsys.data._notes import Notes, counted, listing
@@ -133,8 +132,8 @@ def _item_file(path: Path) -> tuple[Path, str | None] | None:
 
 def _choose(table: SourceTable, item: Hashable, title: Hashable) -> list[int]:
     names, columns = table.names, range(table.width)
-    ids = None if item is None else find_column(table, item, "item=")
-    titles = None if title is None else find_column(table, title, "title=")
+    ids = None if item is None else table.find(item, "item=")
+    titles = None if title is None else table.find(title, "title=")
     if titles is None:
         ranked = [(found, at) for at in columns if at != ids and (found := title_rank(names[at])) is not None]
         titles = min(ranked)[1] if ranked else None

@@ -88,6 +88,9 @@ class ColumnSample:
     position: int
     name: str
 
+    def __str__(self) -> str:
+        return self.table.label(self.position)
+
     @cached_property
     def cells(self) -> list[str]:
         return self.table.sample(self.position)
@@ -113,12 +116,9 @@ class ColumnSample:
     def distinct_share(self) -> float:
         return len(set(self.cells)) / max(1, len(self.cells))
 
-    def follows_from(self, key: "ColumnSample") -> bool:
-        """Whether rows that agree in `key` always agree in this column."""
-        return count_distinct(key, self) == count_distinct(key)
-
 
 def count_distinct(*columns: ColumnSample) -> int:
+    """The number of distinct rows in these columns. A column that follows from the others does not raise it."""
     return len(set(zip(*(column.cells for column in columns), strict=True)))
 
 

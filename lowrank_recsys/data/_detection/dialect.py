@@ -31,6 +31,8 @@ _NEARLY_AS_EVEN = 0.8
 _NUMBERED_HEADER_WIDTH = 5
 # In a table separated by spaces, a line with one of these words is a sentence.
 _SENTENCE_WORDS = {"the", "of", "and", "are", "is", "in", "by", "for", "from", "with"}
+# As in `1 104 5<tab>50`: beside the tab stand several ids or numbers, and not a title or a time.
+_SPACED_FIELDS = re.compile(r"(\S+ +)?[^\s:]*\d( +[^\s:]*\d)+\t.*|\S+\t(\S+\t)*[^\s:]*\d( +[\d.]+)+")
 
 
 class Record(NamedTuple):
@@ -111,9 +113,10 @@ def _is_comment(record: Record) -> bool:
 
 def _choose_separator(lines: list[str]) -> str:
     text = "\n".join(lines)
+    tabs_doubled = "\t" not in text.replace("\t\t", "") and "\t\t\t" not in text
     found = {}
     for separator in SEPARATORS:
-        if separator == " " or (separator in text and (separator != "\t\t" or _all_tabs_doubled(text))):
+        if separator == " " or (separator in text and (separator != "\t\t" or tabs_doubled)):
             records = list(islice(_records(lines, separator), _TRIAL_ROWS))
             width, even = _usual_width(records)
             named = any(
@@ -128,27 +131,11 @@ def _choose_separator(lines: list[str]) -> str:
     if not best and all(line.count(":") > 1 for line in lines[:SAMPLE_ROWS] if line):
         return ":"
     running = [mark for mark, fit in found.items() if fit.share >= (0.3 if fit.named else _NEARLY_AS_EVEN) * best]
-    if running == ["\t", " "] and all(map(_has_spaced_fields, lines[-5:])):
+    if running == ["\t", " "] and all(map(_SPACED_FIELDS.fullmatch, filter(None, lines[-3:]))):
         return " "
     if len(running) > 1 and running[-1] == " " and (running[-2] != "," or not _commas_are_decimal(lines)):
         running.pop()
-    return max(
-        running, key=lambda separator: (found[separator].named, found[separator].numeric, found[separator].width > 2)
-    )
-
-
-def _all_tabs_doubled(text: str) -> bool:
-    return "\t" not in text.replace("\t\t", "") and "\t\t\t" not in text
-
-
-def _has_spaced_fields(line: str) -> bool:
-    """As in `1 104 5<tab>50`, where the text before the tab is several ids or numbers and not a title or a date."""
-    cells = [cell for cell in map(str.strip, line.split("\t")) if " " in cell and not looks.is_date(cell)]
-    return not line.strip() or any(
-        re.fullmatch(r"(\S+ +)?\S*\d\S*( +\S*\d\S*)+", cell)
-        for cell in cells[:1]
-        if line.startswith(cell) or looks.is_number(cell)
-    )
+    return max(running, key=lambda mark: (found[mark].named, found[mark].numeric, found[mark].width > 2))
 
 
 def _commas_are_decimal(lines: list[str]) -> bool:
@@ -175,12 +162,14 @@ def _find_header(records: list[Record], separator: str, has_header: bool | None)
         return any(map(is_rating, cells)) or (all(map(is_blank, cells)) and filled(record) >= full)
 
     def is_remark(at: int) -> bool:
-        cells, stands_apart = records[at].cells, records[at].end < records[min(at + 1, len(records) - 1)].start
-        if separator == " " and (
-            len(cells) > width + (cells[0] in COMMENT_MARKS) or _SENTENCE_WORDS.intersection(map(str.lower, cells))
-        ):
-            return not is_data(records[at])
-        return stands_apart and len(cells) != width and not any(map(is_number, cells)) and cells[0] not in COMMENT_MARKS
+        """A sentence that the separator happens to split, though it may well mention users and ratings."""
+        cells, stands_apart = names_in(records[at]), records[at].end < records[min(at + 1, len(records) - 1)].start
+        is_sentence = separator == " " and (len(cells) > width or not _SENTENCE_WORDS.isdisjoint(cells))
+        is_apart = len(cells) != width and (_is_comment(records[at]) or stands_apart)
+        return (is_sentence or is_apart) and not is_data(records[at]) and not all(map(is_number, cells))
+
+    def names_in(record: Record) -> list[str]:
+        return record.cells[record.cells[0] in COMMENT_MARKS and len(record.cells) == width + 1 :]
 
     def starts_table(record: Record) -> bool:
         """Not a title or a remark. A short row of numbers is a ragged rating, and a header may lack its corner."""
@@ -192,10 +181,9 @@ def _find_header(records: list[Record], separator: str, has_header: bool | None)
 
     at, named = None, False
     for position, record in enumerate(records[:_MOST_ROWS_ABOVE] if has_header is not False else ()):
-        names = _without_comment_mark(record.cells, width)
+        names = names_in(record)
         could_be_data = len(names) == width < _NUMBERED_HEADER_WIDTH and any(map(is_number, names))
-        is_aside = len(names) != width and _is_comment(record)
-        if len(sure_roles(names)) > 1 and not (could_be_data or is_aside or is_remark(position)):
+        if len(sure_roles(names)) > 1 and not (could_be_data or is_remark(position)):
             at, named, records[position] = position, True, record._replace(cells=names)
             break
         if numeric and is_data(record) and filled(record) >= full:
@@ -217,10 +205,6 @@ def _find_header(records: list[Record], separator: str, has_header: bool | None)
     if len(header) == width - 1 and _has_row_names(below):
         header = ["", *header]
     return Dialect(separator, len(header), header, below, first.start, first.end)
-
-
-def _without_comment_mark(cells: list[str], width: int) -> list[str]:
-    return cells[1:] if cells[0] in COMMENT_MARKS and len(cells) == width + 1 else cells
 
 
 def _has_row_names(rows: list[list[str]]) -> bool:

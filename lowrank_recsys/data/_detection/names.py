@@ -117,10 +117,6 @@ def is_id_name(name: str) -> bool:
     return bool(_ID.intersection(words_of(name)[-1:]))
 
 
-def is_event_name(name: str) -> bool:
-    return not _words("order session review rating transaction event invoice visit").isdisjoint(words_of(name))
-
-
 def is_index_name(name: str) -> bool:
     """A name that pandas, R or a database gives to row numbers."""
     return _INDEX.fullmatch("".join(words_of(name))) is not None

@@ -7,7 +7,7 @@ from statistics import median
 from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.data._detection import cells as looks
 from lowrank_recsys.data._detection.cells import HIGHEST_USUAL_RATING, MOST_STARS, ColumnSample, is_counter, is_number
-from lowrank_recsys.data._detection.columns import IDS, choose_columns, find_column
+from lowrank_recsys.data._detection.columns import IDS, choose_columns
 from lowrank_recsys.data._detection.names import has_role, is_index_name, is_summary_name, rank, sure_roles, words_of
 from lowrank_recsys.data._notes import Notes, listing, option, quote, settings
 from lowrank_recsys.data._options import ReadOptions
@@ -41,19 +41,12 @@ def detect_wide(table: SourceTable, options: ReadOptions, notes: Notes) -> Wide 
     """How to read the table if it is wide, or None if it has a row for each rating."""
     layout = options.layout
     # pandas' pivot names the axis of columns after what they stand for.
-    is_pivot = (
-        isinstance(table, FrameTable) and table.frame.columns.name is not None and len(sure_roles(table.names)) < 2
-    )
-    if layout in ("long", "netflix") or "layout" in table.origin:
-        return None
-    if layout is None and (
-        options.item is not None or options.rating is not None or not (is_pivot or _may_be_wide(table))
-    ):
+    is_pivot = isinstance(table, FrameTable) and bool(table.frame.columns.name) and len(sure_roles(table.names)) < 2
+    is_possible = options.item is None and options.rating is None and (is_pivot or _may_be_wide(table))
+    if layout in ("long", "netflix") or "layout" in table.origin or not (layout or is_possible):
         return None
     wide = _as_wide(table, options, is_pivot)
-    if layout is None and not (
-        wide.unrated or is_pivot or (_has_one_scale(table, wide) and _beats_long(table, wide, options))
-    ):
+    if not (layout or wide.unrated or is_pivot or (_has_one_scale(table, wide) and _beats_long(table, wide, options))):
         return None
     if not wide.cells:
         raise InputError(f"{table.name} has no columns of ratings, so {option('layout')} cannot be {layout!r}.")
@@ -66,11 +59,10 @@ def detect_wide(table: SourceTable, options: ReadOptions, notes: Notes) -> Wide 
         )
     if left := [column.name for column in wide.aside if not is_index_name(column.name)]:
         notes.say(f"Left out the columns {listing(left)} of {table.name}, which hold no ratings of one {across}.")
-    if layout is None and not (wide.unrated or table.typed or (wide.ids and "user" in sure_roles([wide.ids.name]))):
-        notes.say(
-            f"Read {table.name} as a row for each {rows} and a column for each {across}. "
-            f"If that is wrong, give {option('layout')} as 'long', 'wide', 'wide-items' or 'matrix'."
-        )
+    is_plain = wide.ids is not None and "user" in sure_roles([wide.ids.name])
+    if not (layout or wide.unrated or is_plain or is_pivot or (table.typed and table.width > _FEWEST_UNNAMED)):
+        mend = f"If that is wrong, give {option('layout')} as 'long', 'wide', 'wide-items' or 'matrix'."
+        notes.say(f"Read {table.name} as a row for each {rows} and a column for each {across}. {mend}")
     return wide
 
 
@@ -99,18 +91,17 @@ def _as_wide(table: SourceTable, options: ReadOptions, is_pivot: bool) -> Wide:
     top = median([max(column.sizes) for column in sampled[1:] if column.is_numeric] or [0])
     ids = None
     if (given := getattr(options, role)) is not None:
-        ids = everything[find_column(table, given, option(role))]
+        ids = everything[table.find(given, option(role))]
     elif layout != "matrix" and columns and not (counts is everything[0] and table.header is None):
         ids = _id_column(columns, top, layout)
     top = top if 0 < top <= MOST_STARS and not (is_pivot or options.implicit) else float("inf")
-    aside = {one: None for one in sampled if one is not ids and table.header is not None and _is_aside(one, top)}
-    cells = [column for column in columns if column is not ids and column not in aside]
-    if layout == "wide-items" or (
-        layout is None and ids and rank("user", ids.name) is None and rank("item", ids.name) is not None
-    ):
-        return Wide("wide-items", ids, cells, list(aside), unrated)
-    kind = "jester" if unrated else "matrix" if ids is None and table.header is None else "wide"
-    return Wide(kind, ids, cells, list(aside), unrated)
+    aside = [column for column in sampled if column is not ids and table.header and _is_aside(column, top)]
+    left_out = {ids, *aside}
+    if layout == "wide-items" or (not layout and ids and rank("item", ids.name) is not None):
+        kind = "wide-items" if layout or (ids and rank("user", ids.name) is None) else "wide"
+    else:
+        kind = "jester" if unrated else "matrix" if ids is None and table.header is None else "wide"
+    return Wide(kind, ids, [column for column in columns if column not in left_out], aside, unrated)
 
 
 def _count_column(columns: list[ColumnSample]) -> tuple[ColumnSample | None, list[float]]:
@@ -124,10 +115,8 @@ def _count_column(columns: list[ColumnSample]) -> tuple[ColumnSample | None, lis
             rated = [sum(cell is not None and cell not in unrated for cell in row) for row in cells]
             agreeing = sum(row[at] == count for row, count in zip(rows, rated, strict=True))
             # A few small counts can equal a column of ratings or of ids by chance.
-            telling = (
-                unrated or is_summary_name(columns[at].name) or (columns[at].table.header is None and len(rows) > 5)
-            )
-            if rows and telling and agreeing >= _MOST * len(rows):
+            is_proof = is_summary_name(columns[at].name) or (columns[at].table.header is None and len(rows) > 5)
+            if rows and (unrated or is_proof) and agreeing >= _MOST * len(rows):
                 return columns[at], list(unrated)
     return None, []
 
@@ -138,15 +127,17 @@ def _id_column(columns: list[ColumnSample], top: float, layout: str | None) -> C
     if table.header is None and type(table) is not FrameTable:
         is_whole = all(size % 1 == 0 for size in first.sizes) and first.distinct_share >= 0.9 and all(first.cells)
         return first if layout or is_whole or (first.filled and not first.is_numeric) else None
+    # A DataFrame keeps unnamed ids in its index. In a file they come first, and do not look like ratings.
+    is_unlike = first.distinct_share >= 0.9 and (is_counter(first.cells) or max(first.sizes) > top)
+    comes_first = table.has_index_column if type(table) is FrameTable else is_unlike or not first.name
     costs = {}
     for column in (*columns[:4], columns[-1]):
         roles, is_text = sure_roles([column.name]) & {*IDS}, bool(column.filled) and not column.is_numeric
-        is_id = words_of(column.name)[-1:] == ("id",) or (column is first and is_index_name(column.name))
-        # A DataFrame keeps unnamed ids in its index. In a file they come first, and do not look like ratings.
-        is_unlike = column.distinct_share >= 0.9 and (is_counter(column.cells) or max(column.sizes) > top)
-        is_first = column is first and (table.has_index_column if type(table) is FrameTable else is_unlike)
-        is_named = (roles or is_id) and table.header is not None and (column.distinct_share >= _MOST or layout)
-        if (is_named or is_first or is_text) and not looks.mostly(looks.is_date, column.filled[:20]):
+        is_id = words_of(column.name)[-1:] == ("id",) or (column is first and column.name and is_index_name(first.name))
+        may_name = (roles or is_id or is_text or (column is first and comes_first)) and not looks.is_date(
+            column.cells[0]
+        )
+        if may_name and (column.distinct_share >= _MOST or (layout and (column is first or (roles and is_text)))):
             is_key = is_id and not is_counter(column.cells)
             costs[column] = "user" not in roles, not roles, not is_key, -column.distinct_share, not is_text
     best = min(costs, key=costs.__getitem__, default=None)
@@ -166,58 +157,53 @@ def _is_aside(column: ColumnSample, top: float) -> bool:
 
 
 def _has_one_scale(table: SourceTable, wide: Wide) -> bool:
-    """Whether each row id stands once, and most other columns hold numbers that look alike."""
-    cells = wide.cells[:_COLUMNS_SAMPLED]
-    fewest = _FEWEST_UNNAMED - 1 if table.header is None else min(_FEWEST_NAMED, table.width - 1)
-    if len(cells) < max(fewest, len(wide.aside) - 1) or (wide.ids and wide.ids.distinct_share < _MOST):
-        return False
+    """Whether most columns hold numbers that look alike."""
+    cells, ids = wide.cells[:_COLUMNS_SAMPLED], wide.ids
     used = [column for column in cells if any(column.cells)]
-    if table.header is None and (
-        len(used) + bool(wide.ids) < _FEWEST_UNNAMED or any(_is_aside(one, 1e99) for one in used)
-    ):
-        return False
-    if table.width == _FEWEST_NAMED and wide.ids:
+    if table.header is None:
+        has_text = any(_is_aside(column, float("inf")) for column in used) or (ids and ids.distinct_share < _MOST)
+        if has_text or len(used) + bool(ids) < _FEWEST_UNNAMED:
+            return False
+    elif table.width == _FEWEST_NAMED and ids and len(cells) == 2:
         # Three columns are a long table, unless the header is a pivot's or the would-be items have gaps.
         return not table.names[0] or all(map(is_number, table.names[1:])) or (not table.typed and "" in cells[0].cells)
-    if any(words_of(column.name)[-1:] == ("id",) for column in cells[:2]):
+    if len(cells) < max(_FEWEST_NAMED, len(wide.aside) - 1) or any(words_of(c.name)[-1:] == ("id",) for c in cells):
         return False
-    if sum(len(column.cells) - len(column.filled) for column in used[:2]) > len(cells[0].cells) / 5:
-        return True  # the first two columns of a long table hold ids, which are never blank
     tops = [max(column.sizes) for column in cells if column.is_numeric]
-    if len(tops) < 3:
-        return len(tops) < len(cells)
-    if table.header is not None and max(tops) <= MOST_STARS:
+    # The first two columns of a long table hold ids, which are never blank.
+    has_gaps = sum(len(column.cells) - len(column.filled) for column in used[:2]) > len(cells[0].cells) / 5
+    if has_gaps or len(tops) < 3 or (table.header and max(tops) <= MOST_STARS):
         return True
     many = len(cells) > 4 * _FEWEST_UNNAMED
-    if wide.ids is None and not many and all(len(column.filled) == len(column.cells) for column in cells):
+    if ids is None and not many and all(len(column.filled) == len(column.cells) for column in cells):
         return len(cells) > _FEWEST_UNNAMED and max(tops[:2]) <= max(tops[2:]) <= HIGHEST_USUAL_RATING
     return max(tops[:2]) <= 2 * max(tops[2:]) and (many or max(tops) <= HIGHEST_USUAL_RATING)
 
 
 def _beats_long(table: SourceTable, wide: Wide, options: ReadOptions) -> bool:
     """Weigh a table that could be wide against its best reading as a long one, and refuse it if both hold."""
-    others = [column.name for column in (wide.ids, *wide.aside) if column]
-    if table.header is None or sure_roles(others) >= {*IDS}:
+    named = sure_roles([column.name for column in (wide.ids, *wide.aside) if column]) & {*IDS}
+    if table.header is None or len(named) > bool(wide.ids):
         return table.header is None
     try:
         long = choose_columns(table, options, Notes())
     except InputError:
         return True
-    columns, cells = looks.sample_columns(table), {column.position for column in wide.cells}
-    if "rating" not in long:
-        return True
-    user, item, rating = (columns[long[role]] for role in (*IDS, "rating"))
-    ids_differ = user.position not in cells and item.position not in cells
-    if ids_differ and all(rank(role, columns[long[role]].name) is not None for role in (*IDS, "rating")):
+    columns, roles = looks.sample_columns(table), [role for role in (*IDS, "rating") if role in long]
+    user, item, *_ = chosen = [columns[long[role]] for role in roles]
+    # How many of its ids do not look just like the ratings.
+    unlike = len({user.position, item.position} - {column.position for column in wide.cells})
+    if unlike == 2 and all(rank(role, column.name) is not None for role, column in zip(roles, chosen, strict=True)):
         return False
+    # A long table holds each pair once.
     if looks.count_distinct(user, item) < _MOST * len(user.cells):
-        return len(cells) > _FEWEST_NAMED or not table.typed  # a long table holds each pair once
-    sure = sure_roles([user.name, item.name, rating.name])
-    ids_repeat = max(user.distinct_share, item.distinct_share) < _MOST
-    if len(sure) == 3 or (ids_differ and ("rating" in sure or ids_repeat)):
-        as_long = settings(**{role: table.key(long[role]) for role in (*IDS, "rating")})
+        return len(wide.cells) > _FEWEST_NAMED or not table.typed
+    sure, repeat = sure_roles([one.name for one in chosen]), max(user.distinct_share, item.distinct_share) < _MOST
+    if len(sure) == 3 or (unlike == 2 and "rating" in sure) or (unlike and repeat):
+        as_long = settings(**{role: table.key(long[role]) for role in roles})
+        as_wide = settings(layout=wide.layout if wide.ids else "matrix")
         raise InputError(
             f"{table.name} can be read in two ways. If a row holds one rating, give {as_long}. "
-            f"If a row holds one {wide.roles[0]}'s ratings, give {settings(layout=wide.layout)}."
+            f"If a row holds one {wide.roles[0]}'s ratings, give {as_wide}."
         )
-    return bool(wide.ids) or ids_differ or (len(cells) > _FEWEST_NAMED and (user.position in cells or not ids_repeat))
+    return bool(wide.ids or unlike == 2 or len(wide.cells) > _FEWEST_NAMED)
