@@ -34,6 +34,7 @@ class Options:
     max_rank: int | None = None
     max_iter: int | None = None
     tol: float | None = None
+    n_sweeps: int | None = None
     seed: int = 0
     n_threads: int | None = None
 
@@ -44,7 +45,7 @@ class Options:
                 raise InputError(f"{name}={value!r} is unknown. Use one of: {', '.join(map(repr, choices))}.")
         if not (isinstance(self.s, Real) and 0 < self.s <= 1):
             raise InputError(f"s={self.s!r} is no Schatten exponent that favours low rank. Use 0 < s <= 1.")
-        for name in ("max_rank", "max_iter", "n_threads"):
+        for name in ("max_rank", "max_iter", "n_sweeps", "n_threads"):
             value = getattr(self, name)
             if value is not None and not is_whole(value, least=1):
                 raise InputError(f"{name}={value!r} must be a whole number of 1 or more, or None.")
@@ -52,6 +53,9 @@ class Options:
             raise InputError(f"tol={self.tol!r} must be a number of 0 or more, or None.")
         if self.preset == "paper" and self.solver not in ("auto", "exact"):
             raise InputError(f"preset='paper' runs the exact solver. Drop the preset or solver={self.solver!r}.")
+        if self.n_sweeps is not None and (self.preset or self.solver in ("exact", "iterative")):
+            other = "preset='paper'" if self.preset else f"solver={self.solver!r}"
+            raise InputError(f"n_sweeps sets the length of Gibbs sampling, and {other} does not sample. Use max_iter.")
 
     @property
     def rule(self) -> Penalty:
