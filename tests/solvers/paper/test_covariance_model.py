@@ -1,8 +1,11 @@
 import numpy as np
 import pytest
+from scipy import sparse
 
 from lowrank_recsys import RSVM, InputError, complete, load_ratings
+from lowrank_recsys.solvers import NO_CONTEXT, Attributes, Context, Options
 from lowrank_recsys.solvers.paper.ratings.fitting import lengthen
+from lowrank_recsys.solvers.paper.ratings.model import CovarianceModel
 from lowrank_recsys.solvers.paper.ratings.sparse_form import SparseForm
 
 
@@ -71,3 +74,65 @@ def test_the_preset_is_the_authors_algorithm_on_the_ratings_as_given(noisy):
 def test_what_cannot_be_served_is_refused_by_name(count, settings, cause):
     with pytest.raises(InputError, match=cause):
         RSVM(**settings).fit(load_ratings([(at, at % 3, at % 5) for at in range(count)], user=0, item=1, rating=2))
+
+
+@pytest.fixture(scope="module", params=["exact", "iterative"])
+def fitted(request):
+    """Popular items are rated higher. The last user and the last item have no ratings."""
+    rng, popularity = np.random.default_rng(0), np.append(np.linspace(0.95, 0.05, 29), 0)
+    observed = rng.random((30, 30)) < popularity
+    observed[-1] = False
+    table = 2 + 2 * popularity + 0.5 * np.outer(*rng.normal(size=(2, 30))) + rng.normal(0, 0.3, observed.shape)
+    ratings, options = sparse.csr_array(table * observed), Options(solver=request.param)
+    return CovarianceModel.fit(ratings, options, NO_CONTEXT), ratings, options
+
+
+def test_an_unknown_item_is_like_the_item_of_a_random_rating(fitted):
+    model, ratings, _ = fitted
+    mean, std = model.users(np.arange(30)).predict_grid()
+    unknown = model.predict(np.arange(30), np.full(30, -1))
+    np.testing.assert_allclose(unknown[0], mean[:, ratings.indices].mean(axis=1), rtol=1e-5)
+    total = (std**2)[:, ratings.indices].mean(axis=1) + model.inflation * mean[:, ratings.indices].var(axis=1)
+    np.testing.assert_allclose(unknown[1] ** 2, total, rtol=1e-4)
+    assert unknown[0].mean() == pytest.approx(ratings.data.mean(), abs=0.05)
+
+
+def test_empty_rows_and_columns_predict_as_unknown_ones(fitted):
+    model, ratings, options = fitted
+    grown = sparse.csr_array((ratings.data, ratings.indices, np.append(ratings.indptr, ratings.nnz)), (31, 32))
+    larger = model.updated(ratings, grown, sparse.csr_array(grown.shape), options, NO_CONTEXT)
+    others, unknown = np.arange(29), np.full(29, -1)
+    for some in (model, larger):
+        last_user, last_item = (np.full(29, size - 1) for size in some.shape)
+        np.testing.assert_allclose(some.predict(last_user, others), some.predict(unknown, others), rtol=1e-6)
+        np.testing.assert_allclose(some.predict(others, last_item), some.predict(others, unknown), rtol=1e-6)
+    np.testing.assert_allclose(larger.predict(others, others)[0], model.predict(others, others)[0], atol=0.05)
+
+
+def test_a_removal_gives_the_posterior_of_the_remaining_ratings(fitted):
+    model, ratings, options = fitted
+    users, items = np.arange(1, 29), np.delete(np.arange(29), 20)
+    kept = ratings[users][:, items]
+    reduced = model.reduced(ratings, kept, users, items, options, NO_CONTEXT)
+    prior = np.kron(model.left[np.ix_(users, users)], model.right[np.ix_(items, items)]).astype(float)
+    seen = np.flatnonzero(kept.toarray())
+    covariance = prior[np.ix_(seen, seen)] + model.standard_noise_variance * np.eye(len(seen))
+    expected = prior[:, seen] @ np.linalg.solve(covariance, kept.data - model.units.centre) + model.units.centre
+    rated = np.ix_(np.diff(kept.indptr) > 0, kept.sum(axis=0) > 0)
+    found = reduced.users(np.arange(28)).predict_grid()[0]
+    np.testing.assert_allclose(found[rated], expected.reshape(28, 28)[rated], atol=0.05)
+
+
+def test_the_factors_multiply_to_the_predictions(fitted):
+    users, items = fitted[0].factors()
+    table = users[:, :1] + items[:, 0] + users[:, 1:] @ items[:, 1:].T
+    np.testing.assert_allclose(table, fitted[0].users(np.arange(30)).predict_grid()[0], atol=1e-4)
+
+
+def test_attributes_and_sweeps_are_refused_by_name(fitted):
+    _, ratings, options = fitted
+    attributes = Attributes(sparse.csr_array(np.ones((30, 1), np.float32)), np.zeros(1, int))
+    with pytest.raises(InputError, match="item_features"):
+        CovarianceModel.fit(ratings, options, Context(items=attributes))
+    with pytest.raises(InputError, match=f"n_sweeps.*{options.solver}"):
+        Options(solver=options.solver, n_sweeps=10)

@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.linalg import fractional_matrix_power
 
 from lowrank_recsys import InputError, complete, reconstruct
+from lowrank_recsys.simulation import Setting, cramer_rao_bound
 from lowrank_recsys.solvers.paper import direct, exact
 
 AUTHORS = Path(__file__).parent / "authors"
@@ -77,18 +78,15 @@ def test_the_iteration_is_the_papers(case_of, literal_posterior, kind, m, penalt
 @pytest.mark.parametrize("solver", ["exact", "iterative"])
 @pytest.mark.parametrize("sides", ["both", "left", "right"])
 def test_without_the_preset_rank_noise_and_error_are_found(solver, sides):
-    rng = np.random.default_rng(1)
-    truth = rng.normal(size=(15, 2)) @ rng.normal(size=(2, 24))
-    table = np.where(rng.random(truth.shape) < 0.8, truth + rng.normal(0, 0.1, truth.shape), np.nan)
-    # Probes now and then keep one direction too many, and which seeds do so depends on the LAPACK in use.
-    fits = [
-        complete(table, solver=solver, sides=sides, random_state=seed) for seed in range(9 if solver != "exact" else 1)
-    ]
-    fit = sorted(fits, key=lambda fit: fit.rank)[len(fits) // 4]
-    assert {fit.rank for fit in fits} <= {2, 3}
-    assert fit.rank == 2 and fit.noise_variance == pytest.approx(0.01, rel=0.35)
-    assert np.mean((fit.matrix - truth) ** 2) < 0.005
-    assert 0.6 < np.std((fit.matrix - truth) / fit.std) < 1.4
+    """Either solver keeps a direction too many in about 4% of problems. At that rate, 6 in 24 has a chance of 0.03%."""
+    problems = list(Setting(p=15, q=24, rank=2, fraction=0.8, smnr=23).problems(24))
+    fits = [complete(some.observed, solver=solver, sides=sides, random_state=at) for at, some in enumerate(problems)]
+    ranks = np.array([fit.rank for fit in fits])
+    assert ranks.min() == 2 and np.count_nonzero(ranks > 2) < 6
+    errors = np.array([fit.matrix - problem.truth for fit, problem in zip(fits, problems, strict=True)])
+    assert np.mean([fit.noise_variance for fit in fits]) == pytest.approx(problems[0].setting.noise_variance, rel=0.15)
+    assert np.mean(errors**2) < 1.3 * np.mean([cramer_rao_bound(problem) for problem in problems]) / (15 * 24)
+    assert 0.8 < np.std(errors / [fit.std for fit in fits]) < 1.2
 
 
 def test_a_problem_too_large_is_refused_at_once():

@@ -6,6 +6,7 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 from lowrank_recsys import reconstruct
+from lowrank_recsys.simulation import Setting
 from lowrank_recsys.solvers.paper.conjugate import conjugate_gradients
 from lowrank_recsys.solvers.paper.iterative import ProbedForm
 
@@ -38,11 +39,10 @@ def test_probes_give_the_literal_posterior_within_their_sampling_error(case_of, 
 
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array, aslinearoperator])
-def test_a_whole_fit_agrees_with_the_exact_solvers(case_of, form):
-    case = case_of("operator", 100, (10, 12))
-    exact = reconstruct(case.y, case.A, (10, 12), solver="exact")
-    fits = [reconstruct(case.y, form(case.A), (10, 12), solver="iterative", random_state=seed) for seed in range(5)]
-    probed = sorted(fits, key=lambda fit: np.linalg.norm(fit.matrix - exact.matrix))[len(fits) // 2]
-    assert probed.rank == exact.rank == 2
-    assert np.linalg.norm(probed.matrix - exact.matrix) < 0.5 * np.linalg.norm(exact.std)
-    assert probed.noise_variance == pytest.approx(exact.noise_variance, rel=0.2)
+def test_every_whole_fit_agrees_with_the_exact_solvers(form):
+    for seed, problem in enumerate(Setting("reconstruction", p=10, q=12, rank=2, fraction=0.8, smnr=23).problems(6)):
+        exact = reconstruct(problem.y, problem.A, problem.shape, solver="exact")
+        probed = reconstruct(problem.y, form(problem.A), problem.shape, solver="iterative", random_state=seed)
+        assert np.linalg.norm(probed.matrix - exact.matrix) < 0.5 * np.linalg.norm(exact.std)
+        assert probed.rank == exact.rank
+        assert probed.noise_variance == pytest.approx(exact.noise_variance, rel=0.05)

@@ -11,15 +11,18 @@ from threadpoolctl import threadpool_limits
 
 from lowrank_recsys._core.errors import InputError
 from lowrank_recsys._core.progress import report
+from lowrank_recsys._core.sparse import cells
+from lowrank_recsys._core.svd import SVD
+from lowrank_recsys.solvers.context import NO_CONTEXT, Context
 from lowrank_recsys.solvers.measurements import Entries
 from lowrank_recsys.solvers.options import Options
 from lowrank_recsys.solvers.paper import exact
 from lowrank_recsys.solvers.paper.learning import TASK
 from lowrank_recsys.solvers.paper.ratings import fitting
-from lowrank_recsys.solvers.paper.ratings.newcomers import Population, with_new_row
+from lowrank_recsys.solvers.paper.ratings.newcomers import Population, with_jitter, with_new_row
 from lowrank_recsys.solvers.paper.ratings.start import StartCovariance, features_of
 from lowrank_recsys.solvers.paper.updates import KroneckerPrior
-from lowrank_recsys.solvers.rating_model import check_layout, needs_refit
+from lowrank_recsys.solvers.rating_model import STALE_SHARE, check_layout, needs_refit
 from lowrank_recsys.solvers.solution import Step
 from lowrank_recsys.solvers.units import Units, moments
 
@@ -56,8 +59,10 @@ class TableUsers:
 
 @dataclass(frozen=True, kw_only=True)
 class CovarianceModel:
-    """See `rating_model.RatingModel`. The tables are float32. `mean` and `variance` end in a row and a column of
-    those never seen. A new user's row is expected to be their mask features times `coefficients`.
+    """The paper's model as a `rating_model.RatingModel`. Its tables are float32 and standardised.
+
+    The last row of `mean` and `variance` is for an unknown user, and the last column for an unknown item. `left` and
+    `right` are the prior's covariances. A new user's prior mean is their mask features times `coefficients`.
     """
 
     kind: ClassVar[str] = "covariance"
@@ -87,24 +92,26 @@ class CovarianceModel:
         return len(self.left), len(self.right)
 
     @classmethod
-    def fit(cls, ratings: sparse.csr_array, options: Options) -> Self:
-        entries = _checked_entries(ratings, options)
+    def fit(cls, ratings: sparse.csr_array, options: Options, context: Context = NO_CONTEXT) -> Self:
+        entries = _checked_entries(ratings, options, context)
         with threadpool_limits(options.n_threads):
             if options.preset:
                 learnt = fitting.learn_as_authors(ratings.data.astype(np.float64), entries, options)
-                return cls._of(learnt, Units(0.0, 1.0), StartCovariance.featureless(*ratings.shape))
+                return cls._of(learnt, entries, Units(0.0, 1.0), StartCovariance.featureless(*ratings.shape))
             units, (users, items) = Units.of(moments(ratings.data)), StartCovariance.of_mask(ratings, options)
             y = units.standardise(ratings.data).astype(np.float64)
-            return cls._of(fitting.learn(y, entries, (users.covariance(), items.covariance()), options), units, users)
+            learnt = fitting.learn(y, entries, (users.covariance(), items.covariance()), options)
+            return cls._of(learnt, entries, units, users)
 
     @classmethod
-    def _of(cls, learnt: fitting.LearntPosterior, units: Units, users: StartCovariance) -> Self:
+    def _of(cls, learnt: fitting.LearntPosterior, entries: Entries, units: Units, users: StartCovariance) -> Self:
         posterior, prior = learnt.posterior, learnt.posterior.prior
-        mean, variance = with_new_row(posterior.mean, np.maximum(posterior.variance(), 0.0))
-        mean, variance = (table.T for table in with_new_row(mean.T, variance.T))
+        p, q = entries.shape
+        user_counts, item_counts = np.bincount(entries.rows, minlength=p), np.bincount(entries.cols, minlength=q)
+        mean, variance = with_new_row(posterior.mean, np.maximum(posterior.variance(), 0.0), user_counts)
+        mean, variance = (table.T for table in with_new_row(mean.T, variance.T, item_counts))
         coefficients = users.regression() @ posterior.mean
         tables = mean, variance, prior.left, prior.right, users.projection, users.centre, coefficients
-        p, q = posterior.mean.shape
         edge = (np.sqrt(p) + np.sqrt(q)) * np.sqrt(prior.noise_variance * p * q / posterior.count)
         rank = np.count_nonzero(linalg.svdvals(posterior.mean) > EDGE_SHARE * edge)
         report(TASK, 1, 1)
@@ -131,8 +138,8 @@ class CovarianceModel:
         gains, variance = self._users.regression(items)
         expected = self._expected(items)
         mean = expected + (self.units.standardise(values) - expected[items]) @ gains
-        tables = (np.ascontiguousarray(table.T, np.float32) for table in with_new_row(mean[:, None], variance[:, None]))
-        return TableUsers(next(tables), next(tables), np.array([0]), self)
+        mean, variance = with_new_row(mean[:, None], variance[:, None], np.ones(len(mean)))
+        return TableUsers(mean.T.astype(np.float32), variance.T.astype(np.float32), np.array([0]), self)
 
     def influence(self, user: int, items: np.ndarray, values: np.ndarray, target: int) -> np.ndarray:
         """As in a fold-in: what the user's ratings changed in the other users and the covariances is left out."""
@@ -146,27 +153,84 @@ class CovarianceModel:
     def _users(self) -> Population:
         return Population(self.mean[:-1, :-1], self.variance[:-1, :-1], self.right, self.standard_noise_variance)
 
+    def factors(self) -> tuple[np.ndarray, np.ndarray]:
+        """The biases, with the mean in the users', and then the leading singular vectors of the rest of the table."""
+        table = self.units.scale * self.mean[:-1, :-1].astype(np.float64)
+        left, values, right = self._svd
+        root = np.sqrt(values * self.units.scale)
+        return (
+            np.column_stack([table.mean(axis=1) + self.units.centre, left * root]),
+            np.column_stack([table.mean(axis=0) - table.mean(), right * root]),
+        )
+
+    def user_vectors(self) -> np.ndarray:
+        return self._svd.left * self._svd.values
+
     def item_vectors(self) -> np.ndarray:
-        _, values, vectors = np.linalg.svd(_without_biases(self.mean[:-1, :-1]), full_matrices=False)
-        return (vectors.T * values)[:, : max(self.rank, SIMILARITY_DIMENSIONS)]
+        return self._svd.right * self._svd.values
+
+    @cached_property
+    def _svd(self) -> SVD:
+        left, values, right = np.linalg.svd(_without_biases(self.mean[:-1, :-1]), full_matrices=False)
+        kept = max(self.rank, SIMILARITY_DIMENSIONS)
+        return SVD(left[:, :kept].copy(), values[:kept], right[:kept].T.copy())
+
+    def relevances(self) -> tuple[None, None]:
+        return None, None
+
+    def noise_variances(self, users: np.ndarray, items: np.ndarray) -> np.ndarray:
+        return np.full(len(users), self.noise_variance)
 
     def updated(
-        self, before: sparse.csr_array, ratings: sparse.csr_array, changes: sparse.csr_array, options: Options
+        self,
+        before: sparse.csr_array,
+        ratings: sparse.csr_array,
+        changes: sparse.csr_array,
+        options: Options,
+        context: Context = NO_CONTEXT,
     ) -> Self:
-        """One posterior under the present prior, extended to the new users and items."""
-        stale = self.updated_ratings + changes.nnz
-        if options.preset or needs_refit(stale, ratings, changes, self.units.centre, self.units.scale):
+        """Solve one posterior under the present prior, extended to the new users and items."""
+        entries, stale = _checked_entries(ratings, options, context), self.updated_ratings + changes.nnz
+        if not changes.nnz and ratings.shape == self.shape:
+            return self
+        far_or_many = changes.nnz and needs_refit(stale, ratings, changes, self.units.centre, self.units.scale)
+        if options.preset or far_or_many:
             return self.fit(ratings, options)
-        entries, y = _checked_entries(ratings, options), self.units.standardise(ratings.data).astype(np.float64)
-        (p, q), noise, rows = self.shape, self.standard_noise_variance, self.units.standardise_rows(ratings)
-        items = Population(self.mean[:-1, :-1].T, self.variance[:-1, :-1].T, self.left, noise)
+        (p, q), rows = self.shape, self.units.standardise_rows(ratings)
+        items = Population(self.mean[:-1, :-1].T, self.variance[:-1, :-1].T, self.left, self.standard_noise_variance)
         left, right = self._users.extend(self.left, rows[p:, :q]), items.extend(self.right, rows[:p, q:].T.tocsr())
-        prior = KroneckerPrior(left, right, noise)
+        return self._under((left, right), ratings, entries, options, stale)
+
+    def reduced(
+        self,
+        before: sparse.csr_array,
+        ratings: sparse.csr_array,
+        users: np.ndarray,
+        items: np.ndarray,
+        options: Options,
+        context: Context = NO_CONTEXT,
+    ) -> Self:
+        """Solve one posterior of the remaining ratings, under the present prior of the users and items that stay."""
+        entries, stale = _checked_entries(ratings, options, context), self.updated_ratings + before.nnz - ratings.nnz
+        if options.preset or stale > STALE_SHARE * ratings.nnz:
+            return self.fit(ratings, options)
+        left, right = with_jitter(self.left[np.ix_(users, users)]), with_jitter(self.right[np.ix_(items, items)])
+        return self._under((left, right), ratings, entries, options, stale)
+
+    def _under(
+        self,
+        covariances: tuple[np.ndarray, np.ndarray],
+        ratings: sparse.csr_array,
+        entries: Entries,
+        options: Options,
+        stale: int,
+    ) -> Self:
+        """The model of `ratings` under these prior covariances, with this model's units and noise."""
+        prior = KroneckerPrior(*covariances, self.standard_noise_variance)
         with threadpool_limits(options.n_threads):
-            learnt = fitting.LearntPosterior(
-                fitting.inference(y, entries, options)(prior), [], self.converged, self.inflation
-            )
-            model = self._of(learnt, self.units, StartCovariance.of_mask(ratings, options)[0])
+            infer = fitting.inference(self.units.standardise(ratings.data).astype(np.float64), entries, options)
+            learnt = fitting.LearntPosterior(infer(prior), [], self.converged, self.inflation)
+            model = self._of(learnt, entries, self.units, StartCovariance.of_mask(ratings, options)[0])
         return replace(model, n_iter=self.n_iter, updated_ratings=stale)
 
     def to_arrays(self) -> dict[str, np.ndarray]:
@@ -200,9 +264,14 @@ class CovarianceModel:
         )
 
 
-def _checked_entries(ratings: sparse.csr_array, options: Options) -> Entries:
+def _checked_entries(ratings: sparse.csr_array, options: Options, context: Context) -> Entries:
     """Refuse what the solver cannot serve, before any table is made."""
     p, q = ratings.shape
+    if context.users is not None or context.items is not None:
+        raise InputError(
+            "The exact and iterative solvers take no user_features or item_features. "
+            "Use solver='factored', with no preset."
+        )
     if options.max_rank is not None:
         raise InputError("On ratings, the exact and iterative solvers have no max_rank. Use solver='factored'.")
     if max(p, q) > MAX_SIDE or p * q > MAX_CELLS:
@@ -210,7 +279,7 @@ def _checked_entries(ratings: sparse.csr_array, options: Options) -> Entries:
             f"{p:,} users and {q:,} items are too many for the exact and iterative solvers. The iterative one takes "
             f"{MAX_SIDE:,} of either and {MAX_CELLS:,} pairs. Use solver='factored', with no preset."
         )
-    entries = Entries(np.repeat(np.arange(p), np.diff(ratings.indptr)), ratings.indices, (p, q))
+    entries = Entries(*cells(ratings), (p, q))
     if options.solver != "iterative":
         exact.check_size(entries, larger="solver='factored' or solver='iterative'")
     return entries

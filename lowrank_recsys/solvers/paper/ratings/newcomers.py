@@ -38,11 +38,26 @@ class Population:
             blends[row] = 1 / known + self.deviations[:, items] @ weights / np.sqrt(known)
             own[row] = variance.mean() / self.right.diagonal().mean()
         shared = blends @ present
-        result = np.block([[present, shared.T], [shared, shared @ blends.T + np.diag(own)]])
-        result.flat[:: len(result) + 1] += ROUNDING * present.diagonal().mean()
-        return result
+        return with_jitter(np.block([[present, shared.T], [shared, shared @ blends.T + np.diag(own)]]))
 
 
-def with_new_row(mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Append a row for an unknown user, with the mean and the variance of a fitted row taken at random."""
-    return np.vstack([mean, mean.mean(axis=0)]), np.vstack([variance, variance.mean(axis=0) + mean.var(axis=0)])
+def with_jitter(covariance: np.ndarray) -> np.ndarray:
+    """A float64 copy that is positive definite, though the covariance was stored in float32."""
+    result = covariance.astype(np.float64)
+    result.flat[:: len(result) + 1] += ROUNDING * result.diagonal().mean()
+    return result
+
+
+def with_new_row(mean: np.ndarray, variance: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Append a row for an unknown user, and give it also to the rows whose count of ratings is zero.
+
+    It has the mean and the variance of the row that a rating taken at random comes from. Busy rows thus weigh more,
+    as they do among newcomers' ratings.
+    """
+    shares = counts / counts.sum()
+    new_mean = shares @ mean
+    new_variance = shares @ (variance + (mean - new_mean) ** 2)
+    mean, variance = np.vstack([mean, new_mean]), np.vstack([variance, new_variance])
+    empty = np.flatnonzero(counts == 0)
+    mean[empty], variance[empty] = new_mean, new_variance
+    return mean, variance
