@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from lowrank_recsys._core.errors import InputError, Notice
 from lowrank_recsys._core.lazy import lazy_exports
+from lowrank_recsys._core.surprise_folder import ensure_surprise_folder
 
 if TYPE_CHECKING:
     from lowrank_recsys.data import Ratings, load_ratings
@@ -16,6 +17,8 @@ __all__ = ["RSVM", "InputError", "Notice", "Ratings", "complete", "load_ratings"
 _export = lazy_exports(
     __name__, {"recommender": ["RSVM"], "data": ["Ratings", "load_ratings"], "matrix": ["complete", "reconstruct"]}
 )
+
+ensure_surprise_folder()
 
 
 def __getattr__(name: str) -> Any:

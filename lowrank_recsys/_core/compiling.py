@@ -1,18 +1,32 @@
 """Compile numba kernels on first use, cache them on disk, and say so while it lasts."""
 
+import inspect
+import os
 import sys
-import threading
 from collections.abc import Callable
-from functools import wraps
+from functools import partial, update_wrapper
+from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 from numba import njit, types
 from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
 
+from lowrank_recsys._core.errors import InputError
+from lowrank_recsys._core.kernel_cache import KernelCache, source_digest
 from lowrank_recsys._core.progress import is_watched, report
 
 _TASK = "Compiling the numerical kernels (first run only, a few seconds)"
-_lock = threading.Lock()
+_PACKAGE = Path(__file__).parents[1]
+
+# A child would inherit the lock without the thread that holds it, and hang. So a fork waits for any compilation.
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=global_compiler_lock.acquire,
+        after_in_parent=global_compiler_lock.release,
+        after_in_child=global_compiler_lock.release,
+    )
 
 
 def reads(dtype: Any, dimensions: int = 1) -> Any:
@@ -22,34 +36,66 @@ def reads(dtype: Any, dimensions: int = 1) -> Any:
 
 def inner(function: Callable[..., Any]) -> Any:
     """A piece of a kernel, compiled and cached as part of it."""
+    source_digest(inspect.getfile(function))  # now, because the file may change before the kernel's first call
     return njit(nogil=True, error_model="numpy")(function)
 
 
-def kernel(*argument_types: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """A function that Python calls, without the GIL, for exactly these argument types."""
+def kernel(*argument_types: Any) -> Callable[[Callable[..., Any]], "Kernel"]:
+    """Decorate a function that Python calls, without the GIL, for exactly these argument types."""
+    return partial(Kernel, argument_types=argument_types)
 
-    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+
+class Kernel:
+    """A function that is loaded from the cache, or else compiled, when it is first called."""
+
+    def __init__(self, function: Callable[..., Any], argument_types: tuple[Any, ...]) -> None:
+        update_wrapper(self, function)
+        self.cache = KernelCache(function, argument_types)
+        self._name, self._types, self._ready = function.__qualname__, argument_types, False
+        self._dispatcher = inner(function)
+        self._dispatcher._cache = self.cache
+
+    def __call__(self, *arguments: Any) -> Any:
+        if not self._ready:
+            self.compile()
         try:
-            compiled = njit(nogil=True, error_model="numpy", cache=True)(function)
-        except RuntimeError:  # nowhere to write the cache
-            compiled = inner(function)
-        ready = threading.Event()
+            return self._dispatcher(*arguments)
+        except SystemError as error:
+            raise _interrupt_behind(error) from None
 
-        @wraps(function)
-        def call(*arguments: Any) -> Any:
-            if not ready.is_set():
-                with _lock:
-                    if not ready.is_set():
-                        _compile(compiled, argument_types)
-                        ready.set()
-            try:
-                return compiled(*arguments)
-            except SystemError as error:
-                raise _interrupt_behind(error) from None
+    def __reduce__(self) -> str:
+        """Pickle by name, as a function does, so that a cluster's workers use their own cache."""
+        return self._name
 
-        return call
+    def compile(self) -> None:
+        with global_compiler_lock:
+            if self._ready:
+                return
+            with event.install_listener("numba:compile", _Announcer()):
+                self._dispatcher.compile(self._types)
+            self._dispatcher.disable_compile()
+            self._ready = True
+        report(_TASK, 1, 1)
 
-    return decorate
+
+def compile_kernels() -> list[Path]:
+    """Compile every kernel of the package now, as when an image is built, and return their files in the cache."""
+    files = []
+    for found in all_kernels():
+        found.compile()
+        if found.cache.path is None:
+            raise InputError("The kernels cannot be stored. Set NUMBA_CACHE_DIR to a folder that can be written.")
+        files.append(found.cache.path)
+    return files
+
+
+def all_kernels() -> list[Kernel]:
+    """Only the modules that mention this one are imported, because others may need an extra."""
+    paths = (path for path in sorted(_PACKAGE.rglob("*.py")) if __name__.encode() in path.read_bytes())
+    names = (".".join(path.relative_to(_PACKAGE.parent).with_suffix("").parts) for path in paths)
+    modules = (import_module(name.removesuffix(".__init__")) for name in names)
+    found = (value for module in modules for value in vars(module).values() if isinstance(value, Kernel))
+    return list(dict.fromkeys(found))
 
 
 def _interrupt_behind(error: BaseException) -> BaseException:
@@ -75,10 +121,3 @@ class _Announcer(event.Listener):
 
     def on_end(self, _: Any) -> None:
         pass
-
-
-def _compile(dispatcher: Any, argument_types: tuple[Any, ...]) -> None:
-    with event.install_listener("numba:compile", _Announcer()):
-        dispatcher.compile(argument_types)
-    dispatcher.disable_compile()
-    report(_TASK, 1, 1)

@@ -102,6 +102,10 @@ class ThreadPool:
 _controller = cache(ThreadpoolController)
 _blas_lock = threading.Lock()
 _blas_limits: list[Any] = []
+if hasattr(os, "register_at_fork"):  # so that no child inherits the lock while another thread holds it
+    os.register_at_fork(
+        before=_blas_lock.acquire, after_in_parent=_blas_lock.release, after_in_child=_blas_lock.release
+    )
 
 
 @contextmanager
