@@ -1,9 +1,13 @@
+import os
 from dataclasses import dataclass
 
 import pytest
 from hypothesis import settings
 
 from lowrank_recsys.cli._app import main
+
+# The tests' matrices are small, and BLAS's waiting threads slow them many times over when the cores are shared.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
