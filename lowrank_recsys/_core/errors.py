@@ -5,11 +5,32 @@ from types import ModuleType
 
 
 class InputError(ValueError):
-    """Input that cannot be used. The message names the cause and what to do about it."""
+    """The error for input that cannot be used. It is a `ValueError`, whose message says what to do.
+
+    Examples
+    --------
+    >>> from lowrank_recsys import InputError, complete
+    >>> try:
+    ...     complete([[1, 2], [3, None]], max_rank=0)
+    ... except InputError as error:
+    ...     print(error)
+    max_rank=0 must be a whole number of 1 or more, or None.
+    """
 
 
 class Notice(UserWarning):
-    """Something was assumed, left out or merged, and the user should know."""
+    """The warning that something was assumed, left out or merged. Python's warning filters apply to it.
+
+    Examples
+    --------
+    Stop at any notice, as a pipeline that nobody watches should:
+
+    >>> import warnings
+    >>> from lowrank_recsys import Notice, load_ratings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", Notice)
+    ...     ratings = load_ratings("demo")
+    """
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

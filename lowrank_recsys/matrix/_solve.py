@@ -42,6 +42,16 @@ class Fit(Solution):
         The model that was fitted.
     index, columns : pandas.Index
         A DataFrame's labels, the users and items of a `Ratings`, or else positions.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from lowrank_recsys import complete
+    >>> fit = complete(pd.DataFrame({"a": [1, 2, 3], "b": [2, 4, 6], "c": [3, 6, None]}))
+    >>> fit.rank
+    1
+    >>> print(fit.to_frame().loc[2, "c"].round(2))
+    9.0
     """
 
     def __init__(self, solution: Solution, model: str, labels: tuple[pd.Index, pd.Index] | None = None) -> None:
@@ -50,7 +60,7 @@ class Fit(Solution):
         self.index, self.columns = labels or map(pd.RangeIndex, self.matrix.shape)
 
     def to_frame(self, *, std: bool = False) -> pd.DataFrame:
-        """A labelled copy of `matrix`, or of `std`."""
+        """Return a copy of `matrix`, or with `std=True` of `std`, labelled by `index` and `columns`."""
         return pd.DataFrame(self.std if std else self.matrix, index=self.index, columns=self.columns, copy=True)
 
     def __repr__(self) -> str:
@@ -96,6 +106,7 @@ def complete(
 
     Examples
     --------
+    >>> from lowrank_recsys import complete
     >>> complete([[1, 2, 3], [2, 4, 6], [3, 6, None]]).matrix[2].round(2)
     array([3., 6., 9.])
     """
@@ -138,16 +149,18 @@ def reconstruct(
     Parameters
     ----------
     y : array of shape (m,)
+        The measurements.
     A : array, sparse matrix or LinearOperator of shape (m, p * q)
         `vec` stacks columns, as `X.ravel(order="F")` does. A `LinearOperator` needs its adjoint.
     shape : (int, int)
-        (p, q).
+        The shape (p, q) of X.
     penalty : {"logdet", "schatten"}
-        The paper's RSVM-LD or RSVM-SN.
+        The low-rank penalty: the log-determinant (the paper's RSVM-LD) or the Schatten norm (RSVM-SN).
     s : float
         The Schatten exponent, 0 < s <= 1.
     sides : {"both", "left", "right"}
-        Which precisions are learnt. The factored solver serves only "both".
+        Whether the prior learns a covariance of the rows (left), of the columns (right) or both.
+        The factored solver serves only "both".
     solver : {"auto", "factored", "exact", "iterative"}
         "auto" takes the first of these that can serve the problem. "factored" is this project's extension, and the
         other two fit the paper's model.
@@ -159,12 +172,13 @@ def reconstruct(
     max_rank : int, optional
         A ceiling on the rank.
     max_iter : int, optional
+        A ceiling on the iterations. By default each solver has its own.
     tol : float, optional
         Stop when an iteration's `change` in `history` is at most this.
     random_state : int, NumPy generator or None
         The default makes every call give the same result.
     n_threads : int, optional
-        By default, all cores.
+        The number of threads. By default, all cores.
 
     Returns
     -------
@@ -174,6 +188,16 @@ def reconstruct(
     References
     ----------
     Sundin, Rojas, Jansson and Chatterjee, "Bayesian Learning for Low-rank Matrix Reconstruction", arXiv:1501.05740.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from lowrank_recsys import reconstruct
+    >>> truth = np.outer([1, 2, 3, 4, 5], [3, 1, 4, 1, 5, 9])
+    >>> A = np.random.default_rng(0).normal(size=(25, truth.size))
+    >>> fit = reconstruct(A @ truth.ravel(order="F"), A, shape=truth.shape)
+    >>> fit.rank, np.allclose(fit.matrix, truth, atol=0.01)
+    (1, True)
     """
     options = _options(locals())
     operator = Operator(A, shape)

@@ -32,6 +32,14 @@ def variational_bayes(problem: Problem, *, tol: float = 1e-4, max_iter: int = 50
     Returns
     -------
     ndarray of shape (p, q)
+        The estimate of X.
+
+    Examples
+    --------
+    >>> from lowrank_recsys.simulation import Setting, nmse, variational_bayes
+    >>> (problem,) = Setting().problems()
+    >>> nmse(variational_bayes(problem), problem.truth) < -10
+    True
     """
     if problem.setting.kind != "completion":
         raise InputError("variational_bayes is a method for completion. Use Setting('completion').")

@@ -13,7 +13,7 @@ SINGULAR = 1e11
 
 
 def cramer_rao_bound(problem: Problem) -> float:
-    """The least expected squared error of an unbiased estimator that knows the rank.
+    """Return the least expected squared error of an unbiased estimator that knows the rank.
 
     It is sigma^2 tr((T'A'AT)^-1), where the columns of T are an orthonormal basis of the tangent space of the
     rank-r matrices at the true X. Among the estimators of `simulate`, it gives the bound's curve.
@@ -23,6 +23,15 @@ def cramer_rao_bound(problem: Problem) -> float:
     float
         NaN where the bound does not exist: with fewer than r(p + q - r) measurements, or with a row or column that
         has fewer than r observed entries.
+
+    Examples
+    --------
+    With every entry observed, it is the noise variance times the r(p + q - r) unknowns:
+
+    >>> from lowrank_recsys.simulation import Setting, cramer_rao_bound
+    >>> (problem,) = Setting(p=15, q=30, rank=3, fraction=1).problems()
+    >>> round(cramer_rao_bound(problem) / problem.setting.noise_variance)
+    126
     """
     (p, q), rank = problem.shape, problem.setting.rank
     freedom = rank * (p + q - rank)

@@ -15,11 +15,20 @@ from lowrank_recsys.simulation._runner import Estimator
 from lowrank_recsys.solvers import Entries, Operator, Options, solve_altered
 
 
-def rsvm(problem: Problem, **options: Any) -> np.ndarray:
-    """The estimate of `complete` or `reconstruct`, whichever suits the problem, with their `options`."""
+def rsvm(problem: Problem, **options: str | float | None) -> np.ndarray:
+    """Return the estimate of `complete` or `reconstruct`, whichever suits the problem, with their `options`.
+
+    Examples
+    --------
+    >>> from lowrank_recsys.simulation import Setting, nmse, rsvm
+    >>> (problem,) = Setting().problems()
+    >>> nmse(rsvm(problem), problem.truth) < -10
+    True
+    """
+    arguments: dict[str, Any] = options
     if problem.setting.kind == "completion":
-        return complete(problem.observed, **options).matrix
-    return reconstruct(problem.y, problem.A, shape=problem.shape, **options).matrix
+        return complete(problem.observed, **arguments).matrix
+    return reconstruct(problem.y, problem.A, shape=problem.shape, **arguments).matrix
 
 
 def altered_rsvm(problem: Problem, changes: Mapping[str, Any], **options: Any) -> np.ndarray:

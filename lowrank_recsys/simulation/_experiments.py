@@ -133,6 +133,13 @@ def run_experiments(
     -------
     dict of DataFrame
         For each experiment, a table like that of `simulate`, whose first column is the parameter that varies.
+
+    Examples
+    --------
+    >>> from lowrank_recsys.simulation import run_experiments
+    >>> results = run_experiments("rank", curves="bound", batches=2, repeats=1)
+    >>> results["rank"]["rank"].tolist()
+    [1, 2, 3, 4, 6]
     """
     plan = Plan(batches=batches, repeats=repeats, seed=seed, n_jobs=n_jobs, cache=cache)
     chosen = choose(names, curves)

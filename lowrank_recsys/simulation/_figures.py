@@ -57,10 +57,18 @@ def plot_results(
     path : path, optional
         Save the figure there, as PNG, SVG or PDF.
     title : str, optional
+        Shown above the line that says which parameters were held fixed.
 
     Returns
     -------
     matplotlib.figure.Figure
+        The figure, for further changes.
+
+    Examples
+    --------
+    >>> from lowrank_recsys.simulation import plot_results, run_experiments
+    >>> results = run_experiments("rank", curves="bound", batches=2, repeats=1)["rank"]
+    >>> figure = plot_results(results, "rank", "rank.png")
     """
     for column in (x, "estimator", "nmse_db", "stderr_db", "draws"):
         if column not in results:

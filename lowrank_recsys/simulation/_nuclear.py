@@ -27,6 +27,7 @@ def nuclear_norm(problem: Problem, *, tol: float = 1e-4, max_iter: int = 5000) -
     Parameters
     ----------
     problem : Problem
+        A completion or reconstruction problem.
     tol : float
         Stop when the shrunk and the projected matrix differ by this share of their norm.
     max_iter : int
@@ -35,6 +36,14 @@ def nuclear_norm(problem: Problem, *, tol: float = 1e-4, max_iter: int = 5000) -
     Returns
     -------
     ndarray of shape (p, q)
+        The estimate of X.
+
+    Examples
+    --------
+    >>> from lowrank_recsys.simulation import Setting, nmse, nuclear_norm
+    >>> (problem,) = Setting().problems()
+    >>> nmse(nuclear_norm(problem), problem.truth) < -10
+    True
     """
     m = len(problem.y)
     radius = math.sqrt(problem.setting.noise_variance * (m + math.sqrt(8 * m)))

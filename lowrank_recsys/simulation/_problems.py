@@ -44,6 +44,13 @@ class Problem:
         The measurements.
     truth : ndarray of shape (p, q)
         The matrix X. A fair estimator does not look at it.
+
+    Examples
+    --------
+    >>> from lowrank_recsys.simulation import Setting
+    >>> (problem,) = Setting().problems()
+    >>> problem.shape, problem.y.shape, problem.A.shape
+    ((15, 30), (315,), (315, 450))
     """
 
     setting: "Setting"
@@ -53,7 +60,7 @@ class Problem:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """(p, q)."""
+        """The shape (p, q) of X."""
         return self.setting.p, self.setting.q
 
     @property
@@ -73,18 +80,25 @@ class Problem:
 
 @dataclass(frozen=True)
 class Setting:
-    """The parameters of a problem. The defaults are the paper's.
+    """The parameters of a random low-rank problem. The defaults are the paper's.
 
     Parameters
     ----------
     kind : {"completion", "reconstruction"}
-        Distinct entries at random, or a Gaussian A with unit-norm columns.
+        Measure distinct entries chosen at random, or multiply by a Gaussian A with unit-norm columns.
     p, q, rank : int
         X = LR, with L (p, rank) and R (rank, q) standard normal.
     fraction : float
         m / pq, the number of measurements for each entry of X.
     smnr : float
         Signal-to-measurement-noise ratio in dB; `math.inf` for no noise.
+
+    Examples
+    --------
+    >>> from lowrank_recsys.simulation import Setting
+    >>> setting = Setting("reconstruction", p=10, q=20, fraction=0.5)
+    >>> setting.m, len(list(setting.problems(3)))
+    (100, 3)
     """
 
     kind: str = "completion"

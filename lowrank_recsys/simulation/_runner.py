@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any
 
 import joblib
 import numpy as np
@@ -20,7 +19,7 @@ from lowrank_recsys.simulation._bound import cramer_rao_bound
 from lowrank_recsys.simulation._problems import Problem, Setting
 from lowrank_recsys.simulation._scores import summarise
 
-Estimator = Callable[[Problem], Any]
+Estimator = Callable[[Problem], np.ndarray | float]
 
 # The paper's T1 and T2.
 PAPER_REPEATS = PAPER_BATCHES = 25
@@ -70,11 +69,13 @@ def simulate(
     Parameters
     ----------
     settings : Setting or iterable of Setting
+        The kinds and sizes of the problems to draw.
     estimators : mapping of name to function
         Each takes a `Problem` and returns the (p, q) estimate. `cramer_rao_bound` may be one of them.
     batches, repeats : int
         The paper's T2 measurement matrices, and its T1 draws of X and the noise for each.
     seed : int
+        The seed of the draws.
     n_jobs : int
         joblib workers, -1 for all. The results do not depend on it, nor on joblib's backend.
     cache : path, optional
@@ -87,6 +88,15 @@ def simulate(
     DataFrame
         A row for each setting and estimator: the setting's fields, `estimator`, `nmse_db`, `stderr_db` and `draws`.
         The NMSE is NaN if any draw's is, as where the bound does not exist.
+
+    Examples
+    --------
+    >>> from lowrank_recsys.simulation import Setting, rsvm, simulate
+    >>> results = simulate([Setting(smnr=10), Setting(smnr=30)], {"default": rsvm}, batches=2, repeats=2)
+    >>> results[["smnr", "estimator", "draws"]]
+       smnr estimator  draws
+    0  10.0   default      4
+    1  30.0   default      4
     """
     settings = list(settings) if isinstance(settings, Iterable) else [settings]
     if not settings or not all(isinstance(setting, Setting) for setting in settings):
@@ -186,7 +196,7 @@ def _run_batch(
 def _squared_error(name: str, estimator: Estimator, problem: Problem) -> float:
     result = estimator(problem)
     if estimator is cramer_rao_bound:
-        return result
+        return float(result)
     if np.shape(result) != problem.shape or np.iscomplexobj(result):
         raise InputError(
             f"{name} returned {type(result).__name__} of shape {np.shape(result)}. An estimator returns a real array "

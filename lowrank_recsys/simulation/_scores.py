@@ -9,9 +9,15 @@ from lowrank_recsys._core.errors import InputError
 
 
 def nmse(estimates: ArrayLike, truths: ArrayLike) -> float:
-    """The normalised mean square error in dB: the sum of squared errors over the sum of squared entries.
+    """Return the normalised mean square error in dB: the summed squared errors over the summed squared entries.
 
     Give one matrix and its truth, or a sequence of each. Several draws make a ratio of sums, not a mean of ratios.
+
+    Examples
+    --------
+    >>> from lowrank_recsys.simulation import nmse
+    >>> round(nmse([[1.1, 2.2]], [[1, 2]]), 6)  # 10% off everywhere
+    -20.0
     """
     estimates, truths = np.asarray(estimates, dtype=float), np.asarray(truths, dtype=float)
     if estimates.shape != truths.shape:

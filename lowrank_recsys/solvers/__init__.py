@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from lowrank_recsys.solvers.matrix_model import fit_matrix
     from lowrank_recsys.solvers.measurements import Entries, Operator, checked_values, root_mean_square
     from lowrank_recsys.solvers.options import Options, Seed, seed_from
+    from lowrank_recsys.solvers.ordinal import RatingScale, fit_scale
     from lowrank_recsys.solvers.paper.exact import solve_altered
     from lowrank_recsys.solvers.rating_model import RatingModel, UserPosteriors, fit_ratings, model_class
     from lowrank_recsys.solvers.solution import Solution
@@ -29,6 +30,7 @@ __getattr__ = lazy_exports(
         "matrix_model": ["fit_matrix"],
         "measurements": ["Entries", "Operator", "checked_values", "root_mean_square"],
         "options": ["Options", "Seed", "seed_from"],
+        "ordinal": ["RatingScale", "fit_scale"],
         "paper.exact": ["solve_altered"],
         "rating_model": ["RatingModel", "UserPosteriors", "fit_ratings", "model_class"],
         "solution": ["Solution"],

@@ -66,6 +66,7 @@ class CovarianceModel:
     """
 
     kind: ClassVar[str] = "covariance"
+    on_levels: ClassVar[bool] = False
 
     units: Units
     mean: np.ndarray
