@@ -6,6 +6,7 @@ a `SourceTable`. `_detection` decides from a sample what the columns are. `_pars
 
 from lowrank_recsys._core.ids import match_ids
 from lowrank_recsys.data import _partitions as partitions
+from lowrank_recsys.data._attributes import AttributeEncoder, check_attribute_ids, load_attributes
 from lowrank_recsys.data._datasets import named
 from lowrank_recsys.data._load import load_ratings
 from lowrank_recsys.data._notes import counted, option
@@ -19,4 +20,4 @@ from lowrank_recsys.data._table import Source
 from lowrank_recsys.data._title_search import TitleSearch
 from lowrank_recsys.data._titles import find_titles, load_titles
 
-__all__ = ["Ratings", "find_titles", "load_pairs", "load_ratings", "load_titles", "match_ids"]
+__all__ = ["Ratings", "find_titles", "load_attributes", "load_pairs", "load_ratings", "load_titles", "match_ids"]

@@ -1,0 +1,135 @@
+"""The features of one attribute. A row's features have about unit length, and a blank has none."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import chain, repeat
+from typing import Literal, Self, TypeAlias
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from lowrank_recsys.data._attributes.cells import Cells, parse_dates, parse_numbers, seconds_of, values_in, words_in
+
+# The outer knots lie inside the range, so that outliers count as no more than very high or very low.
+KNOT_QUANTILES = (0.02, 0.15, 0.35, 0.65, 0.85, 0.98)
+# An attribute keeps at most this many categories, tags or words: the commonest.
+MOST_TERMS = 50_000
+
+NumberKind: TypeAlias = Literal["number", "date", "flag"]
+TermKind: TypeAlias = Literal["category", "list", "text"]
+
+
+def numbers_of(column: pd.Series, kind: NumberKind) -> np.ndarray:
+    """The column as float64, dates in Unix seconds, with NaN for what is blank or cannot be read."""
+    if column.dtype.kind == "M":
+        return seconds_of(column)
+    if column.dtype.kind == "m":
+        return column.dt.total_seconds().to_numpy(np.float64, na_value=np.nan)
+    if column.dtype.kind in "biuf" and kind != "date":
+        numbers = column.to_numpy(np.float64, na_value=np.nan)
+        return np.where(np.isfinite(numbers), numbers, np.nan)
+    cells = Cells.of(column)
+    return cells.by_row((parse_dates if kind == "date" else parse_numbers)(cells.texts))
+
+
+@dataclass(frozen=True)
+class NumberFeatures:
+    """A trend, and a linear spline that lets the effect bend. A flag has just one feature, which is 1 where it is set.
+
+    The knots stand at quantiles and the trend rises by the same step from each to the next, so a skewed attribute needs
+    no logarithm.
+    """
+
+    kind: NumberKind
+    knots: Sequence[float]
+
+    def __post_init__(self) -> None:
+        knots = np.array(self.knots, np.float64)
+        if knots.ndim != 1 or len(knots) < 2 or not (np.isfinite(knots).all() and (knots[1:] > knots[:-1]).all()):
+            raise ValueError("an attribute's knots do not rise")
+
+    @classmethod
+    def fit(cls, kind: NumberKind, numbers: np.ndarray) -> Self:
+        """`numbers` must hold at least two different values, and no NaN."""
+        knots = np.unique(np.quantile(numbers, KNOT_QUANTILES, method="nearest"))
+        return cls(kind, (knots if len(knots) > 1 else np.array([numbers.min(), numbers.max()])).tolist())
+
+    def __len__(self) -> int:
+        return 1 if self.kind == "flag" else 1 + len(self.knots)
+
+    def transform(self, column: pd.Series) -> tuple[sparse.csr_array, int]:
+        """The features, and the number of cells that could not be read."""
+        numbers = numbers_of(column, self.kind)
+        unread = int(np.count_nonzero(Cells.of(column[np.isnan(numbers)]).codes >= 0))
+        if self.kind == "flag":
+            return sparse.csr_array(numbers[:, None] > 0, dtype=np.float32), unread
+        steps = np.arange(len(self.knots))
+        places = np.interp(numbers, self.knots, steps)[:, None]
+        dense = np.hstack([(places - steps.mean()) / steps.std(), np.maximum(1 - np.abs(places - steps), 0)])
+        return sparse.csr_array(np.nan_to_num(0.8 * dense), dtype=np.float32), unread
+
+    def forgetting(self, unused: np.ndarray) -> Self:
+        return self
+
+
+@dataclass(frozen=True)
+class TermFeatures:
+    """One feature for each category, tag or word that several rows share, weighted by TF-IDF.
+
+    A row is divided by the length of all its terms, those without a feature included. Otherwise a title whose only
+    known word is "the" would be all "the". `unknown_weight` is the weight of such terms. A forgotten term is None.
+    """
+
+    kind: TermKind
+    separator: str
+    terms: Sequence[str | None]
+    weights: Sequence[float]
+    unknown_weight: float
+
+    def __post_init__(self) -> None:
+        weights = np.array([*self.weights, self.unknown_weight], np.float64)
+        is_text = all(isinstance(term, str | None) for term in self.terms) and isinstance(self.separator, str)
+        if not is_text or weights.shape != (len(self.terms) + 1,) or not ((weights > 0) & (weights < 100)).all():
+            raise ValueError("an attribute's terms and weights do not fit together")
+
+    @classmethod
+    def fit(cls, kind: TermKind, cells: Cells, separator: str = "") -> tuple[Self, float]:
+        """The features, and the share of the terms' occurrences that belong to terms in more than one row."""
+        found = _terms_of(cells, kind, separator)
+        counts = Counter(chain.from_iterable(map(found.__getitem__, cells.codes.tolist())))
+        rows = len(cells.codes)
+        # A term in one row cannot carry anything over to another, and a term in all rows tells none apart.
+        useful = sorted((-count, term) for term, count in counts.items() if 1 < count < rows)[:MOST_TERMS]
+        frequencies = np.array([-count for count, _ in useful] + [1])
+        *weights, unknown = (1 + np.log((1 + rows) / (1 + frequencies))).round(4).tolist()
+        shared = sum(count for count in counts.values() if count > 1) / max(counts.total(), 1)
+        return cls(kind, separator, [term for _, term in useful], weights, unknown), shared
+
+    def __len__(self) -> int:
+        return len(self.terms)
+
+    def transform(self, column: pd.Series) -> tuple[sparse.csr_array, int]:
+        """The features, and the number of cells that could not be read, which is 0 since any text can."""
+        cells = Cells.of(column)
+        found = _terms_of(cells, self.kind, self.separator)
+        positions = {term: at for at, term in enumerate(self.terms)}
+        rows = np.repeat(np.arange(len(found)), [len(terms) for terms in found])
+        columns = np.fromiter(map(positions.get, chain.from_iterable(found), repeat(-1)), np.int64, len(rows))
+        weights = np.array([*self.weights, self.unknown_weight])[columns]
+        weights /= np.sqrt(np.bincount(rows, weights * weights))[rows]
+        known = columns >= 0
+        table = sparse.csr_array((weights[known], (rows[known], columns[known])), (len(found), len(self)), np.float32)
+        return table[cells.codes % len(found)], 0
+
+    def forgetting(self, unused: np.ndarray) -> Self:
+        return replace(self, terms=[None if gone else term for term, gone in zip(self.terms, unused, strict=True)])
+
+
+def _terms_of(cells: Cells, kind: TermKind, separator: str) -> list[set[str]]:
+    """The terms of each distinct cell, and then none, where a blank's code of -1 finds them."""
+    return [words_in(cell) if kind == "text" else values_in(cell, separator) for cell in cells.distinct] + [set()]
+
+
+ColumnFeatures: TypeAlias = NumberFeatures | TermFeatures
