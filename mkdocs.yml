@@ -54,6 +54,7 @@ plugins:
           options:
             docstring_style: numpy
             docstring_section_style: list
+            extensions: [scripts/site_parameters.py]
             filters: ["!^_"]
             heading_level: 3
             inherited_members: true

@@ -40,6 +40,10 @@ def check_cells(shape: tuple[int, ...]) -> None:
 
 def read_observed(data: Any) -> Observed:
     if isinstance(data, Ratings):
+        if data.implicit:
+            raise InputError(
+                "These are clicks, which have no missing values to fill in. Fit RSVM() for lists of items."
+            )
         check_cells(data.shape)
         return _observed(
             data.values, data.user_codes, data.item_codes, data.shape, (data.users, data.items), data.scale

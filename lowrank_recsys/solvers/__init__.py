@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from lowrank_recsys.solvers.paper.exact import solve_altered
     from lowrank_recsys.solvers.rating_model import RatingModel, UserPosteriors, fit_ratings, model_class
     from lowrank_recsys.solvers.solution import Solution
+    from lowrank_recsys.solvers.temporal import TimeEffects, fit_time_effects
 
 __getattr__ = lazy_exports(
     __name__,
@@ -34,5 +35,6 @@ __getattr__ = lazy_exports(
         "paper.exact": ["solve_altered"],
         "rating_model": ["RatingModel", "UserPosteriors", "fit_ratings", "model_class"],
         "solution": ["Solution"],
+        "temporal": ["TimeEffects", "fit_time_effects"],
     },
 )

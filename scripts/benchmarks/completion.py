@@ -9,10 +9,10 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import real_sets
+from measuring import print_header, print_row
 from scipy import sparse
 
 from lowrank_recsys import RSVM, complete, reconstruct
-from lowrank_recsys.cli._console import print_table
 from lowrank_recsys.matrix import Fit
 from lowrank_recsys.simulation import Problem, Setting, nmse
 
@@ -51,6 +51,12 @@ def describe(setting: Setting) -> str:
     return f"{setting.p} x {setting.q}, rank {setting.rank}, {setting.fraction:.1%}, {setting.smnr:g} dB"
 
 
+def print_table(header: list[str], rows: list[list]) -> None:
+    print_header(*header)
+    for row in rows:
+        print_row(*row)
+
+
 def small(_: argparse.Namespace) -> None:
     rows = []
     for setting, draws in SMALL:
@@ -61,7 +67,7 @@ def small(_: argparse.Namespace) -> None:
         covered = np.mean(abs(estimates - truths) <= Z90 * np.array([fit.std for fit in fits]))
         scores = f"{nmse(estimates, truths):.1f}", f"{right_rank:.1%}", f"{covered:.0%}"
         rows.append([setting.kind, describe(setting), draws, *scores])
-    print_table(["problem", "size", "draws", "NMSE (dB)", "right rank", "90% intervals cover"], rows, left=(0, 1))
+    print_table(["problem", "size", "draws", "NMSE (dB)", "right rank", "90% intervals cover"], rows)
 
 
 def oracle_als(problem: Problem) -> np.ndarray:
@@ -107,7 +113,7 @@ def ratings(arguments: argparse.Namespace) -> None:
         fit, seconds = timed(partial(complete, table))
         estimates = fit.matrix[at], complete(table, model="plain").matrix[at], predicted
         rows.append([name, fit.model, *(rmse(each, test) for each in estimates), f"{seconds:.1f}"])
-    print_table(["first fold of", "model chosen", "RMSE", "plain model", "RSVM()", "seconds"], rows, left=(0, 1))
+    print_table(["first fold of", "model chosen", "RMSE", "plain model", "RSVM()", "seconds"], rows)
 
 
 PARTS = {"small": small, "large": large, "ratings": ratings}
