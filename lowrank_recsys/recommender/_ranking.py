@@ -1,7 +1,7 @@
 """Top-N lists, a block of users at a time."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse, special
@@ -10,10 +10,12 @@ from lowrank_recsys._core.progress import report
 from lowrank_recsys._core.sparse import cells, take_rows
 from lowrank_recsys._core.threads import ThreadPool, single_threaded_blas
 from lowrank_recsys._core.top_k import best_columns
-from lowrank_recsys.recommender._fitted import Fitted
 from lowrank_recsys.recommender._request import DEVIATIONS, ItemSets, Request
-from lowrank_recsys.solvers.exposure import Exposure
-from lowrank_recsys.solvers.rating_model import Users
+from lowrank_recsys.solvers import Exposure, UserPosteriors
+from lowrank_recsys.solvers.exposure import Histories
+
+if TYPE_CHECKING:
+    from lowrank_recsys.recommender._fitted import Fitted
 
 # 32 MB for each array of scores.
 BLOCK_CELLS = 8_000_000
@@ -35,19 +37,20 @@ _Cells = tuple[np.ndarray, np.ndarray]
 
 
 def top_lists(
-    fitted: Fitted,
+    fitted: "Fitted",
     request: Request,
     count: int,
-    block: Callable[[slice], tuple[Users, sparse.csr_array]],
+    block: Callable[[slice], tuple[UserPosteriors | None, Histories]],
     n_threads: int | None = None,
 ) -> tuple[np.ndarray, dict[str, Any]]:
-    """Lists for `count` users: whose each row is, and the columns rank, item, score, estimate and std.
+    """Lists for `count` users: whose list each row is in, and the columns rank, item and score.
 
-    `block` gives the posterior and the ratings of a span of those users.
+    Ratings also get the columns estimate, std and mean, which is the unclipped estimate. `block` gives the posterior
+    (None for clicks) and the histories of a span of the users.
     """
     step = min(BLOCK_USERS, max(1, BLOCK_CELLS // len(fitted.items)))
     starts = range(0, count, step)
-    # Built here, or each thread would build its own.
+    # Built here, so that its fit has the threads to itself and can report its progress.
     exposure = fitted.exposure if request.rank_by == "chance" else None
 
     def lists(start: int) -> tuple[np.ndarray, ...]:
@@ -56,68 +59,83 @@ def top_lists(
         return (rows + start, *rest)
 
     parts = [_NO_ENTRIES]
-    with single_threaded_blas(), ThreadPool(n_threads, most=MOST_THREADS) as pool:
-        for done, part in enumerate(pool.imap(lists, starts), 1):
-            parts.append(part)
-            if len(starts) > 1:
+    if len(starts) == 1:
+        # Setting up threads and limiting BLAS would take longer than one user's list.
+        parts.append(lists(0))
+    else:
+        with single_threaded_blas(), ThreadPool(n_threads, most=MOST_THREADS) as pool:
+            for done, part in enumerate(pool.imap(lists, starts), 1):
+                parts.append(part)
                 report(_TASK, done, len(starts))
-    owners, places, items, scores, mean, std = map(np.concatenate, zip(*parts, strict=True))
-    ids = fitted.items.index[items]
-    return owners, {"rank": places + 1, "item": ids, "score": scores, "estimate": mean.clip(*fitted.scale), "std": std}
+    owners, places, items, scores, *predictions = map(np.concatenate, zip(*parts, strict=False))
+    columns = {"rank": places + 1, "item": fitted.items.index.take(items), "score": scores}
+    if fitted.model is not None:
+        mean, std = predictions
+        columns |= {"estimate": mean.clip(*fitted.scale), "std": std}
+        if hasattr(request, "discovery"):  # Old interface
+            columns["mean"] = mean
+    return owners, columns
 
 
 class _Block:
-    """Some users against the items in play. Cheap float32 scores make a shortlist, and exact ones order it."""
+    """Some users against the items on offer. Cheap float32 scores make a shortlist, and exact ones order it."""
 
-    def __init__(self, fitted: Fitted, request: Request, span: slice, users: Users, rated: sparse.csr_array) -> None:
+    def __init__(
+        self, fitted: "Fitted", request: Request, span: slice, users: UserPosteriors | None, histories: Histories
+    ) -> None:
         self.fitted = fitted
         self.request = request
         self.span = span
         self.users = users
-        self.rated = rated
+        self.histories = histories if isinstance(histories, Histories) else Histories(histories)  # Old interface
         wanted = request.candidates
         if isinstance(wanted, ItemSets):
             wanted = np.unique(self._own(wanted).indices).astype(np.int64)
-        self.all_items = wanted is None
-        self.items = np.arange(len(fitted.items)) if wanted is None else wanted
-        self.n = min(request.n, len(self.items))
+        # None stands for all items.
+        self.items = wanted
+        self.n = min(request.n, len(fitted.items if wanted is None else wanted))
 
     def lists(self, exposure: Exposure | None) -> tuple[np.ndarray, ...]:
-        """For each entry of the lists: its row, place, item, score, and the prediction's mean and deviation."""
+        """For each entry of the lists: its row, place, item and score and, for ratings, the predicted mean and std."""
         if not self.n:
             return _NO_ENTRIES
-        if exposure is not None:
-            weights, totals = self._pick_weights(exposure)
-            rows, columns = self._shortlist_by_chance(weights)
-            mean, std = self._predict(rows, columns)
-            scores = weights[rows, columns] / totals[rows] * self._liking(mean, std)
-        else:
+        predictions: tuple[np.ndarray, ...] = ()
+        if exposure is None:
             rows, columns = self._best(self._bar(self._bound(*self._predict_all())))
-            mean, std = self._predict(rows, columns)
-            scores = self._bound(mean, std)
+            predictions = self._predict(rows, columns)
+            scores = self._bound(*predictions)
+        else:
+            weights, totals = self._pick_weights(exposure)
+            rows, columns = self._best(weights) if self.users is None else self._shortlist(weights)
+            scores = weights[rows, columns].astype(np.float64) / totals[rows]
+            if self.users is not None:
+                predictions = self._predict(rows, columns)
+                scores *= self._liking(*predictions)
         order = np.lexsort((-scores, rows))
         places = np.arange(len(rows)) - np.searchsorted(rows, rows)
         top, places = order[places < self.n], places[places < self.n]
-        return rows[top], places, self.items[columns[top]], scores[top], mean[top], std[top]
+        return rows[top], places, self._item_at(columns[top]), scores[top], *(values[top] for values in predictions)
 
     def _pick_weights(self, exposure: Exposure) -> tuple[np.ndarray, np.ndarray]:
-        """The weights of the items in play, and each user's total over all that they could pick."""
-        weights = exposure.pick_weights(self.rated)
+        """The weights of the items on offer, and each user's total over all that they could pick."""
+        weights = exposure.pick_weights(self.histories)
+        if discovery := getattr(self.request, "discovery", 0):  # Old interface
+            weights *= exposure.discovery_factors(discovery)
         if not self.request.include_rated:
-            weights[cells(self.rated)] = 0
+            weights[self.histories.owners, self.histories.rows.indices] = 0
         totals = np.maximum(weights.sum(axis=1), _TINY)
-        return self._bar(weights if self.all_items else weights.take(self.items, axis=1)), totals
+        return self._bar(weights if self.items is None else weights.take(self.items, axis=1)), totals
 
-    def _shortlist_by_chance(self, weights: np.ndarray) -> _Cells:
+    def _shortlist(self, weights: np.ndarray) -> _Cells:
         """Liking is at most 1, so an item whose weight is below the n-th score of any list cannot make the best one."""
-        if FIRST_GUESSES * self.n <= GRID_SHARE * len(self.items):
+        if FIRST_GUESSES * self.n <= GRID_SHARE * weights.shape[1]:
             guesses = best_columns(weights, FIRST_GUESSES * self.n)
             rows = np.repeat(np.arange(len(weights)), guesses.shape[1])
             scores = weights[rows, guesses.ravel()] * self._liking(*self._predict(rows, guesses.ravel()))
             floor = np.sort(scores.reshape(guesses.shape), axis=1)[:, [-self.n]].clip(min=0).astype(np.float32)
             possible = weights >= floor
             if np.count_nonzero(possible) <= GRID_SHARE * possible.size:
-                return np.divmod(np.flatnonzero(possible), len(self.items))
+                return np.divmod(np.flatnonzero(possible), weights.shape[1])
         return self._best(weights * self._liking(*self._predict_all()))
 
     def _liking(self, mean: np.ndarray, std: np.ndarray) -> np.ndarray:
@@ -134,29 +152,34 @@ class _Block:
         return rows, columns[rows, places]
 
     def _predict(self, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self.users.predict(rows, self.items[columns]) if len(rows) else (np.empty(0), np.empty(0))
+        assert self.users is not None
+        return self.users.predict(rows, self._item_at(columns)) if len(rows) else (np.empty(0), np.empty(0))
 
     def _predict_all(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.users.predict_grid(None if self.all_items else self.items)
+        assert self.users is not None
+        return self.users.predict_grid(self.items)
+
+    def _item_at(self, columns: np.ndarray) -> np.ndarray:
+        return columns if self.items is None else self.items[columns]
 
     def _bar(self, scores: np.ndarray) -> np.ndarray:
         """Mark, in place, what must not be recommended."""
         request = self.request
         if isinstance(request.candidates, ItemSets):
-            allowed = self._in_play(self._own(request.candidates))
+            allowed = self._on_offer(self._own(request.candidates))
             kept = scores[allowed]
             scores.fill(_BARRED)
             scores[allowed] = kept
         if isinstance(request.exclude, ItemSets):
-            scores[self._in_play(self._own(request.exclude))] = _BARRED
+            scores[self._on_offer(self._own(request.exclude))] = _BARRED
         elif request.exclude is not None:
-            scores[:, np.isin(self.items, request.exclude)] = _BARRED
+            scores[:, request.exclude if self.items is None else np.isin(self.items, request.exclude)] = _BARRED
         if not request.include_rated:
-            scores[self._in_play(self.rated)] = _BARRED
+            scores[self._on_offer(self.histories.rows)] = _BARRED
         return scores
 
     def _own(self, sets: ItemSets) -> sparse.csr_array:
         return take_rows(sets.sets, sets.row_of[self.span])
 
-    def _in_play(self, matrix: sparse.csr_array) -> _Cells:
-        return cells(matrix if self.all_items else matrix[:, self.items])
+    def _on_offer(self, matrix: sparse.csr_array) -> _Cells:
+        return cells(matrix if self.items is None else matrix[:, self.items])

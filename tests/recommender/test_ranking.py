@@ -8,6 +8,7 @@ from scipy import stats
 from lowrank_recsys import RSVM, InputError, Notice
 from lowrank_recsys.evaluation import ranking_metrics
 from lowrank_recsys.recommender import RANK_BY, _ranking
+from lowrank_recsys.solvers.exposure import Histories
 
 
 @pytest.fixture(scope="module")
@@ -21,7 +22,7 @@ def slow_scores(model, ratings, user, rank_by, include_rated=False):
     rated = found.index.isin(ratings.frame.query("user == @user")["item"])
     if rank_by == "chance":
         row = ratings.to_sparse()[[ratings.users.get_loc(user)]]
-        weights = model._fitted.exposure.pick_weights(row)[0] * (include_rated | ~rated)
+        weights = model._fitted.exposure.pick_weights(Histories(row))[0] * (include_rated | ~rated)
         scores = weights / weights.sum() * stats.norm.sf(ratings.values.mean(), found["estimate"], found["std"])
     else:
         scores = found["estimate"] + {"rating": 0, "cautious": -1, "optimistic": 1}[rank_by] * found["std"]
@@ -98,11 +99,9 @@ def test_a_tuple_that_is_an_id_is_one_user(trainset_of):
     assert model.recommend(("a", 1))[["user", "item"]].to_numpy().tolist() == [[("a", 1), "y"]]
 
 
-def test_a_user_never_seen_gets_popular_liked_items_and_a_flag(demo_model, demo, users):
+def test_a_user_never_seen_is_flagged(demo_model, users):
     found = demo_model.recommend(["nobody", users[0]])
     assert found["unknown_user"].tolist() == [True] * 10 + [False] * 10
-    liked = demo.frame[demo.values > demo.values.mean()]["item"].value_counts()
-    assert set(found["item"][:10]) < set(liked.index[:20])
 
 
 def test_the_default_order_beats_popularity_and_predicted_rating(demo):

@@ -1,152 +1,144 @@
-"""Fit the exposure model: a ridge regression of the mask on itself, through its leading singular vectors.
+"""Fit the exposure model: learn from all but some hidden picks, choose the settings on those, and learn from all."""
 
-The mask is first damped, N = diag(n_u^-1/4) M diag(n_i^-1/8), so that heavy users and popular items do not take up
-every direction. Ridge regression keeps the share v / (v + ridge) of an eigenvector of N'N with eigenvalue v. Niches
-too small for the leading vectors are served by each item's closest neighbours in N'N. The rank, the ridge and the
-neighbours' weight are chosen by how well they find ratings that were hidden from them.
-"""
-
-import math
-from collections.abc import Callable, Sequence
-from functools import cache
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from lowrank_recsys._core.progress import report
-from lowrank_recsys._core.sparse import cells, only, with_entries
+from lowrank_recsys._core.simd import LANES
+from lowrank_recsys._core.sparse import mask_of, only
 from lowrank_recsys._core.threads import ThreadPool, single_threaded_blas
-from lowrank_recsys._core.top_k import best_columns
+from lowrank_recsys.solvers.blocks.block import RowBlock
+from lowrank_recsys.solvers.blocks.layout import ITEMS, USERS, BlockedRatings
+from lowrank_recsys.solvers.blocks.local import LocalBlocks
+from lowrank_recsys.solvers.context import NO_CONTEXT, Context
+from lowrank_recsys.solvers.exposure.attributes import impute_items, impute_users
+from lowrank_recsys.solvers.exposure.evidence import Evidence
+from lowrank_recsys.solvers.exposure.histories import Dislikes
+from lowrank_recsys.solvers.exposure.holdout import hold_out
 from lowrank_recsys.solvers.exposure.model import Exposure
-from lowrank_recsys.solvers.exposure.spectrum import Spectrum, missed_neighbours, power_step
+from lowrank_recsys.solvers.exposure.neighbours import all_cosines, successors
+from lowrank_recsys.solvers.exposure.popularity import ages, usable_times
+from lowrank_recsys.solvers.exposure.search import choose_settings
+from lowrank_recsys.solvers.exposure.spectrum import power_step
+from lowrank_recsys.solvers.exposure.state import State
+from lowrank_recsys.solvers.options import Options
 
-# On validation splits of four real sets, these powers came within 2% of each set's best NDCG.
-USER_DAMPING = 0.25
-ITEM_DAMPING = 0.125
-# At a million ratings, twice as many vectors gained only 1% of NDCG; more ratings can fill more.
-RANK = 128
-RANK_FOR_MANY_RATINGS = 256
-MANY_RATINGS = 3_000_000
-# The rank is cut so that an array of vectors stays near 100 MB, but never below the least.
-VECTOR_CELLS = 26_000_000
-LEAST_RANK = 16
-POWER_STEPS = 5
-
-HIDDEN_SHARE = 0.1
-PROBE_USERS = 1500
-PROBE_CELLS = 20_000_000
-PROBE_DEPTH = 20
-# As shares of the largest eigenvalue. Each search starts at the first value, which wins where nothing tells them apart.
-RIDGES = (0.06, 0.5, 0.18, 0.02, 0.007)
-RANK_SHARES = (1.0, 0.5, 0.25)
-NEIGHBOUR_WEIGHTS = (0.0, 0.3, 1.0, 3.0)
+MOST_RANK = 256
+# One list reads all the items' vectors, and reading this many numbers takes about 5 ms.
+ITEM_CELLS = 13_000_000
+# A power step holds a vector for each user.
+USER_CELLS = 200_000_000
+POWER_STEPS = 4
+# Neighbours an item. A large catalogue gets fewer, down to the least, to stay within the entries of the whole table.
+NEIGHBOURS, LEAST_NEIGHBOURS, NEIGHBOUR_ENTRIES = 200, 30, 20_000_000
+# Every block of items needs the histories to find its neighbours. Beyond this many picks, a sample of users serves.
+MOST_SAMPLED_PICKS = 30_000_000
 
 _TASK = "Learning who picks what"
 _STEPS = POWER_STEPS + 3
 
 
-class _Choice(NamedTuple):
-    rank: int
-    ridge: float
-    neighbour_weight: float
+def fit_exposure(
+    matrix: sparse.csr_array, options: Options, context: Context = NO_CONTEXT, *, implicit: bool = False
+) -> Exposure:
+    """Fit a matrix of ratings or, if `implicit`, of counts. The same data and seed give the same model."""
+    if isinstance(options, int):  # Old interface
+        options, context = Options(seed=options, n_threads=context), NO_CONTEXT
+    sample, times = matrix, usable_times(context.times)
+    if matrix.nnz > MOST_SAMPLED_PICKS:
+        sizes = np.diff(matrix.indptr)
+        kept = np.repeat(_sampled_users(sizes, options), sizes)
+        sample, times = only(matrix, kept), None if times is None else times[kept]
+    with LocalBlocks(matrix, options.n_threads) as blocks:
+        state = _fit(blocks, sample, times, options, implicit)
+    return Exposure(with_attributes(state, matrix, options, context))
 
 
-def fit_exposure(ratings: sparse.csr_array, seed: int, n_threads: int | None = None) -> Exposure:
-    """The same ratings and seed give the same model."""
-    rng = np.random.default_rng(seed)
-    counts = np.bincount(ratings.indices, minlength=ratings.shape[1])
-    damped = _damped(ratings, _item_damping(counts))
-    with single_threaded_blas(), ThreadPool(n_threads, most=4) as pool:
-        choice, spectrum = _choose(damped, counts, rng, pool)
-        report(_TASK, _STEPS - 1, _STEPS)
-        spectrum = power_step(damped, spectrum.vectors, pool)
-        near = missed_neighbours(damped, spectrum) if choice.neighbour_weight else None
+def fit_exposure_on(blocks: BlockedRatings, options: Options, *, implicit: bool = False) -> Exposure:
+    """Fit ratings or counts that are held in blocks, perhaps on a cluster, without times or attributes."""
+    kept = _sampled_users(blocks.counts[USERS], options)
+    items, values = blocks.map(USERS, _rows_of, per_row=(kept,))
+    starts = np.append(0, np.cumsum(blocks.counts[USERS] * kept)).astype(np.int32)
+    values = values.astype(np.float64) * blocks.units.scale + blocks.units.centre
+    sample = sparse.csr_array((values, items, starts), shape=(len(kept), len(blocks.counts[ITEMS])))
+    return Exposure(_fit(blocks, sample, None, options, implicit))
+
+
+def with_attributes(state: State, matrix: sparse.csr_array, options: Options, context: Context) -> State:
+    """Take in the attributes that `state` has not seen."""
+    return replace(
+        state,
+        users=impute_users(state.users, context.users, matrix, options.seed),
+        items=impute_items(state.items, context.items, matrix, state.fit_counts > 0, options.seed),
+    )
+
+
+def neighbours_for(n_items: int) -> int:
+    return min(NEIGHBOURS, max(LEAST_NEIGHBOURS, NEIGHBOUR_ENTRIES // n_items))
+
+
+def _sampled_users(sizes: np.ndarray, options: Options) -> np.ndarray:
+    return np.random.default_rng(options.seed).random(len(sizes)) < MOST_SAMPLED_PICKS / sizes.sum()
+
+
+def _rows_of(block: RowBlock, kept: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    span, flags = slice(block.indptr[0], block.indptr[-1]), np.repeat(kept, np.diff(block.indptr))
+    return block.indices[span][flags], block.values[span][flags]
+
+
+def _fit(
+    blocks: BlockedRatings, sample: sparse.csr_array, times: np.ndarray | None, options: Options, implicit: bool
+) -> State:
+    """`sample` has the rows of all users or of some, and `times` belongs to it."""
+    rng = np.random.default_rng(options.seed)
+    n_users, n_items = sample.shape
+    dislikes = Dislikes() if implicit else Dislikes.of(float(sample.data.min()), blocks.units)
+
+    def learn(hidden: np.ndarray, vectors: np.ndarray, steps: range, times: np.ndarray | None) -> Evidence:
+        shown, left_out = only(sample, ~hidden), mask_of(only(sample, hidden))
+        for step in steps:
+            report(_TASK, step, _STEPS)
+            spectrum = power_step(blocks, left_out, vectors)
+            vectors = spectrum.vectors
+        report(_TASK, steps.stop, _STEPS)
+        shown_times = np.empty(0) if times is None else times[~hidden]
+        dated = np.flatnonzero(~np.isnan(shown_times))
+        return Evidence(
+            n_users=n_users,
+            implicit=implicit,
+            dislikes=dislikes,
+            counts=blocks.counts[ITEMS] - np.bincount(left_out.indices, minlength=n_items),
+            spectrum=spectrum,
+            cosines=all_cosines(blocks, shown, left_out, neighbours_for(n_items)),
+            successors=successors(shown, shown_times, rng) if len(dated) else _no_links(n_items),
+            items=shown.indices[dated],
+            ages=ages(shown_times[dated], shown_times) if len(dated) else np.empty(0),
+        )
+
+    with single_threaded_blas(), ThreadPool(options.n_threads, most=4) as pool:
+        holdout = hold_out(sample, times, rng)
+        start = rng.standard_normal((n_items, _most_rank(blocks)), dtype=np.float32)
+        evidence = learn(holdout.hidden, start, range(POWER_STEPS), times)
+        settings = choose_settings(evidence, holdout, pool)
+        # Twice the rank lets the last of the chosen vectors settle too.
+        start = evidence.spectrum.vectors[:, : 2 * settings.rank]
+        del evidence, holdout
+        times = times if settings.successor_weight or settings.trend_power else None
+        evidence = learn(np.zeros(sample.nnz, dtype=bool), start, range(POWER_STEPS + 1, POWER_STEPS + 2), times)
+    if not settings.successor_weight:
+        evidence = replace(evidence, successors=_no_links(n_items))
     report(_TASK, _STEPS, _STEPS)
-    return _assemble(spectrum, near, counts, choice)
+    return evidence.state(settings)
 
 
-def _choose(
-    damped: sparse.csr_array, counts: np.ndarray, rng: np.random.Generator, pool: ThreadPool
-) -> tuple[_Choice, Spectrum]:
-    """The settings that best find some hidden ratings, and the spectrum of the other ratings."""
-    probed, hidden = _hide(damped, rng)
-    shown = only(damped, ~hidden)
-    vectors = rng.standard_normal((damped.shape[1], _rank(damped)), dtype=np.float32)
-    for step in range(POWER_STEPS):
-        report(_TASK, step, _STEPS)
-        spectrum = power_step(shown, vectors, pool)
-        vectors = spectrum.vectors
-    report(_TASK, POWER_STEPS, _STEPS)
-    near = missed_neighbours(shown, spectrum)
-    report(_TASK, POWER_STEPS + 1, _STEPS)
-    ndcg = _judge(shown[probed], with_entries(damped, hidden)[probed])
-    choice = _search(lambda choice: ndcg(_assemble(spectrum, near, counts, choice)), len(spectrum.values), pool)
-    return choice, spectrum
+def _no_links(n_items: int) -> sparse.csr_array:
+    return sparse.csr_array((n_items, n_items), dtype=np.float32)
 
 
-def _assemble(spectrum: Spectrum, near: sparse.csr_array | None, counts: np.ndarray, choice: _Choice) -> Exposure:
-    """The regression, with the items' damping undone. For small v, the share v / (v + ridge) is v / ridge."""
-    damping, values = _item_damping(counts), spectrum.values[: choice.rank]
-    ridge = choice.ridge * values[0]
-    vectors = spectrum.vectors[:, : choice.rank] * np.sqrt(values / (values + ridge))
-    vectors /= damping[:, None]
-    if near is None or not choice.neighbour_weight:
-        near = sparse.csr_array((len(counts), len(counts)), dtype=np.float32)
-    rows, columns = cells(near)
-    neighbours = with_entries(near, near.data * (choice.neighbour_weight / ridge) * damping[rows] / damping[columns])
-    return Exposure(vectors, damping**2, neighbours, (counts / counts.sum()).astype(np.float32))
-
-
-def _item_damping(counts: np.ndarray) -> np.ndarray:
-    return (np.maximum(counts, 1) ** -ITEM_DAMPING).astype(np.float32)
-
-
-def _damped(ratings: sparse.csr_array, item_damping: np.ndarray) -> sparse.csr_array:
-    counts = np.diff(ratings.indptr)
-    entries = np.repeat((np.maximum(counts, 1) ** -USER_DAMPING).astype(np.float32), counts)
-    entries *= item_damping[ratings.indices]
-    return with_entries(ratings, entries)
-
-
-def _rank(ratings: sparse.csr_array) -> int:
-    wanted = RANK_FOR_MANY_RATINGS if ratings.nnz >= MANY_RATINGS else RANK
-    return min(wanted, max(LEAST_RANK, VECTOR_CELLS // ratings.shape[1]), ratings.shape[1])
-
-
-def _hide(ratings: sparse.csr_array, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """A sample of the users, and a flag for each rating that hides a share of theirs, but never all."""
-    counts = np.diff(ratings.indptr)
-    size = min(PROBE_USERS, max(1, PROBE_CELLS // ratings.shape[1]))
-    users = np.sort(rng.permutation(np.flatnonzero(counts > 1))[:size])
-    hidden = np.zeros(ratings.nnz, dtype=bool)
-    for start, count in zip(ratings.indptr[users], counts[users], strict=True):
-        hidden[start + rng.permutation(count)[: max(1, round(HIDDEN_SHARE * count))]] = True
-    return users, hidden
-
-
-def _judge(shown: sparse.csr_array, hidden: sparse.csr_array) -> Callable[[Exposure], float]:
-    """A function that sums, over these users, the NDCG with which a model finds their hidden ratings."""
-    wanted, seen = hidden.toarray(), cells(shown)
-    discounts = 1 / np.log2(2 + np.arange(min(PROBE_DEPTH, shown.shape[1])))
-    ideal = np.cumsum(discounts)[np.minimum(wanted.sum(axis=1), len(discounts)) - 1]
-
-    def quality(exposure: Exposure) -> float:
-        scores = exposure.pick_weights(shown)
-        scores[seen] = -np.inf
-        hits = np.take_along_axis(wanted, best_columns(scores, PROBE_DEPTH), axis=1)
-        return float((hits @ discounts / ideal).sum())
-
-    return quality
-
-
-def _search(quality: Callable[[_Choice], float], full_rank: int, pool: ThreadPool) -> _Choice:
-    """The best ridge, then the best rank, then the best weight of the neighbours."""
-    quality = cache(quality)
-
-    def best(choices: Sequence[_Choice]) -> _Choice:
-        return choices[int(np.argmax(pool.map(quality, choices)))]
-
-    choice = best([_Choice(full_rank, ridge, 0.0) for ridge in RIDGES])
-    choice = best([choice._replace(rank=math.ceil(share * full_rank)) for share in RANK_SHARES])
-    return best([choice._replace(neighbour_weight=weight) for weight in NEIGHBOUR_WEIGHTS])
+def _most_rank(blocks: BlockedRatings) -> int:
+    """A multiple of the kernels' lanes. Vectors beyond a quarter of the shorter side would only memorise picks."""
+    n_users, n_items = map(len, blocks.counts)
+    rank = min(MOST_RANK, ITEM_CELLS // n_items, USER_CELLS // n_users, min(n_users, n_items) // 4)
+    return max(rank // LANES, 1) * LANES

@@ -1,54 +1,57 @@
-"""The structure of N'N for a damped mask N: its leading eigenvectors, and the large entries that they miss."""
+"""The leading eigenvectors of N'N, where N = diag(n_u ** -a) M diag(n_i ** -b) is the damped mask of the picks."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from lowrank_recsys._core.sparse import cells, mask_of, only
 from lowrank_recsys._core.svd import thin_svd
-from lowrank_recsys._core.threads import ThreadPool
-from lowrank_recsys.solvers.exposure.neighbours import closest_items
+from lowrank_recsys.solvers.blocks.block import padded, sum_neighbours
+from lowrank_recsys.solvers.blocks.layout import ITEMS, USERS, BlockedRatings
+from lowrank_recsys.solvers.exposure.popularity import count_powers
+from lowrank_recsys.solvers.exposure.settings import Settings
 
+# The exponents a and b keep active users and popular items from taking up every direction.
+USER_DAMPING, ITEM_DAMPING = 0.35, 0.25
 # Below this share of the largest, a float32 eigenvalue is rounding error.
 NEGLIGIBLE = 1e-5
-# One thread's share of the vectors: long enough for vector instructions, and small beside the whole.
-VECTORS_AT_ONCE = 64
-# Gathered vectors that stay in the processor's cache.
-GATHERED_CELLS = 100_000
-
-NEIGHBOURS = 20
-# Multiplications for the neighbours, which go to the rarest items first: the vectors serve the others well.
-NEIGHBOUR_WORK_PER_RATING = 50
-MOST_NEIGHBOUR_WORK = 2e9
 
 
-@dataclass(frozen=True)
-class Spectrum:
+class Spectrum(NamedTuple):
     """Eigenvalues, largest first, and the (items, rank) eigenvectors, in float32."""
 
     values: np.ndarray
     vectors: np.ndarray
 
+    def filtered(self, settings: Settings) -> np.ndarray:
+        """Vectors F with F F' = (N'N + ridge)^-1 N'N at this rank: the ridge regression of N on itself."""
+        values = self.values[: settings.rank]
+        return self.vectors[:, : settings.rank] * np.sqrt(values / (values + np.float32(settings.ridge) * values[-1]))
 
-def power_step(damped: sparse.csr_array, vectors: np.ndarray, pool: ThreadPool) -> Spectrum:
-    """Multiply by N'N and take the result's SVD, which nears the spectrum as `vectors` near the eigenvectors."""
-    shares = np.hsplit(vectors, range(VECTORS_AT_ONCE, vectors.shape[1], VECTORS_AT_ONCE))
-    image = np.hstack(pool.map(lambda share: damped.T @ (damped @ share), shares))
+
+def power_step(blocks: BlockedRatings, hidden: sparse.csr_array, vectors: np.ndarray) -> Spectrum:
+    """Multiply by N'N, without the `hidden` picks, and take the result's SVD. Repeating this nears the spectrum."""
+    by_user = count_powers(blocks.counts[USERS] - np.diff(hidden.indptr), -2 * USER_DAMPING)[:, None]
+    counts = blocks.counts[ITEMS] - np.bincount(hidden.indices, minlength=hidden.shape[1])
+    by_item = (count_powers(counts, -ITEM_DAMPING) * (counts > 0))[:, None]
+    image = padded(vectors)
+    image *= by_item
+    for side, left_out, damping in ((USERS, hidden, by_user), (ITEMS, hidden.T, by_item)):
+        table, (image,) = image, blocks.map(side, sum_neighbours, (image,))
+        if hidden.nnz:
+            image -= left_out @ table
+        image *= damping
     vectors, values, _ = thin_svd(image, NEGLIGIBLE)
     return Spectrum(values.astype(np.float32), vectors)
 
 
-def missed_neighbours(damped: sparse.csr_array, spectrum: Spectrum) -> sparse.csr_array:
-    """By how much the largest entries off the diagonal of N'N exceed the spectrum's, in the cheapest rows."""
-    work = mask_of(damped).T @ np.diff(damped.indptr).astype(np.float32)
-    order = np.argsort(work, kind="stable")
-    budget = min(NEIGHBOUR_WORK_PER_RATING * damped.nnz, MOST_NEIGHBOUR_WORK)
-    wanted = np.zeros(damped.shape[1], dtype=bool)
-    wanted[order] = np.cumsum(work[order], dtype=np.float64) <= budget
-    near = closest_items(only(damped, wanted[damped.indices]).T.tocsr(), damped, NEIGHBOURS)
-    rows, columns = cells(near)
-    step = GATHERED_CELLS // len(spectrum.values)
-    for span in (slice(start, start + step) for start in range(0, near.nnz, step)):
-        near.data[span] -= (spectrum.vectors[rows[span]] * spectrum.vectors[columns[span]]) @ spectrum.values
-    return only(near, near.data > 0)
+def folded_in(
+    by_item: sparse.csr_array, histories: sparse.csr_array, counts: np.ndarray, vectors: np.ndarray
+) -> np.ndarray:
+    """Some items' rows of N'N V, but for the items' own damping.
+
+    `histories` is the mask of the users who picked them, and `by_item` is their rows of its transpose. Its columns
+    belong to `counts` and `vectors`.
+    """
+    by_user = count_powers(np.diff(histories.indptr), -2 * USER_DAMPING)[:, None]
+    return by_item @ (by_user * (histories @ (count_powers(counts, -ITEM_DAMPING)[:, None] * vectors)))

@@ -1,0 +1,46 @@
+"""The tables that are learnt from picks before any setting is chosen, and the model that settings make of them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from lowrank_recsys._core.sparse import with_entries
+from lowrank_recsys.solvers.exposure.histories import Dislikes
+from lowrank_recsys.solvers.exposure.popularity import count_powers, recent_counts
+from lowrank_recsys.solvers.exposure.settings import Settings
+from lowrank_recsys.solvers.exposure.spectrum import Spectrum
+from lowrank_recsys.solvers.exposure.state import State
+
+
+@dataclass(frozen=True, kw_only=True)
+class Evidence:
+    """Without times, `successors`, `items` and `ages` are empty. Otherwise the last two describe every dated pick."""
+
+    n_users: int
+    implicit: bool
+    dislikes: Dislikes
+    counts: np.ndarray
+    spectrum: Spectrum
+    cosines: sparse.csr_array
+    successors: sparse.csr_array
+    items: np.ndarray
+    ages: np.ndarray
+
+    def neighbours(self, settings: Settings) -> sparse.csr_array:
+        return with_entries(self.cosines, self.cosines.data ** np.float32(settings.neighbour_power))
+
+    def recent_counts(self, settings: Settings) -> np.ndarray:
+        return recent_counts(self.items, self.ages, len(self.counts), settings.trend_half_life)
+
+    def state(self, settings: Settings) -> State:
+        vectors = self.spectrum.filtered(settings) * count_powers(self.counts, settings.factor_target)[:, None]
+        settings = settings._replace(rank=vectors.shape[1])
+        values = self.spectrum.values[: settings.rank]
+        return replace(
+            State.fresh(settings, values, vectors, self.neighbours(settings), self.counts, self.n_users),
+            implicit=self.implicit,
+            dislikes=self.dislikes,
+            successors=self.successors,
+            recent_counts=self.recent_counts(settings),
+        )

@@ -1,0 +1,225 @@
+"""Choose the settings, one at a time, by the NDCG with which they find the hidden picks.
+
+Two things make this cheap. The eigenvectors and the cosines do not depend on the settings, and each probed user ranks
+only a few hundred candidates. The candidates are chosen again after each round, to follow the settings.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
+
+import numpy as np
+
+from lowrank_recsys._core.sparse import cells, with_entries
+from lowrank_recsys._core.threads import ThreadPool
+from lowrank_recsys._core.top_k import best_columns
+from lowrank_recsys.solvers.blocks.block import padded
+from lowrank_recsys.solvers.exposure.evidence import Evidence
+from lowrank_recsys.solvers.exposure.histories import Histories
+from lowrank_recsys.solvers.exposure.holdout import Holdout
+from lowrank_recsys.solvers.exposure.kernels import dense_products_at, parts_of, ranks_of, sparse_products_at
+from lowrank_recsys.solvers.exposure.model import Exposure
+from lowrank_recsys.solvers.exposure.popularity import count_powers, trend_and_prior
+from lowrank_recsys.solvers.exposure.settings import Settings
+
+CANDIDATES = 200
+# Deeper than the lists that people read, because more hits make the comparison less noisy.
+DEPTH = 40
+ROUNDS = 2
+# A setting moves only for a gain of this many standard errors. To start using counts or times takes a clearer one.
+LEAST_GAIN, LEAST_FIRST_GAIN = 0.5, 2.0
+# With fewer probed users than this, a standard error means little and the settings stay where they start.
+FEWEST_USERS = 20
+_BLOCK_CELLS = 4_000_000
+# Until the sizes of the parts have been measured, these weights make them roughly equal.
+_TYPICAL_WEIGHTS = {"factor_weight": 3.0, "neighbour_weight": 0.05}
+
+Axis = Sequence[dict[str, float]]
+
+
+def _axis(name: str, values: Sequence[float]) -> Axis:
+    return [{name: value} for value in values]
+
+
+def _exponents(name: str, low: int, high: int) -> Axis:
+    return _axis(name, [tenths / 10 for tenths in range(low, high + 1)])
+
+
+_ALWAYS = [
+    _exponents("factor_target", -2, 6),
+    _axis("rank", [8, 16, 32, 64, 128, 256]),
+    _axis("ridge", [0.0, 1.0, 3.0, 10.0]),
+    _exponents("neighbour_target", -2, 7),
+    _axis("neighbour_weight", [0.05, 0.15, 0.4, 1.0, 2.5, 6.0, 20.0]),
+    _axis("neighbour_power", [0.5, 0.75, 1.0, 1.3, 1.7]),
+    _axis("factor_source", [-0.7, -0.5, -0.3, -0.1]),
+    _axis("neighbour_source", [-0.3, -0.1, 0.1, 0.3, 0.5]),
+    _axis("popularity", [0.1, 0.3, 1.0, 3.0, 10.0]),
+]
+# The first entry of each of these switches the feature off.
+_COUNTS = _axis("count_power", [0.0, 0.15, 0.3, 0.5, 1.0])
+_TREND = _axis("trend_power", [0.0, 0.25, 0.5, 0.75, 1.0, 1.5])
+_SUCCESSORS = _axis("successor_weight", [0.0, 0.15, 0.4, 1.0, 2.5, 6.0, 20.0])
+_RECENCY = [
+    {"recency_floor": floor, "recency_half_life": half_life}
+    for floor, half_life in [(1.0, 3.0), (0.2, 10.0), (0.05, 10.0), (0.05, 3.0), (0.015, 3.0), (0.015, 1.0)]
+]
+_OPTIONAL = (_COUNTS, _TREND, _SUCCESSORS, _RECENCY)
+_WITH_TIMES = [
+    _RECENCY,
+    _SUCCESSORS,
+    _TREND,
+    _axis("trend_half_life", [0.03, 0.1, 0.3]),
+    _exponents("successor_target", -6, 1),
+    _axis("successor_source", [-1.0, -0.75, -0.5, -0.25]),
+]
+
+
+def choose_settings(evidence: Evidence, holdout: Holdout, pool: ThreadPool) -> Settings:
+    """The best settings found. `evidence` must not have seen the hidden picks."""
+    values = holdout.histories.rows.data
+    axes = _WITH_TIMES * (len(evidence.ages) > 0) + _ALWAYS
+    if evidence.implicit and len(values) and values.min() < values.max():
+        axes.append(_COUNTS)
+    settings = Settings(rank=_first_rank(evidence))
+    scaled = settings._replace(**_TYPICAL_WEIGHTS)
+    if len(holdout.user_weights) < FEWEST_USERS:
+        return scaled
+    for _ in range(ROUNDS):
+        judge = _Judge(evidence, holdout, _candidates(Exposure(evidence.state(scaled)), holdout.histories, pool))
+        for axis in axes:
+            settings = _climb(judge, settings, axis, pool)
+        scaled = judge.scaled(settings)
+    return scaled
+
+
+def _first_rank(evidence: Evidence) -> int:
+    """Half of the rank that there is room for, so that the search can go either way."""
+    ranks = [int(step["rank"]) for step in _ALWAYS[1]]
+    return max(rank for rank in ranks if rank <= max(len(evidence.spectrum.values) // 2, ranks[0]))
+
+
+def _candidates(exposure: Exposure, histories: Histories, pool: ThreadPool) -> np.ndarray:
+    n_users, n_items = histories.rows.shape
+    step = max(1, _BLOCK_CELLS // n_items)
+
+    def best(start: int) -> np.ndarray:
+        block = Histories.of(histories.rows, histories.times, np.arange(start, min(start + step, n_users)))
+        scores = exposure.pick_weights(block)
+        scores[cells(block.rows)] = 0
+        return best_columns(scores, CANDIDATES)
+
+    return np.sort(np.vstack(pool.map(best, range(0, n_users, step))), axis=1)
+
+
+def _climb(judge: "_Judge", settings: Settings, axis: Axis, pool: ThreadPool) -> Settings:
+    """Go along the axis, in the better direction, for as long as that gains."""
+    options = [settings._replace(**step) for step in axis]  # type: ignore[arg-type]
+    start = options.index(settings)
+    if start == 0 and any(axis is optional for optional in _OPTIONAL):
+        gains = pool.map(partial(judge.gain, settings, errors=LEAST_FIRST_GAIN), options[1:])
+        if max(gains) <= 0:
+            return settings
+        start = 1 + int(np.argmax(gains))
+    here, places = start, [at for at in (start - 1, start + 1) if 0 <= at < len(options)]
+    while places:
+        gains = pool.map(partial(judge.gain, options[here], errors=LEAST_GAIN), [options[at] for at in places])
+        if max(gains) <= 0:
+            break
+        here = places[int(np.argmax(gains))]
+        onwards = here + (1 if here > start else -1)
+        places = [onwards] if 0 <= onwards < len(options) else []
+    return options[here]
+
+
+class _Judge:
+    """Scores settings on the candidates. It computes what `Exposure.pick_weights` does, keeping the parts apart.
+
+    Here a part's weight is relative: each part is first divided by its sum over the candidates for one pick.
+    """
+
+    def __init__(self, evidence: Evidence, holdout: Holdout, candidates: np.ndarray) -> None:
+        self._evidence, self._histories, self._candidates = evidence, holdout.histories, candidates
+        self._user_weights = holdout.user_weights
+        rows, wanted = np.arange(len(candidates))[:, None], holdout.wanted
+        wanted = with_entries(wanted, evidence.dislikes.weights(wanted.data))
+        gains = wanted[rows, candidates].toarray()
+        self._hits = np.array(np.nonzero(gains))
+        self._discounts = np.append(1 / np.log2(2 + np.arange(DEPTH)), 0)
+        ideal = np.cumsum(self._discounts)[np.clip(np.round(wanted.sum(axis=1)).astype(int), 1, DEPTH) - 1]
+        self._hit_values = (gains / ideal[:, None])[tuple(self._hits)]
+        picked = with_entries(self._histories.rows, np.ones(self._histories.rows.nnz, bool))
+        self._unseen = ~picked[rows, candidates].toarray()
+        # The search changes one setting at a time, so it keeps asking for the same few parts.
+        self._cached: Callable[..., np.ndarray] = lru_cache(24)(lambda method, *arguments: method(self, *arguments))
+        self._ndcg = lru_cache(8)(self._user_ndcg)
+
+    def gain(self, old: Settings, new: Settings, errors: float) -> float:
+        """The gain in weighted NDCG from `old` to `new`, less that many standard errors."""
+        gains = self._user_weights * (self._ndcg(new) - self._ndcg(old))
+        return float(gains.mean() - errors * gains.std() / np.sqrt(len(gains)))
+
+    def scaled(self, settings: Settings) -> Settings:
+        """The same settings, with the weights that `Exposure` needs in place of relative ones."""
+        factors, neighbours, successors = (weight for weight, _ in self._parts(settings))
+        return settings._replace(factor_weight=factors, neighbour_weight=neighbours, successor_weight=successors)
+
+    def _user_ndcg(self, settings: Settings) -> np.ndarray:
+        recent = self._cached(_Judge._recent, Settings(trend_half_life=settings.trend_half_life))
+        trend, prior = trend_and_prior(self._evidence.counts, recent, settings)
+        scores = np.maximum(sum(np.float32(weight) * part for weight, part in self._parts(settings)), 0)
+        if settings.trend_power:
+            scores *= trend[self._candidates]
+        scores += prior[self._candidates]
+        scores *= self._unseen
+        ranks = ranks_of(scores, *self._hits)
+        return np.bincount(self._hits[0], self._hit_values * self._discounts[np.minimum(ranks - 1, DEPTH)], len(scores))
+
+    def _parts(self, settings: Settings) -> list[tuple[float, np.ndarray]]:
+        """The factors, the neighbours and the successors, each with its absolute weight."""
+
+        def keeping(*names: str) -> Settings:
+            names = (*names, "count_power", "recency_floor", "recency_half_life")
+            return Settings(**{name: getattr(settings, name) for name in names})
+
+        factors = self._cached(_Judge._factors, keeping("rank", "ridge", "factor_source"))
+        neighbours = self._cached(_Judge._neighbours, keeping("neighbour_power", "neighbour_source"))
+        successors = (
+            self._cached(_Judge._successors, keeping("successor_source")) if settings.successor_weight else None
+        )
+        shares = np.array([settings.factor_weight, settings.neighbour_weight, settings.successor_weight])
+        targets = settings.factor_target, settings.neighbour_target, settings.successor_target
+        parts = []
+        for share, part, target in zip(shares / shares.sum(), (factors, neighbours, successors), targets, strict=True):
+            if part is None:
+                parts.append((0.0, np.zeros(1, np.float32)))
+                continue
+            part = part * self._cached(_Judge._powers, target)
+            size = float(np.abs(part).sum()) / self._histories.rows.nnz
+            parts.append((float(share) / size if size else float(share), part))
+        return parts
+
+    def _picks(self, weights: np.ndarray, source: float) -> np.ndarray:
+        return weights * count_powers(self._evidence.counts, source)[self._histories.rows.indices]
+
+    def _factors(self, settings: Settings) -> np.ndarray:
+        weights = self._picks(self._histories.weights(settings, self._evidence.dislikes), settings.factor_source)
+        vectors = padded(self._evidence.spectrum.filtered(settings))
+        return dense_products_at(with_entries(self._histories.rows, weights) @ vectors, vectors, self._candidates)
+
+    def _neighbours(self, settings: Settings) -> np.ndarray:
+        weights = self._picks(self._histories.weights(settings, self._evidence.dislikes), settings.neighbour_source)
+        links = parts_of(self._evidence.neighbours(settings))
+        return sparse_products_at(parts_of(self._histories.rows, weights), links, self._candidates)
+
+    def _successors(self, settings: Settings) -> np.ndarray:
+        weights = self._picks(
+            self._histories.latest_weights(settings, self._evidence.dislikes), settings.successor_source
+        )
+        links = parts_of(self._evidence.successors)
+        return sparse_products_at(parts_of(self._histories.rows, weights), links, self._candidates)
+
+    def _powers(self, exponent: float) -> np.ndarray:
+        return count_powers(self._evidence.counts, exponent)[self._candidates]
+
+    def _recent(self, settings: Settings) -> np.ndarray:
+        return self._evidence.recent_counts(settings)

@@ -1,0 +1,15 @@
+import numpy as np
+import pytest
+from scipy import sparse
+
+
+def in_groups(users=300, items=120, groups=6, inside=0.35, outside=0.01, seed=0):
+    """Clicks of users who mostly pick the items of their own group. A row or column is in group position % groups."""
+    same = np.arange(users)[:, None] % groups == np.arange(items) % groups
+    mask = np.random.default_rng(seed).random(same.shape) < np.where(same, inside, outside)
+    return sparse.csr_array(mask.astype(float))
+
+
+@pytest.fixture(scope="session", name="in_groups")
+def in_groups_fixture():
+    return in_groups
