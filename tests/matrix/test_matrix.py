@@ -125,6 +125,11 @@ def test_ratings_get_the_recommenders_predictions_without_the_noise_in_std(demo)
     assert fit.history[-1].noise_variance == pytest.approx(fit.noise_variance, rel=0.25)
 
 
+def test_clicks_are_refused():
+    with pytest.raises(InputError, match="clicks"):
+        complete(load_ratings("demo-clicks"))
+
+
 def test_a_noisy_table_whose_mask_tells_of_its_values_gets_the_rating_model():
     rng = np.random.default_rng(0)
     liked = np.outer(rng.choice([-1, 1], 600), rng.choice([-1, 1], 200))
