@@ -10,7 +10,15 @@ from lowrank_recsys._core.lazy import lazy_exports
 if TYPE_CHECKING:
     from lowrank_recsys.solvers.blocks.cluster import ClusterBlocks, Workers
     from lowrank_recsys.solvers.context import NO_CONTEXT, Attributes, Context
-    from lowrank_recsys.solvers.exposure import Exposure, fit_exposure
+    from lowrank_recsys.solvers.exposure import (
+        Exposure,
+        Histories,
+        closest_items,
+        fit_exposure,
+        fit_exposure_on,
+        reduce_exposure,
+        update_exposure,
+    )
     from lowrank_recsys.solvers.gibbs.model import GibbsModel
     from lowrank_recsys.solvers.matrix_model import fit_matrix
     from lowrank_recsys.solvers.measurements import Entries, Operator, checked_values, root_mean_square
@@ -26,7 +34,15 @@ __getattr__ = lazy_exports(
     {
         "blocks.cluster": ["ClusterBlocks", "Workers"],
         "context": ["Attributes", "Context", "NO_CONTEXT"],
-        "exposure": ["Exposure", "fit_exposure"],
+        "exposure": [
+            "Exposure",
+            "Histories",
+            "closest_items",
+            "fit_exposure",
+            "fit_exposure_on",
+            "reduce_exposure",
+            "update_exposure",
+        ],
         "gibbs.model": ["GibbsModel"],
         "matrix_model": ["fit_matrix"],
         "measurements": ["Entries", "Operator", "checked_values", "root_mean_square"],
