@@ -24,6 +24,7 @@ intrinsic: Any = extending.intrinsic
 
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _INDEX = ir.IntType(32)
+_INTEGERS = ir.VectorType(_INDEX, LANES)
 # Fused multiply-adds are allowed; assuming that there is no NaN is not, since a fit must notice one.
 _FLAGS = ("contract",)
 
@@ -144,37 +145,78 @@ def total(_: Any, value: Any) -> Any:
     return types.float32(_lanes), emit
 
 
-@intrinsic
-def root(_: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind = ir.FunctionType(_VECTOR, [_VECTOR])
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f32"), args)
+def _lanewise(emit: Callable[..., Any]) -> Any:
+    """An intrinsic from `emit(builder, *vectors)`. An argument that is a plain number stands in every lane."""
 
-    return _lanes(_lanes), emit
+    def typed(*kinds: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            pairs = zip(signature.args, args, strict=True)
+            return emit(builder, *(value if kind == _lanes else _broadcast(builder, value) for kind, value in pairs))
+
+        return _lanes(*(kind if kind == _lanes else types.float32 for kind in kinds)), generate
+
+    # Numba reads the number of arguments from the definition.
+    definitions = {
+        2: lambda _, a: typed(a),
+        3: lambda _, a, b: typed(a, b),
+        5: lambda _, a, b, c, d: typed(a, b, c, d),
+    }
+    return intrinsic(definitions[emit.__code__.co_argcount])
 
 
-@intrinsic
-def larger(_: Any, left: Any, right: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.select(builder.fcmp_ordered("<", *args), args[1], args[0])
+def _llvm(builder: Any, name: str, value: Any) -> Any:
+    kind = ir.FunctionType(_VECTOR, [_VECTOR])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f32"), [value])
 
-    return _lanes(_lanes, _lanes), emit
+
+@_lanewise
+def root(builder: Any, value: Any) -> Any:
+    return _llvm(builder, "sqrt", value)
+
+
+@_lanewise
+def floor(builder: Any, value: Any) -> Any:
+    return _llvm(builder, "floor", value)
+
+
+@_lanewise
+def larger(builder: Any, left: Any, right: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", left, right), right, left)
+
+
+@_lanewise
+def smaller(builder: Any, left: Any, right: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", right, left), right, left)
+
+
+@_lanewise
+def if_less(builder: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", left, right), then, otherwise)
+
+
+@_lanewise
+def power_of_two(builder: Any, whole: Any) -> Any:
+    """2 ** whole, for whole numbers from -126 to 127."""
+    biased = builder.add(builder.fptosi(whole, _INTEGERS), _INTEGERS([127] * LANES))
+    return builder.bitcast(builder.shl(biased, _INTEGERS([23] * LANES)), _VECTOR)
+
+
+@_lanewise
+def exponent(builder: Any, value: Any) -> Any:
+    """floor(log2(value)), for positive normal numbers."""
+    biased = builder.lshr(builder.bitcast(value, _INTEGERS), _INTEGERS([23] * LANES))
+    return builder.sitofp(builder.sub(biased, _INTEGERS([127] * LANES)), _VECTOR)
 
 
 def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:
-    @intrinsic
-    def apply(_: Any, left: Any, right: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return getattr(builder, instruction)(*args, flags=_FLAGS)
-
-        return _lanes(_lanes, _lanes), emit
+    apply = _lanewise(lambda builder, left, right: getattr(builder, instruction)(left, right, flags=_FLAGS))
 
     @overload(operation)
     def _(left: Any, right: Any) -> Any:
         def implementation(left: Any, right: Any) -> Any:
             return apply(left, right)
 
-        return implementation if left == right == _lanes else None
+        return implementation if _lanes in (left, right) else None
 
 
 _define(operator.add, "fadd")

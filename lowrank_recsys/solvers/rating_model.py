@@ -2,7 +2,8 @@
 
 Users and items are positions in the training matrix; -1 is one the model has never seen. All values are in the
 ratings' own units. A standard deviation is that of a new rating, noise included. Clipping to the scale is the
-caller's job. A training matrix is a canonical CSR array whose stored entries, zeros too, are the ratings.
+caller's job. A training matrix is a canonical CSR array whose stored entries, zeros too, are the ratings. It may
+have empty rows and columns, for users and items that are known only by their attributes or have lost their ratings.
 """
 
 from collections.abc import Mapping
@@ -12,6 +13,7 @@ from typing import ClassVar, Protocol, Self
 import numpy as np
 from scipy import sparse
 
+from lowrank_recsys.solvers.context import NO_CONTEXT, Context
 from lowrank_recsys.solvers.options import Options
 
 # An update does not relearn the priors, so the model is fitted anew once this share of the ratings came after the last
@@ -33,7 +35,7 @@ Users = UserPosteriors  # Old name
 
 
 class RatingModel(Protocol):
-    """A fitted model. It never changes, and pickles plainly."""
+    """A fitted model. It never changes."""
 
     kind: ClassVar[str]
 
@@ -52,11 +54,22 @@ class RatingModel(Protocol):
     @property
     def shape(self) -> tuple[int, int]: ...
 
+    @property
+    def on_levels(self) -> bool:
+        """Whether predictions are the moments of a rating on a few levels, and not those of a Gaussian."""
+
+    @property
+    def updated_ratings(self) -> int:
+        """How many ratings were added or removed since the last full fit."""
+
     @classmethod
-    def fit(cls, ratings: sparse.csr_array, options: Options) -> Self: ...
+    def fit(cls, ratings: sparse.csr_array, options: Options, context: Context = NO_CONTEXT) -> Self: ...
 
     def predict(self, users: np.ndarray, items: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Mean and standard deviation (float64) of each pair, in memory linear in the pairs."""
+
+    def noise_variances(self, users: np.ndarray, items: np.ndarray) -> np.ndarray:
+        """The noise's part of each pair's variance."""
 
     def users(self, users: np.ndarray) -> UserPosteriors: ...
 
@@ -69,10 +82,42 @@ class RatingModel(Protocol):
     def item_vectors(self) -> np.ndarray:
         """(items, k) coordinates whose inner products measure shared taste, without the items' overall level."""
 
+    def user_vectors(self) -> np.ndarray:
+        """Like `item_vectors`, for the users."""
+
+    def factors(self) -> tuple[np.ndarray, np.ndarray]:
+        """A (rows, 1 + rank) array for the users and one for the items, in the ratings' units.
+
+        Column 0 is the bias, and the users' includes the mean rating. The two biases plus the inner product of the
+        other columns give the estimate; on a scale of levels, only approximately, since that bends at the ends.
+        """
+
+    def relevances(self) -> tuple[np.ndarray | None, np.ndarray | None]:
+        """For each attribute of the users and of the items, the share of their effect on ratings that it explains."""
+
     def updated(
-        self, before: sparse.csr_array, ratings: sparse.csr_array, changes: sparse.csr_array, options: Options
+        self,
+        before: sparse.csr_array,
+        ratings: sparse.csr_array,
+        changes: sparse.csr_array,
+        options: Options,
+        context: Context = NO_CONTEXT,
     ) -> Self:
-        """Update this model of `before` to `ratings`, which differ by `changes`. New users and items come last."""
+        """Update this model of `before` to `ratings`, which differ by `changes`. New users and items come last.
+
+        `changes` may be empty. `context` describes `ratings`, and rows without ratings follow its attributes.
+        """
+
+    def reduced(
+        self,
+        before: sparse.csr_array,
+        ratings: sparse.csr_array,
+        users: np.ndarray,
+        items: np.ndarray,
+        options: Options,
+        context: Context = NO_CONTEXT,
+    ) -> Self:
+        """Update this model of `before` to `ratings`, which hold some of those at the positions `users` and `items`."""
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         """The whole state as plain numeric arrays."""
@@ -96,7 +141,7 @@ def model_class(kind: str) -> type[RatingModel]:
 
 def needs_refit(stale: int, ratings: sparse.csr_array, changes: sparse.csr_array, centre: float, scale: float) -> bool:
     """Whether to refit, given that `stale` of the ratings came after the last fit, which had these units."""
-    return stale > STALE_SHARE * ratings.nnz or bool(np.abs(changes.data - centre).max() > FAR_OUT * scale)
+    return stale > STALE_SHARE * ratings.nnz or bool(np.abs(changes.data - centre).max(initial=0) > FAR_OUT * scale)
 
 
 def check_layout(arrays: Mapping[str, np.ndarray], expected: Mapping[str, tuple[tuple[int, ...], type]]) -> None:
@@ -106,7 +151,7 @@ def check_layout(arrays: Mapping[str, np.ndarray], expected: Mapping[str, tuple[
             raise ValueError(f"{name} should be finite {np.dtype(dtype)} values of shape {shape}")
 
 
-def fit_ratings(ratings: sparse.csr_array, options: Options) -> RatingModel:
+def fit_ratings(ratings: sparse.csr_array, options: Options, context: Context = NO_CONTEXT) -> RatingModel:
     """Fit the solver that `options` names. For ratings, "auto" and "factored" are the Gibbs sampler."""
     full_covariances = options.solver in ("exact", "iterative") or options.preset == "paper"
-    return model_class("covariance" if full_covariances else "factored").fit(ratings, options)
+    return model_class("covariance" if full_covariances else "factored").fit(ratings, options, context)

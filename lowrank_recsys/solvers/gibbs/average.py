@@ -6,6 +6,9 @@ import numpy as np
 
 from lowrank_recsys.solvers.gibbs.chain import Chain
 
+# The rotation is found from this many rows of each side: those with the most ratings, whose factors are best known.
+_ALIGNED_ROWS = 1000
+
 
 class PosteriorAverage:
     """Running means of both sides' vectors.
@@ -21,9 +24,9 @@ class PosteriorAverage:
         self.first_noise_precision = chain.noise_precision
         self._vectors = [np.zeros_like(side.mean) for side in chain.sides]
         self._covariances = np.zeros((2, chain.width, chain.width))
-        self._relative_noise = [np.zeros(len(side.counts)) for side in chain.sides]
+        self._relative_noise = [np.zeros_like(side.counts) for side in chain.sides]
         self._noise_variance = 0.0
-        self._counts = [side.counts.astype(np.float32)[:, None] for side in chain.sides]
+        self._busiest = [np.sort(np.argsort(-side.counts, kind="stable")[:_ALIGNED_ROWS]) for side in chain.sides]
 
     def add(self) -> None:
         """Take in the chain's latest sweep."""
@@ -35,7 +38,10 @@ class PosteriorAverage:
         sides = self._chain.sides
         rotation = np.eye(self._chain.width, dtype=np.float32)
         if align:
-            users, items = ((side.mean * self._counts[at]).T @ self._vectors[at] for at, side in enumerate(sides))
+            users, items = (
+                (side.mean[rows] * side.counts[rows, None]).T @ total[rows]
+                for side, rows, total in zip(sides, self._busiest, self._vectors, strict=True)
+            )
             left, _, right = np.linalg.svd((users + items)[1:, 1:])
             rotation[1:, 1:] = left @ right
         for at, side in enumerate(sides):

@@ -9,8 +9,10 @@ import numpy as np
 
 from lowrank_recsys.solvers.blocks.block import RowBlock, sum_values
 from lowrank_recsys.solvers.blocks.layout import ITEMS, USERS, BlockedRatings
+from lowrank_recsys.solvers.context import Attributes
 from lowrank_recsys.solvers.gibbs.kernels import RowInputs, SharedInputs, draw_rows
-from lowrank_recsys.solvers.gibbs.prior import HierarchicalPrior, baseline_variance
+from lowrank_recsys.solvers.gibbs.levels import RatingLevels
+from lowrank_recsys.solvers.gibbs.prior import PRODUCT_SIZE, HierarchicalPrior, baseline_variance
 from lowrank_recsys.solvers.mask_features import PLAIN, MaskFeatures
 from lowrank_recsys.solvers.options import Options
 from lowrank_recsys.solvers.penalties import Penalty
@@ -22,12 +24,10 @@ ROW_RELAXATION, WEIGHT_RELAXATION = -0.7, -0.8
 WARM_UP_SWEEPS = 2
 # The prior on a user's and on an item's noise weight counts as much as this many ratings.
 NOISE_PRIOR_RATINGS = (20.0, 40.0)
-# A user who uses more of the rating scale has both more noise and stronger tastes, so a row's prior is scaled by its
-# relative noise variance to this power. Saved models rely on this value.
-PRIOR_SCALE_POWER = 0.25
-FIRST_NOISE_PRECISION = 1.8
 # The least noise variance, as a share of the ratings' variance. Below it, float32 cannot hold a row's precision.
 NOISE_FLOOR = 1e-4
+# The first noise variance is what the biases and the factors' prior leave, but the biases leave at least this.
+LEAST_UNEXPLAINED = 0.3
 
 
 class Sweep(NamedTuple):
@@ -35,6 +35,15 @@ class Sweep(NamedTuple):
 
     factors: int
     noise_variance: float
+
+
+@dataclass(frozen=True)
+class Design:
+    """All that the sampler takes as given besides the ratings. Each pair is for the users and the items."""
+
+    levels: RatingLevels
+    features: tuple[MaskFeatures, MaskFeatures]
+    attributes: tuple[Attributes | None, Attributes | None]
 
 
 @dataclass
@@ -46,19 +55,13 @@ class SideState:
     penalty: Penalty | None
     draw: np.ndarray
     mean: np.ndarray
-    prior_means: np.ndarray
     noise_weights: np.ndarray
-    scales: np.ndarray
 
 
 def noise_weights(side: int, counts: np.ndarray, scaled_errors: np.ndarray) -> np.ndarray:
     """Each row's noise precision relative to the overall one, from its squared errors times that precision."""
-    return ((NOISE_PRIOR_RATINGS[side] + counts) / (NOISE_PRIOR_RATINGS[side] + scaled_errors)).astype(np.float32)
-
-
-def prior_scales(weights: np.ndarray) -> np.ndarray:
-    """What each row's prior mean and deviation are multiplied by, given its noise weight."""
-    return weights ** np.float32(-PRIOR_SCALE_POWER)
+    weights = (NOISE_PRIOR_RATINGS[side] + counts) / (NOISE_PRIOR_RATINGS[side] + scaled_errors)
+    return weights.astype(np.float32, copy=False)
 
 
 def update_noise_precision(count: int, squared_error: float) -> float:
@@ -73,28 +76,24 @@ def draw_block(block: RowBlock, shared: SharedInputs, *per_row: np.ndarray) -> t
 
 
 class Chain:
+    """All variances are those of the latent values, which on a continuous scale are the standardised ratings."""
+
     def __init__(
-        self,
-        blocks: BlockedRatings,
-        features: tuple[MaskFeatures, MaskFeatures],
-        width: int,
-        options: Options,
-        rng: np.random.Generator,
+        self, blocks: BlockedRatings, design: Design, width: int, options: Options, rng: np.random.Generator
     ) -> None:
-        self.blocks, self.rng = blocks, rng
+        self.blocks, self.design, self.rng = blocks, design, rng
         self.size = int(blocks.counts[USERS].sum())
-        self.noise_precision = FIRST_NOISE_PRECISION
+        biases = [self._bias_variance(side) for side in (USERS, ITEMS)]
+        self.noise_precision = (1 + PRODUCT_SIZE**2) / max(1 - sum(biases), LEAST_UNEXPLAINED)
         self.history: list[Sweep] = []
         self._backlog: list[Callable[[], None]] = []
         self.sides = []
         for side, name in ((USERS, "left"), (ITEMS, "right")):
-            counts = blocks.counts[side]
-            prior = HierarchicalPrior(features[side].values, width, self._bias_variance(side), self.noise_precision)
+            counts, features = blocks.counts[side].astype(np.float32), design.features[side].values
+            prior = HierarchicalPrior(features, width, biases[side], self.noise_precision, design.attributes[side])
             penalty = options.rule if options.sides in ("both", name) else None
-            zeros = np.zeros((len(counts), width), np.float32)
-            ones = np.ones(len(counts), np.float32)
-            self.sides.append(SideState(counts, prior, penalty, zeros, zeros, zeros, ones, ones))
-        self.sides[ITEMS].draw = self._first_items(features[ITEMS].values[:, PLAIN:])
+            self.sides.append(SideState(counts, prior, penalty, prior.means, prior.means, np.ones_like(counts)))
+        self.sides[ITEMS].draw = self._first_items(design.features[ITEMS].values[:, PLAIN:])
 
     @property
     def sweeps(self) -> int:
@@ -110,7 +109,7 @@ class Chain:
         (sums,) = self.blocks.map(side, sum_values)
         row_weights = 1 / (counts + 10) ** 2
         excess, pairs = row_weights @ (sums**2 - counts), row_weights @ (counts * (counts - 1))
-        return float(np.clip((excess + 0.15) / (pairs + 1), 1e-3, 1.0))
+        return float(np.clip((excess / self.design.levels.slope**2 + 0.15) / (pairs + 1), 1e-3, 1.0))
 
     def _first_items(self, directions: np.ndarray) -> np.ndarray:
         """Start the factors at the mask's singular vectors, which tastes tend to follow, and any others at random."""
@@ -124,8 +123,9 @@ class Chain:
     def sweep(self) -> None:
         for side in (USERS, ITEMS):
             self._draw_side(side)
-        scale = self.blocks.units.scale
-        self.history.append(Sweep(self.width - 1, scale * scale / self.noise_precision))
+        noise, scale = 1 / self.noise_precision, self.blocks.units.scale
+        noise = self.design.levels.noise_variance(noise, signal=max(1 - noise, 0))
+        self.history.append(Sweep(self.width - 1, scale * scale * noise))
 
     def defer(self, work: Callable[[], None]) -> None:
         """Do `work` while the next side's blocks run. It still sees the state as it is now."""
@@ -137,38 +137,41 @@ class Chain:
 
     def _draw_side(self, side: int) -> None:
         own, other = self.sides[side], self.sides[1 - side]
-        settled = self.sweeps >= WARM_UP_SWEEPS
-        relaxation = ROW_RELAXATION * settled
-        precisions = own.noise_weights * np.float32(self.noise_precision)
-        key = int(self.rng.integers(2**63))
+        warm = self.sweeps >= WARM_UP_SWEEPS
+        relaxation = ROW_RELAXATION * warm
         shared = SharedInputs(
-            other.draw, np.sqrt(other.noise_weights), own.prior.precision, key, relaxation, np.sqrt(1 - relaxation**2)
+            other.draw,
+            np.sqrt(other.noise_weights),
+            own.prior.precision,
+            self.design.levels.boundaries,
+            key=int(self.rng.integers(2**62)),
+            relaxation=relaxation,
+            noise_share=np.sqrt(1 - relaxation**2),
         )
-        per_row = RowInputs(own.draw, own.prior_means, own.scales, precisions, ridge=own.draw[:, :0])
+        precisions = own.noise_weights * np.float32(self.noise_precision)
+        per_row = RowInputs(own.draw, own.prior.means, precisions, ridge=own.draw[:, :0])
         own.mean, own.draw, errors = self.blocks.map(side, draw_block, [shared], per_row, meanwhile=self.catch_up)
-        if not np.isfinite(errors.sum()):
+        total = float(errors.sum(dtype=np.float64))
+        if not np.isfinite(total):
             raise FloatingPointError("The fit overflowed. Please report this, with the ratings if you can.")
         if self.sweeps:
-            self._update_noise(side, errors.astype(np.float64))
-        self.defer(partial(self._update_prior, own, settled))
+            self._update_noise(side, errors / precisions, total / self.noise_precision)
+        self.defer(partial(self._update_prior, own, warm))
 
-    def _update_prior(self, own: SideState, settled: bool) -> None:
-        own.scales = prior_scales(own.noise_weights)
-        unscaled = own.draw / own.scales[:, None]
-        own.prior.draw_weights(unscaled, WEIGHT_RELAXATION * settled, self.rng)
-        own.prior_means = own.prior.means()
-        if settled:
-            unscaled -= own.prior_means
-            own.prior.update_covariance(unscaled, self.noise_precision, own.penalty)
-        own.prior_means *= own.scales[:, None]
+    def _update_prior(self, own: SideState, warm: bool) -> None:
+        deviations = own.prior.draw_weights(own.draw, WEIGHT_RELAXATION * warm, self.rng)
+        if warm:
+            own.prior.update_covariance(deviations, self.noise_precision, own.penalty)
 
-    def _update_noise(self, side: int, errors: np.ndarray) -> None:
+    def _update_noise(self, side: int, errors: np.ndarray, weighted_total: float) -> None:
+        """The overall precision is set before the weights, which would otherwise make the same errors look smaller."""
         own = self.sides[side]
-        overall = update_noise_precision(self.size, float(own.noise_weights @ errors))
-        weights = noise_weights(side, own.counts, overall * errors)
+        # With two levels the ratings do not tell the latent scale, so the noise fixes it.
+        if len(self.design.levels.values) != 2:
+            self.noise_precision = update_noise_precision(self.size, weighted_total)
+        weights = noise_weights(side, own.counts, errors * np.float32(self.noise_precision))
         # Weights keep a mean of 1, or they would take over what belongs to the overall precision.
         own.noise_weights = weights / weights.mean()
-        self.noise_precision = update_noise_precision(self.size, float(own.noise_weights @ errors))
 
     def widen(self, width: int) -> None:
         """Add factors, drawn from their prior."""
@@ -178,4 +181,3 @@ class Chain:
             fresh = self.rng.standard_normal((len(state.draw), width - state.draw.shape[1]), dtype=np.float32)
             state.draw = state.mean = np.hstack([state.draw, size * fresh])
             state.prior.widen(width, self.noise_precision)
-            state.prior_means = state.prior.means() * state.scales[:, None]

@@ -8,6 +8,7 @@ import numpy as np
 
 from lowrank_recsys.solvers.blocks.block import RowBlock
 from lowrank_recsys.solvers.blocks.layout import ITEMS, USERS, BlockedRatings, BlockFunction
+from lowrank_recsys.solvers.gibbs.levels import RatingLevels
 
 SHARE = 0.15
 _PAIRS_AT_ONCE = 1 << 16
@@ -41,14 +42,17 @@ def _count(block: RowBlock) -> tuple[np.ndarray]:
     return (np.diff(block.indptr),)
 
 
-def _held_moments(block: RowBlock, items: np.ndarray, users: np.ndarray) -> tuple[np.ndarray]:
+def _held_moments(
+    block: RowBlock, levels: RatingLevels, noise: float, items: np.ndarray, users: np.ndarray
+) -> tuple[np.ndarray]:
     """For each user, sums of f r, f f and r r over held-out ratings: f is the factors' term, r the biases' residual."""
     rows, columns, values = _pairs(block)
     held = np.flatnonzero(_is_held(USERS, rows + block.first, columns))
     sums = np.zeros((len(users), 3))
     for part in np.array_split(held, len(held) // _PAIRS_AT_ONCE + 1):
         own, other = users[rows[part]], items[columns[part]]
-        term, left = np.einsum("ij,ij->i", own[:, 1:], other[:, 1:]), values[part] - own[:, 0] - other[:, 0]
+        plain, _, slope = levels.moments(own[:, 0] + other[:, 0], np.full(len(part), noise))
+        term, left = slope * np.einsum("ij,ij->i", own[:, 1:], other[:, 1:]), values[part] - plain
         np.add.at(sums, rows[part], np.column_stack([term * left, term * term, left * left]))
     return (sums,)
 
@@ -73,8 +77,10 @@ class WithoutHoldout:
         wrapped = self._functions.setdefault((function, side), partial(_on_the_rest, function, side))
         return self._blocks.map(side, wrapped, shared, per_row, meanwhile)
 
-    def factor_slope(self, users: np.ndarray, items: np.ndarray) -> tuple[float, float]:
+    def factor_slope(
+        self, levels: RatingLevels, noise: float, users: np.ndarray, items: np.ndarray
+    ) -> tuple[float, float]:
         """The slope of held-out ratings on the factors' term (1 for sound factors, 0 for noise), and its error."""
-        cross, term, left = self._blocks.map(USERS, _held_moments, [items], [users])[0].sum(axis=0)
+        cross, term, left = self._blocks.map(USERS, _held_moments, [levels, noise, items], [users])[0].sum(axis=0)
         held = self._blocks.counts[USERS].sum() - self.counts[USERS].sum()
         return (cross / term, float(np.sqrt(left / held / term))) if term > 0 else (0.0, np.inf)

@@ -1,7 +1,8 @@
-"""The fitted default rating model: predictions, fold-in, updates and its state as arrays."""
+"""The fitted default rating model, as the recommender uses it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
@@ -11,66 +12,28 @@ from lowrank_recsys._core.threads import single_threaded_blas
 from lowrank_recsys.solvers.blocks.block import RowBlock
 from lowrank_recsys.solvers.blocks.layout import ITEMS, USERS, BlockedRatings
 from lowrank_recsys.solvers.blocks.local import LocalBlocks
-from lowrank_recsys.solvers.gibbs.chain import Sweep, prior_scales
-from lowrank_recsys.solvers.gibbs.fitting import fit_blocks
-from lowrank_recsys.solvers.gibbs.rows import RowPosteriors, RowPrior, solve_rows
-from lowrank_recsys.solvers.gibbs.update import update_rows
+from lowrank_recsys.solvers.context import NO_CONTEXT, Attributes, Context
+from lowrank_recsys.solvers.gibbs import arrays as stored
+from lowrank_recsys.solvers.gibbs.chain import Sweep
+from lowrank_recsys.solvers.gibbs.fitting import GibbsFit, fit_blocks
+from lowrank_recsys.solvers.gibbs.fold_in import FoldIn
+from lowrank_recsys.solvers.gibbs.newcomers import recent_rows
+from lowrank_recsys.solvers.gibbs.prediction import GibbsUsers
+from lowrank_recsys.solvers.gibbs.rows import Posterior
+from lowrank_recsys.solvers.gibbs.update import follow_changes, rating_counts, rearranged, reset_unrated
 from lowrank_recsys.solvers.options import Options
-from lowrank_recsys.solvers.rating_model import check_layout, needs_refit
+from lowrank_recsys.solvers.rating_model import STALE_SHARE, check_layout, needs_refit
 from lowrank_recsys.solvers.units import Units
-
-_PAIRS_AT_ONCE = 1 << 13
-_SIDE_NAMES = ("user", "item")
-
-
-@dataclass(frozen=True)
-class GibbsUsers:
-    rows: RowPosteriors
-    model: "GibbsModel"
-
-    def predict(self, members: np.ndarray, items: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        mean, variance = np.empty((2, len(members)))
-        for start in range(0, len(members), _PAIRS_AT_ONCE):
-            part = slice(start, start + _PAIRS_AT_ONCE)
-            a, b = self.rows[members[part]], self.model.rows[ITEMS][items[part]]
-            mean[part] = np.einsum("ij,ij->i", a.vectors, b.regressors()) + b.vectors[:, 0]
-            variance[part] = np.einsum("ij,ij->i", *self._variance_factors(a, b))
-        return self._in_units(mean, variance)
-
-    def predict_grid(self, items: np.ndarray | None = None, *, noise: bool = True) -> tuple[np.ndarray, np.ndarray]:
-        b = self.model.rows[ITEMS][slice(-1) if items is None else items]
-        mean = self.rows.vectors @ b.regressors().T
-        mean += b.vectors[:, 0]
-        left, right = self._variance_factors(self.rows, b)
-        terms = slice(None if noise else -1)
-        return self._in_units(mean, left[:, terms] @ right[:, terms].T)
-
-    def _variance_factors(self, a: RowPosteriors, b: RowPosteriors) -> tuple[np.ndarray, np.ndarray]:
-        """Two tables whose rows' inner product is a rating's variance. Their last columns give the noise's part."""
-        item_moments = np.square(b.vectors) + b.variances
-        item_moments[:, 0] = 1
-        noise = np.float32(self.model.standard_noise_variance) / a.noise_weights[:, None]
-        left = np.concatenate([a.variances, np.square(a.regressors()), noise], axis=1)
-        return left, np.concatenate([item_moments, b.variances, 1 / b.noise_weights[:, None]], axis=1)
-
-    def _in_units(self, mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        mean *= self.model.units.scale
-        mean += self.model.units.centre
-        deviation = np.sqrt(variance, out=variance)
-        deviation *= self.model.units.scale
-        return mean, deviation
 
 
 @dataclass(frozen=True)
 class GibbsModel:
-    """See `rating_model.RatingModel`. Each side has one more row, at position -1, for an unseen user or item."""
+    """See `rating_model.RatingModel`."""
 
     kind: ClassVar[str] = "factored"
 
     units: Units
-    rows: tuple[RowPosteriors, RowPosteriors]
-    priors: tuple[RowPrior, RowPrior]
-    standard_noise_variance: float
+    posterior: Posterior
     n_iter: int
     converged: bool
     updated_ratings: int = 0
@@ -78,134 +41,189 @@ class GibbsModel:
 
     @property
     def rank(self) -> int:
-        return self.rows[USERS].vectors.shape[1] - 1
-
-    @property
-    def noise_variance(self) -> float:
-        return self.standard_noise_variance * self.units.scale * self.units.scale
+        return self.posterior.rows[USERS].vectors.shape[1] - 1
 
     @property
     def shape(self) -> tuple[int, int]:
-        return len(self.rows[USERS]) - 1, len(self.rows[ITEMS]) - 1
+        return len(self.posterior.rows[USERS]) - 1, len(self.posterior.rows[ITEMS]) - 1
+
+    @property
+    def on_levels(self) -> bool:
+        return len(self.posterior.levels.values) > 0
+
+    @property
+    def noise_variance(self) -> float:
+        # The latent mean of a user and an item both unseen varies as much as it does over all pairs.
+        signal = self._everyone.latent(np.array([-1]), np.array([-1]))[1, 0]
+        standardised = self.posterior.levels.noise_variance(self.posterior.noise_variance, signal)
+        return standardised * self.units.scale * self.units.scale
+
+    @cached_property
+    def _everyone(self) -> GibbsUsers:
+        return GibbsUsers(self.posterior.rows[USERS], self.posterior, self.units)
+
+    @cached_property
+    def _fold_in(self) -> FoldIn:
+        return FoldIn(self.posterior, USERS)
 
     @classmethod
-    def fit(cls, ratings: sparse.csr_array, options: Options) -> Self:
-        with LocalBlocks(ratings, options.n_threads) as blocks:
-            return cls.fit_blocks(blocks, options)
+    def fit(cls, ratings: sparse.csr_array, options: Options, context: Context = NO_CONTEXT) -> Self:
+        """The sampler sees only the users and items that have ratings. The others are put back afterwards."""
+        counts = rating_counts(ratings)
+        users, items = (np.where(count > 0, np.cumsum(count > 0) - 1, -1).astype(np.int32) for count in counts)
+        if items.min() < 0:
+            ratings = sparse.csr_array((ratings.data, items[ratings.indices], ratings.indptr))
+        if users.min() < 0:
+            ratings = sparse.csr_array((ratings.data, ratings.indices, np.unique(ratings.indptr)))
+        attributes = _of_rows(context.users, users >= 0), _of_rows(context.items, items >= 0)
+        with single_threaded_blas(), LocalBlocks(ratings, options.n_threads) as blocks:
+            fit = fit_blocks(blocks, options, attributes, recent_rows(ratings, context.times))
+        posterior = rearranged(fit.posterior, (users, items))
+        reset_unrated(posterior, counts, context)
+        return cls._of(replace(fit, posterior=posterior), blocks.units)
 
     @classmethod
     def fit_blocks(cls, blocks: BlockedRatings, options: Options) -> Self:
         with single_threaded_blas():
-            fit = fit_blocks(blocks, options)
-        users, items = (_with_unseen_row(*side) for side in zip(fit.rows, fit.priors, strict=True))
-        state = blocks.units, (users, items), fit.priors, fit.noise_variance
-        return cls(*state, len(fit.history), fit.converged, history=tuple(fit.history))
+            return cls._of(fit_blocks(blocks, options), blocks.units)
+
+    @classmethod
+    def _of(cls, fit: GibbsFit, units: Units) -> Self:
+        return cls(units, fit.posterior, len(fit.history), fit.converged, history=tuple(fit.history))
 
     def predict(self, users: np.ndarray, items: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return GibbsUsers(self.rows[USERS], self).predict(users, items)
+        return self._everyone.predict(users, items)
+
+    def noise_variances(self, users: np.ndarray, items: np.ndarray) -> np.ndarray:
+        mean, uncertainty, noise = self._everyone.latent(users, items)
+        if self.on_levels:
+            _, variance, slope = self.posterior.levels.moments(mean, uncertainty + noise)
+            noise = np.maximum(variance - slope * slope * uncertainty, variance / 100)
+        return noise * self.units.scale * self.units.scale
 
     def users(self, users: np.ndarray) -> GibbsUsers:
-        return GibbsUsers(self.rows[USERS][users], self)
+        return GibbsUsers(self.posterior.rows[USERS][users], self.posterior, self.units)
 
     def fold_in(self, items: np.ndarray, values: np.ndarray) -> GibbsUsers:
         if not len(items):
             return self.users(np.array([-1]))
-        block = RowBlock(
-            np.array([0, len(items)]), np.arange(len(items), dtype=np.int32), self.units.standardise(values)
-        )
-        prior = replace(self.priors[USERS], implicit=self.priors[USERS].implicit[items])
-        return GibbsUsers(solve_rows(USERS, block, self.rows[ITEMS][items], prior, self.standard_noise_variance), self)
+        positions = np.arange(len(items), dtype=np.int32)
+        block = RowBlock(np.array([0, len(items)]), positions, self.units.standardise(values))
+        return GibbsUsers(self._fold_in.solve(block, items), self.posterior, self.units)
 
     def influence(self, user: int, items: np.ndarray, values: np.ndarray, target: int) -> np.ndarray:
         """A user's posterior mean is linear in the ratings' residuals from the prior mean: one term for each."""
-        rated, prior = self.rows[ITEMS][items], self.priors[USERS]
-        own = self.rows[USERS][np.array([user])] if user >= 0 else self.fold_in(items, values).rows
-        scale = prior_scales(own.noise_weights)
-        precision = float(own.noise_weights[0]) / self.standard_noise_variance
-        regressors = rated.regressors().astype(np.float64)
-        weighted = regressors * (precision * rated.noise_weights[:, None])
-        matrix = (
-            np.linalg.inv(prior.covariance * scale**2)
-            + weighted.T @ regressors
-            + np.diag(precision * rated.ridge_penalties().sum(axis=0))
-        )
-        (expected,) = prior.means(np.array([len(items)]), prior.implicit[items].sum(axis=0), scale)
-        residuals = self.units.standardise(values) - rated.vectors[:, 0] - regressors @ expected
-        direction = np.linalg.solve(matrix, self.rows[ITEMS][np.array([target])].regressors()[0])
-        return (weighted @ direction) * residuals * self.units.scale
+        own, targets = self.users(np.array([user])) if user >= 0 else self.fold_in(items, values), np.array([target])
+        mean, uncertainty, noise = own.latent(np.zeros(1, np.intp), targets)
+        (slope,) = self.posterior.levels.moments(mean, uncertainty + noise)[2]
+        (direction,) = self.posterior.rows[ITEMS][targets].regressors()
+        terms = self._fold_in.influences(own.rows, items, self.units.standardise(values))
+        return terms @ direction * (float(slope) * self.units.scale)
+
+    def factors(self) -> tuple[np.ndarray, np.ndarray]:
+        """On a scale of levels, the sum that these give is the straight line closest to the estimates."""
+        size = self.units.scale * self.posterior.levels.slope
+        multipliers = np.array([size] + [np.sqrt(size)] * self.rank)
+        users, items = (rows.vectors[:-1] * multipliers for rows in self.posterior.rows)
+        users[:, 0] += self.units.centre
+        return users, items
 
     def item_vectors(self) -> np.ndarray:
-        """Scaled so that an inner product is the covariance, over users, of two items' factor terms."""
-        scales = np.sqrt(np.square(self.rows[USERS].vectors[:-1, 1:]).mean(axis=0))
-        return self.rows[ITEMS].vectors[:-1, 1:] * scales
+        return self._taste_vectors(ITEMS)
+
+    def user_vectors(self) -> np.ndarray:
+        return self._taste_vectors(USERS)
+
+    def _taste_vectors(self, side: int) -> np.ndarray:
+        """Scaled so that an inner product is the covariance, over the other side, of two rows' factor terms."""
+        own, other = (self.posterior.rows[at].vectors[:-1, 1:] for at in (side, 1 - side))
+        return own * np.sqrt(np.square(other).mean(axis=0))
+
+    def relevances(self) -> tuple[np.ndarray | None, np.ndarray | None]:
+        users, items = (None if effects is None else effects.relevances for effects in self.posterior.effects)
+        return users, items
 
     def updated(
-        self, before: sparse.csr_array, ratings: sparse.csr_array, changes: sparse.csr_array, options: Options
+        self,
+        before: sparse.csr_array,
+        ratings: sparse.csr_array,
+        changes: sparse.csr_array,
+        options: Options,
+        context: Context = NO_CONTEXT,
     ) -> Self:
         stale = self.updated_ratings + changes.nnz
-        if needs_refit(stale, ratings, changes, self.units.centre, self.units.scale):
-            return self.fit(ratings, options)
-        noise_variance = self.standard_noise_variance
-        rows, priors = update_rows(self.rows, self.priors, noise_variance, self.units, before, ratings, changes)
-        return replace(self, rows=rows, priors=priors, updated_ratings=stale)
+        if needs_refit(stale, ratings, changes, self.units.centre, self.units.scale) or self._lacks(
+            before, changes, context
+        ):
+            return self.fit(ratings, options, context)
+        users, items = (
+            np.where(np.arange(new) < old, np.arange(new), -1)
+            for old, new in zip(self.shape, ratings.shape, strict=True)
+        )
+        posterior = rearranged(self.posterior, (users, items))
+        starts = np.pad(before.indptr, (0, len(users) - before.shape[0]), mode="edge")
+        before = sparse.csr_array((before.data, before.indices, starts), ratings.shape)
+        reset_unrated(posterior, rating_counts(before), context)
+        follow_changes(posterior, self.units, before, ratings, rating_counts(changes), context)
+        return replace(self, posterior=posterior, updated_ratings=stale)
+
+    def _lacks(self, before: sparse.csr_array, changes: sparse.csr_array, context: Context) -> bool:
+        """Whether an update brings what only a fit can learn: a rating beyond the levels, or other attributes."""
+        for effects, attributes in zip(self.posterior.effects, (context.users, context.items), strict=True):
+            if attributes is not None and (effects is None or len(effects.weights) != len(attributes.groups)):
+                return True
+        if not (self.on_levels and changes.nnz):
+            return False
+        return bool(changes.data.min() < before.data.min() or changes.data.max() > before.data.max())
+
+    def reduced(
+        self,
+        before: sparse.csr_array,
+        ratings: sparse.csr_array,
+        users: np.ndarray,
+        items: np.ndarray,
+        options: Options,
+        context: Context = NO_CONTEXT,
+    ) -> Self:
+        stale = self.updated_ratings + before.nnz - ratings.nnz
+        if stale > STALE_SHARE * ratings.nnz:
+            return self.fit(ratings, options, context)
+        # The remaining rows are moved while the removed ones, whose ratings they unlearn, are still in place.
+        left = ratings.tocoo()
+        after = sparse.csr_array((left.data, (users[left.row], items[left.col])), before.shape)
+        lost = [old - new for old, new in zip(rating_counts(before), rating_counts(after), strict=True)]
+        posterior = rearranged(self.posterior, (np.arange(self.shape[USERS]), np.arange(self.shape[ITEMS])))
+        in_place = Context(None, _at(context.users, users, len(lost[0])), _at(context.items, items, len(lost[1])))
+        follow_changes(posterior, self.units, before, after, (lost[USERS], lost[ITEMS]), in_place)
+        posterior = rearranged(posterior, (users, items))
+        reset_unrated(posterior, rating_counts(ratings), context)
+        return replace(self, posterior=posterior, updated_ratings=stale)
 
     def to_arrays(self) -> dict[str, np.ndarray]:
-        arrays = {
+        return stored.to_arrays(self.posterior) | {
             "units": np.array([self.units.centre, self.units.scale]),
-            "noise_variance": np.array(self.standard_noise_variance),
             "progress": np.array([self.n_iter, self.converged, self.updated_ratings], np.int64),
         }
-        for name, rows, prior in zip(_SIDE_NAMES, self.rows, self.priors, strict=True):
-            arrays |= {f"{name}_{key}": value for key, value in (vars(rows) | vars(prior)).items()}
-        return arrays
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Self:
-        _check_arrays(arrays)
-        users, items = (
-            RowPosteriors(*(arrays[f"{name}_{field.name}"] for field in fields(RowPosteriors))) for name in _SIDE_NAMES
-        )
-        first, second = (
-            RowPrior(*(arrays[f"{name}_{field.name}"] for field in fields(RowPrior))) for name in _SIDE_NAMES
-        )
-        sweeps, converged, stale = arrays["progress"].tolist()
-        units, noise_variance = Units(*arrays["units"].tolist()), float(arrays["noise_variance"])
-        return cls(units, (users, items), (first, second), noise_variance, sweeps, bool(converged), stale)
+        check_layout(arrays, {"units": ((2,), np.float64), "progress": ((3,), np.int64)})
+        units, (sweeps, converged, stale) = Units(*arrays["units"].tolist()), arrays["progress"].tolist()
+        if not units.scale > 0:
+            raise ValueError("the ratings' scale is not positive")
+        return cls(units, stored.from_arrays(arrays), sweeps, bool(converged), stale)
 
 
-def _with_unseen_row(rows: RowPosteriors, prior: RowPrior) -> RowPosteriors:
-    """Append the row of an unseen user or item. Its noise variance is the rows' mean plus one standard deviation."""
-    noise = 1 / rows.noise_weights
-    return RowPosteriors(
-        np.vstack([rows.vectors, prior.means(np.zeros(1), np.zeros(1), np.ones(1))]),
-        np.vstack([rows.variances, np.diag(prior.covariance)], dtype=np.float32),
-        np.append(rows.noise_weights, 1 / (noise.mean() + noise.std())),
+def _of_rows(attributes: Attributes | None, kept: np.ndarray) -> Attributes | None:
+    return None if attributes is None else replace(attributes, values=attributes.values[np.flatnonzero(kept)])
+
+
+def _at(attributes: Attributes | None, positions: np.ndarray, count: int) -> Attributes | None:
+    """The attributes at `positions` among `count` rows, the others being empty."""
+    if attributes is None:
+        return None
+    entries = attributes.values.tocoo()
+    return replace(
+        attributes,
+        values=sparse.csr_array((entries.data, (positions[entries.row], entries.col)), (count, entries.shape[1])),
     )
-
-
-def _check_arrays(arrays: Mapping[str, np.ndarray]) -> None:
-    """The kernels check nothing, so a file's arrays must be exactly what they expect."""
-    (users, width), (items, _) = arrays["user_vectors"].shape, arrays["item_vectors"].shape
-    expected: dict[str, tuple[tuple[int, ...], type]] = {
-        "units": ((2,), np.float64),
-        "noise_variance": ((), np.float64),
-        "progress": ((3,), np.int64),
-    }
-    positive = [arrays["units"][1:], arrays["noise_variance"], np.array(width)]
-    for name, own, others in zip(_SIDE_NAMES, (users, items), (items - 1, users - 1), strict=True):
-        expected |= {
-            f"{name}_vectors": ((own, width), np.float32),
-            f"{name}_variances": ((own, width), np.float32),
-            f"{name}_noise_weights": ((own,), np.float32),
-            f"{name}_shift": ((width,), np.float64),
-            f"{name}_base": ((width,), np.float64),
-            f"{name}_slope": ((width,), np.float64),
-            f"{name}_activity_range": ((2,), np.float64),
-            f"{name}_implicit": ((others, width), np.float32),
-            f"{name}_typical": ((width,), np.float64),
-            f"{name}_covariance": ((width, width), np.float64),
-        }
-        positive += [arrays[f"{name}_variances"], arrays[f"{name}_noise_weights"]]
-    check_layout(arrays, expected)
-    if not all((array > 0).all() for array in positive):
-        raise ValueError("a variance or a weight is not positive")

@@ -1,19 +1,14 @@
-"""The posteriors and the prior of one side's rows (users or items), and the fold-in of a row from its ratings."""
+"""What a fit learns: the posteriors and the prior of each side's rows, which are its users or its items."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from lowrank_recsys.solvers.blocks.block import RowBlock, padded, sum_neighbours
-from lowrank_recsys.solvers.gibbs.chain import draw_block, noise_weights, prior_scales
-from lowrank_recsys.solvers.gibbs.kernels import SharedInputs
+from lowrank_recsys.solvers.gibbs.attributes import AttributeEffects
+from lowrank_recsys.solvers.gibbs.levels import RatingLevels
 from lowrank_recsys.solvers.mask_features import damping
 
-# The other side's posterior variance acts as an extra ridge penalty on a row's factors. Mean-field inference applies
-# all of it, which shrinks more than the sampler does, so only this share is applied.
-RIDGE_SHARE = 0.7
 _VARIANCE_STEPS = 3
-_NOISE_STEPS = 3
 
 
 @dataclass(frozen=True)
@@ -37,26 +32,24 @@ class RowPosteriors:
         self.vectors[rows], self.variances[rows] = new.vectors, new.variances
         self.noise_weights[rows] = new.noise_weights
 
+    def joined(self, more: "RowPosteriors") -> "RowPosteriors":
+        return RowPosteriors(*map(np.concatenate, zip(vars(self).values(), vars(more).values(), strict=True)))
+
     def regressors(self) -> np.ndarray:
         """What the other side's vectors are multiplied with: 1 for the bias, then the factors."""
         result = self.vectors.copy()
         result[:, 0] = 1
         return result
 
-    def ridge_penalties(self) -> np.ndarray:
-        """The ridge penalty that a rating with this row adds to the other side's factors, per unit of precision."""
-        result = self.variances * (np.float32(RIDGE_SHARE) * self.noise_weights[:, None])
-        result[:, 0] = 0
-        return result
-
 
 @dataclass(frozen=True)
 class RowPrior:
-    """A row with n ratings is shift + scale * N(mean, covariance), its scale following from its noise weight, and
+    """A row with n ratings is shift + scale * N(mean, covariance), with
 
     mean = base + slope * clip(log(1 + n), *activity_range) + damping(n) * (sum of `implicit` over what it rated).
 
-    To avoid extrapolation, a row with fewer ratings than any in the fit is padded with `typical` ones.
+    To avoid extrapolation, a row with fewer ratings than any in the fit is padded with `typical` ones. The scale is
+    the row's relative noise variance to the power `scale_power`, which is 0 except in models of format version 1.
     """
 
     shift: np.ndarray
@@ -66,62 +59,43 @@ class RowPrior:
     implicit: np.ndarray
     typical: np.ndarray
     covariance: np.ndarray
+    scale_power: np.ndarray
 
-    def means(self, counts: np.ndarray, implicit_sums: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    def scales(self, noise_weights: np.ndarray) -> np.ndarray:
+        return noise_weights ** np.float32(-self.scale_power)
+
+    def unscaled_means(self, counts: np.ndarray, implicit_sums: np.ndarray) -> np.ndarray:
         activity = np.clip(np.log1p(counts), *self.activity_range)[:, None]
         mean = self.base + self.slope * activity + damping(counts)[:, None] * implicit_sums
         if (counts < (fewest := np.expm1(self.activity_range[0]))).any():
             enough = np.maximum(counts, fewest)
             mean += (damping(enough) * enough - damping(counts) * counts)[:, None] * self.typical
-        return (self.shift + scales[:, None] * mean).astype(np.float32)
+        return mean
 
 
-def posterior_variances(
-    covariance: np.ndarray, scales: np.ndarray, information: np.ndarray, counts: np.ndarray
-) -> np.ndarray:
+@dataclass(frozen=True)
+class Posterior:
+    """The state of a fitted model, on the latent scale. Each tuple holds the users' part and then the items'.
+
+    Each side's `rows` end with one more row, at position -1, for a user or item never seen.
+    """
+
+    levels: RatingLevels
+    rows: tuple[RowPosteriors, ...]
+    priors: tuple[RowPrior, ...]
+    effects: tuple[AttributeEffects | None, ...]
+    noise_variance: float
+
+
+def posterior_variances(prior_variances: np.ndarray, information: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """The diagonal of inv(prior precision + data precision), from the two diagonals.
 
     Ratings point in random directions, so each tells less about one coordinate while the others are uncertain. This is
     the fixed point that random matrix theory gives for that loss.
     """
-    prior_precisions = 1 / np.outer(np.square(scales), np.diag(covariance).astype(np.float32))
-    ratings = np.maximum(counts, 1).astype(np.float32)
+    prior_precisions, ratings = (1 / prior_variances).astype(np.float32), np.maximum(counts, 1).astype(np.float32)
     variances = 1 / (prior_precisions + information)
     for _ in range(_VARIANCE_STEPS):
         inflation = 1 + np.einsum("ij,ij->i", variances, information) / ratings
         variances = 1 / (prior_precisions + information / inflation[:, None])
     return variances
-
-
-def solve_rows(
-    side: int,
-    block: RowBlock,
-    other: RowPosteriors,
-    prior: RowPrior,
-    noise_variance: float,
-    known_weights: np.ndarray | None = None,
-) -> RowPosteriors:
-    """The posteriors of the block's rows with the other side held fixed. Noise weights are learnt unless given."""
-    counts, width = np.diff(block.indptr), other.vectors.shape[1]
-
-    def summed(table: np.ndarray) -> np.ndarray:
-        return sum_neighbours(block, padded(table))[0]
-
-    implicit_sums = summed(prior.implicit)[:, :width]
-    ridge, table = summed(other.ridge_penalties()), padded(other.vectors)
-    precision = np.eye(table.shape[1], dtype=np.float32)
-    precision[:width, :width] = np.linalg.inv(prior.covariance)
-    information = summed(np.square(other.regressors()) * other.noise_weights[:, None])[:, :width]
-    shared = SharedInputs(table, np.sqrt(other.noise_weights), precision)
-    vectors = np.zeros((len(counts), table.shape[1]), np.float32)
-    weights = np.ones(len(counts), np.float32) if known_weights is None else known_weights
-    for step in range(_NOISE_STEPS if known_weights is None else 1):
-        scales, precisions = prior_scales(weights), weights / np.float32(noise_variance)
-        prior_means = padded(prior.means(counts, implicit_sums, scales))
-        vectors, _, errors = draw_block(block, shared, vectors, prior_means, scales, precisions, ridge)
-        if step or known_weights is not None:
-            variances = posterior_variances(prior.covariance, scales, information * precisions[:, None], counts)
-        if step:  # only now are the errors those of a posterior mean
-            uncertainty = (variances * information).sum(axis=1) + (ridge * np.square(vectors)).sum(axis=1)
-            weights = noise_weights(side, counts, (errors + uncertainty) / noise_variance)
-    return RowPosteriors(vectors[:, :width], variances, weights)

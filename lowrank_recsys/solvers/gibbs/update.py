@@ -1,4 +1,4 @@
-"""Take new ratings into the rows that they concern, without a sweep over the others."""
+"""Take added and removed ratings into the rows that they concern, without a sweep over the others."""
 
 from dataclasses import replace
 
@@ -7,60 +7,78 @@ from scipy import sparse
 
 from lowrank_recsys.solvers.blocks.block import RowBlock
 from lowrank_recsys.solvers.blocks.layout import ITEMS, USERS
-from lowrank_recsys.solvers.gibbs.rows import RowPosteriors, RowPrior, solve_rows
+from lowrank_recsys.solvers.context import Context
+from lowrank_recsys.solvers.gibbs.fold_in import FoldIn
+from lowrank_recsys.solvers.gibbs.rows import Posterior, RowPosteriors
 from lowrank_recsys.solvers.units import Units
 
-# A row with more new ratings than this share of its old ones is solved from scratch.
+# A row is solved from scratch if the changed ratings are more than this share of its earlier ones.
 FRESH_SHARE = 0.5
 
+Pair = tuple[np.ndarray, np.ndarray]
 
-def update_rows(
-    rows: tuple[RowPosteriors, RowPosteriors],
-    priors: tuple[RowPrior, RowPrior],
-    noise_variance: float,
+
+def rating_counts(matrix: sparse.csr_array) -> Pair:
+    return np.diff(matrix.indptr), np.bincount(matrix.indices, minlength=matrix.shape[1])
+
+
+def rearranged(posterior: Posterior, sources: Pair) -> Posterior:
+    """A copy whose users and items are the present ones at `sources`, where -1 is a new one without ratings."""
+    rows = tuple(side[np.append(source, -1)] for side, source in zip(posterior.rows, sources, strict=True))
+    priors = tuple(
+        replace(prior, implicit=prior.implicit[source] * (source >= 0)[:, None])
+        for prior, source in zip(posterior.priors, sources[::-1], strict=True)
+    )
+    return replace(posterior, rows=rows, priors=priors)
+
+
+def reset_unrated(posterior: Posterior, counts: Pair, context: Context) -> None:
+    """In place, give each row without ratings what its attributes say, or else the unseen row."""
+    for rows, effects, count, attributes in zip(
+        posterior.rows, posterior.effects, counts, (context.users, context.items), strict=True
+    ):
+        unrated = np.flatnonzero(count == 0)
+        rows[unrated] = rows[-1:]
+        if effects is not None and attributes is not None:
+            described = unrated[np.diff(attributes.values.indptr)[unrated] > 0]
+            rows.vectors[described], rows.variances[described] = effects.unrated(attributes.values[described])
+
+
+def follow_changes(
+    posterior: Posterior,
     units: Units,
     before: sparse.csr_array,
-    ratings: sparse.csr_array,
-    changes: sparse.csr_array,
-) -> tuple[tuple[RowPosteriors, RowPosteriors], tuple[RowPrior, RowPrior]]:
-    """Both sides, grown to the shape of `ratings`. New rows start as copies of the row for unseen ids.
+    after: sparse.csr_array,
+    changed: Pair,
+    context: Context,
+) -> None:
+    """In place, move the rows from the ratings `before` to those `after`. `changed` counts each row's changes.
 
-    The sampled average is better than what `solve_rows` gives, so an established row only moves by the difference
-    that the changes make to that solution.
+    The sampled average is better than a fold-in, so an established row only moves by the difference that the changes
+    make to its fold-in.
     """
-    users, items = (
-        side[np.minimum(np.arange(count + 1), len(side) - 1)] for side, count in zip(rows, ratings.shape, strict=True)
-    )
-    user_prior, item_prior = (
-        replace(prior, implicit=np.pad(prior.implicit, ((0, others - len(prior.implicit)), (0, 0))))
-        for prior, others in zip(priors, ratings.shape[::-1], strict=True)
-    )
-    grown, grown_priors = (users, items), (user_prior, item_prior)
+    solvers = FoldIn(posterior, USERS), FoldIn(posterior, ITEMS)
 
-    def solve(
-        side: int, matrix: sparse.csr_array, chosen: np.ndarray, weights: np.ndarray | None = None
-    ) -> RowPosteriors:
+    def solve(side: int, matrix: sparse.csr_array, chosen: np.ndarray, start: RowPosteriors | None) -> RowPosteriors:
         block = RowBlock.of(units.standardise_rows(matrix[chosen] if side == USERS else matrix[:, chosen].T))
-        return solve_rows(side, block, grown[1 - side], grown_priors[side], noise_variance, weights)
+        used = np.bincount(block.indices, minlength=matrix.shape[1 - side]) > 0
+        block = replace(block, indices=(np.cumsum(used, dtype=np.int32) - 1)[block.indices])
+        effects, attributes = posterior.effects[side], (context.users, context.items)[side]
+        offsets = 0.0 if effects is None or attributes is None else effects.prior_offsets(attributes.values[chosen])
+        return solvers[side].solve(block, np.flatnonzero(used), offsets, start)
 
     fresh, established = [], []
-    for side, new_counts in enumerate(_counts(changes)):
-        old_counts = np.pad(_counts(before)[side], (0, ratings.shape[side] - before.shape[side]))
-        is_fresh = new_counts > FRESH_SHARE * old_counts
-        fresh.append(np.flatnonzero(is_fresh))
-        established.append(np.flatnonzero(~is_fresh & (new_counts > 0)))
-    weights = [grown[side].noise_weights[established[side]] for side in (USERS, ITEMS)]
+    for changes, old, new in zip(changed, rating_counts(before), rating_counts(after), strict=True):
+        touched, is_fresh = (changes > 0) & (new > 0), changes > FRESH_SHARE * old
+        fresh.append(np.flatnonzero(touched & is_fresh))
+        established.append(np.flatnonzero(touched & ~is_fresh))
     # Fresh rows first, since the others are regressed on them; then users again, for the fresh items.
     for side in (USERS, ITEMS, USERS):
         if len(fresh[side]):
-            grown[side][fresh[side]] = solve(side, ratings, fresh[side])
+            posterior.rows[side][fresh[side]] = solve(side, after, fresh[side], None)
     for side in (USERS, ITEMS):
         if len(established[side]):
-            old, new = (solve(side, matrix, established[side], weights[side]) for matrix in (before, ratings))
-            moved = grown[side].vectors[established[side]] + (new.vectors - old.vectors)
-            grown[side][established[side]] = replace(new, vectors=moved)
-    return grown, grown_priors
-
-
-def _counts(matrix: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
-    return np.diff(matrix.indptr), np.bincount(matrix.indices, minlength=matrix.shape[1])
+            start = posterior.rows[side][established[side]]
+            old_rows, new_rows = (solve(side, matrix, established[side], start) for matrix in (before, after))
+            moved = start.vectors + (new_rows.vectors - old_rows.vectors)
+            posterior.rows[side][established[side]] = replace(new_rows, vectors=moved)

@@ -8,6 +8,7 @@ from lowrank_recsys._core.compiling import kernel, reads
 from lowrank_recsys.solvers.blocks.block import RowBlock, sum_neighbours, sum_values
 from lowrank_recsys.solvers.gibbs.chain import draw_block
 from lowrank_recsys.solvers.gibbs.kernels import SharedInputs
+from lowrank_recsys.solvers.gibbs.levels import CONTINUOUS, RatingLevels
 
 problems = {
     "seed": st.integers(0, 1000),
@@ -16,6 +17,7 @@ problems = {
     "density": st.sampled_from([0.0, 0.01, 0.3, 0.9]),
 }
 COLUMNS = 250
+LEVELS = RatingLevels(np.float32([-1, 0, 1]), np.float32([-0.8, 0.3]))
 
 
 def normal(rng, *shape):
@@ -34,21 +36,20 @@ class Problem:
         mixing = normal(rng, width, 2 * width)
         self.precision = mixing @ mixing.T / width
         self.current, self.prior_means = normal(rng, rows, width), normal(rng, rows, width)
-        self.scales, self.precisions, self.ridge = positive(rng, rows), positive(rng, rows), positive(rng, rows, width)
+        self.precisions, self.ridge = positive(rng, rows), positive(rng, rows, width)
 
-    def draw(self, key=0, relaxation=0.0, noise=0.0, rows=None):
+    def draw(self, key=0, relaxation=0.0, noise=0.0, rows=None, levels=CONTINUOUS):
         rows = rows or slice(0, len(self.current))
-        own = (array[rows] for array in (self.current, self.prior_means, self.scales, self.precisions, self.ridge))
-        shared = SharedInputs(self.other, self.roots, self.precision, key, relaxation, noise)
+        own = (array[rows] for array in (self.current, self.prior_means, self.precisions, self.ridge))
+        shared = SharedInputs(self.other, self.roots, self.precision, levels.boundaries, key, relaxation, noise)
         return draw_block(RowBlock.of(self.ratings).part(rows), shared, *own)
 
     def slow_posterior(self, row):
         rated = self.ratings[[row]]
         x = np.column_stack([np.ones(rated.nnz), self.other[rated.indices, 1:]])
-        y, w = rated.data - self.other[rated.indices, 0], self.roots[rated.indices] ** 2
-        prior = self.precision.astype(float) / self.scales[row] ** 2
-        covariance = np.linalg.inv(prior + self.precisions[row] * (x.T * w @ x + np.diag(self.ridge[row])))
-        mean = covariance @ (prior @ self.prior_means[row] + self.precisions[row] * x.T @ (w * y))
+        y, w = rated.data - self.other[rated.indices, 0], self.precisions[row] * self.roots[rated.indices] ** 2
+        covariance = np.linalg.inv(self.precision + x.T * w @ x + np.diag(self.ridge[row]))
+        mean = covariance @ (self.precision @ self.prior_means[row] + x.T @ (w * y))
         return mean, covariance, w @ (y - x @ self.current[row]) ** 2
 
 
@@ -84,11 +85,11 @@ def test_draws_have_the_posterior_covariance_and_rows_are_independent():
     np.testing.assert_allclose(np.cov(whitened), np.eye(32), atol=0.1)
 
 
-@given(cut=st.integers(0, 37))
-def test_a_draw_does_not_depend_on_the_blocks(cut):
-    problem = Problem(1, 37, 32, 0.2)
-    parts = [problem.draw(5, -0.7, 0.7, rows)[1] for rows in (slice(0, cut), slice(cut, 37))]
-    np.testing.assert_array_equal(np.vstack(parts), problem.draw(5, -0.7, 0.7)[1])
+@given(cut=st.integers(0, 37), levels=st.sampled_from([CONTINUOUS, LEVELS]), density=st.sampled_from([0.02, 0.2, 0.9]))
+def test_a_draw_does_not_depend_on_the_blocks(cut, levels, density):
+    problem = Problem(1, 37, 32, density)
+    parts = [problem.draw(5, -0.7, 0.7, rows, levels)[1] for rows in (slice(0, cut), slice(cut, 37))]
+    np.testing.assert_array_equal(np.vstack(parts), problem.draw(5, -0.7, 0.7, levels=levels)[1])
 
 
 def test_compilation_is_announced_once_and_a_cached_kernel_is_not(tmp_path, monkeypatch):

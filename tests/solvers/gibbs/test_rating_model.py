@@ -194,7 +194,7 @@ def test_feature_weights_are_drawn_from_their_posterior():
     rng = np.random.default_rng(0)
     features, vectors = rng.standard_normal((30, 4), dtype=np.float32), rng.standard_normal((30, 3), dtype=np.float32)
     prior = HierarchicalPrior(features, 3, bias_variance=0.2, noise_precision=2.0)
-    draws = [prior.draw_weights(vectors, 0.0, rng) or prior.weights.copy() for _ in range(2000)]
+    draws = [(prior.draw_weights(vectors, 0.0, rng), prior.weights.copy())[1] for _ in range(2000)]
     covariance = np.linalg.inv(features.T @ features + np.diag([1, 1, FIRST_BAND_PRECISION, FIRST_BAND_PRECISION]))
     np.testing.assert_allclose(np.mean(draws, axis=0), covariance @ features.T @ vectors, atol=0.01)
     np.testing.assert_allclose(
@@ -220,7 +220,7 @@ def test_components_are_the_svd_of_the_doubly_centred_product():
 def test_variances_are_near_the_diagonal_of_the_inverse(count):
     x = np.random.default_rng(0).normal(size=(count, 20))
     exact = np.diag(np.linalg.inv(np.eye(20) * 4 + x.T @ x))
-    near = posterior_variances(np.eye(20) / 4, np.ones(1), (x**2).sum(axis=0)[None], np.array([count]))
+    near = posterior_variances(np.full(20, 1 / 4), (x**2).sum(axis=0)[None], np.array([count]))
     assert near.mean() == pytest.approx(exact.mean(), rel=0.12)
 
 

@@ -1,0 +1,103 @@
+"""Users and items without ratings: what such a newcomer is like, judged by the rows in the fit."""
+
+import numpy as np
+from scipy import sparse
+
+from lowrank_recsys.solvers.blocks.block import padded, sum_neighbours
+from lowrank_recsys.solvers.blocks.layout import BlockedRatings
+from lowrank_recsys.solvers.context import Attributes
+from lowrank_recsys.solvers.gibbs.attributes import AttributeEffects, AttributeRegression, regress_rows
+from lowrank_recsys.solvers.gibbs.rows import RowPosteriors
+
+# An unseen id is either a rare one that the training data happened to miss, or an arrival that will be like any other.
+# Good and Turing's rule gives the first kind the share of the ratings that are their row's only one. Arrivals are
+# taken to bring this share of the ratings.
+ARRIVAL_SHARE = 0.1
+# A row arrived lately if all its ratings are among this latest share.
+RECENT_SHARE = 0.2
+# A row's vector is half known after this many ratings, which sets its weight in the regression on attributes.
+HALF_KNOWN = 10
+# The unseen row's factors are shrunk to the newcomers' mean by a prior worth this many rows of the other side.
+_PRIOR_ROWS = 30
+
+
+def recent_rows(ratings: sparse.csr_array, times: np.ndarray | None) -> tuple[np.ndarray, np.ndarray] | None:
+    """Flags for the users and the items that arrived lately, or None if the times cannot tell."""
+    if times is None or np.isnan(times).mean() > 0.5:
+        return None
+    early = ~(times > np.nanquantile(times, 1 - RECENT_SHARE))
+    before = np.concatenate([[0], np.cumsum(early)])[ratings.indptr]
+    return np.diff(before) == 0, np.bincount(ratings.indices[early], minlength=ratings.shape[1]) == 0
+
+
+def newcomer_weights(counts: np.ndarray, recent: np.ndarray | None) -> np.ndarray:
+    """How much each of a row's ratings counts as an example of a newcomer's rating."""
+    return (ARRIVAL_SHARE + (counts == 1) + (0 if recent is None else recent)).astype(np.float32)
+
+
+def unseen_row(
+    blocks: BlockedRatings, side: int, own: RowPosteriors, other: RowPosteriors, weights: np.ndarray
+) -> RowPosteriors:
+    """The one vector that best predicts the fitted values of all newcomers' ratings, and the variance around it.
+
+    That is not the newcomers' mean vector, since people tend to rate what suits them.
+    """
+    shares = weights * blocks.counts[side] / (weights @ blocks.counts[side])
+    mean, width = shares @ own.vectors, own.vectors.shape[1]
+    deviations = own.vectors - mean.astype(np.float32)
+    (sums,) = blocks.map(1 - side, sum_neighbours, [padded(deviations * weights[:, None])])
+    totals = blocks.map(1 - side, sum_neighbours, [padded(weights[:, None])])[0][:, 0]
+    regressors = other.regressors()
+    gram = ((regressors * totals[:, None]).T @ regressors).astype(np.float64)
+    # The bias is not shrunk, and each factor by its own share of the Gram matrix.
+    gram[np.diag_indices(width)] *= 1 + np.minimum(np.arange(width), 1) * _PRIOR_ROWS / len(other)
+    moment = np.einsum("ij,ij->i", regressors, sums[:, :width]) @ regressors
+    vector = mean + np.linalg.lstsq(gram, moment, rcond=None)[0]
+    variances = shares @ (own.variances + np.square(deviations))
+    # A newcomer's noise is uncertain too, which costs more when it is underrated than when it is overrated.
+    levels = 1 / own.noise_weights
+    typical = shares @ levels
+    noise = typical + np.sqrt(shares @ np.square(levels - typical))
+    return RowPosteriors(*(np.array([part], np.float32) for part in (vector, variances, 1 / noise)))
+
+
+def attribute_effects(
+    prior: AttributeRegression,
+    change: np.ndarray,
+    own: RowPosteriors,
+    other: RowPosteriors,
+    counts: tuple[np.ndarray, np.ndarray],
+    side: int,
+    weights: np.ndarray,
+) -> AttributeEffects:
+    """`own` ends with the unseen row, and `change` takes the prior's weights to the rows' coordinates."""
+    features, fitted, unseen = prior.values, own[:-1], own[-1:]
+    described = np.diff(features.indptr) > 0
+    known = described * counts[side] / (counts[side] + HALF_KNOWN) + 1e-9
+    regression, weight_variances = regress_rows(Attributes(features, prior.groups), fitted.vectors, known)
+    shares = weights * counts[side] * (described + 1e-9)
+    shares /= shares.sum()
+
+    def variance(vectors: np.ndarray) -> np.ndarray:
+        return shares @ np.square(vectors - shares @ vectors)
+
+    explained = features @ regression
+    total = variance(fitted.vectors) + shares @ fitted.variances
+    left = (variance(fitted.vectors - explained) + shares @ fitted.variances) / total
+    # A coordinate matters to a rating in proportion to the mean square of what it is multiplied by.
+    importance = np.average(np.square(other.regressors()), axis=0, weights=counts[1 - side])
+    relevances = []
+    for group in range(len(prior.precisions)):
+        columns = np.flatnonzero(prior.groups == group)
+        relevances.append(importance @ variance(features[:, columns] @ regression[columns]) / (importance @ total))
+    prior_weights = prior.weights @ change
+    arrays = (
+        prior_weights,
+        features.mean(axis=0) @ prior_weights,
+        unseen.vectors[0] - shares @ explained,
+        regression,
+        unseen.variances[0] * np.minimum(left, 1),
+        weight_variances,
+        np.minimum(relevances, 1),
+    )
+    return AttributeEffects(*(np.ascontiguousarray(array, np.float32) for array in arrays))
