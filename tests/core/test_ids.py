@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lowrank_recsys import InputError, Notice
-from lowrank_recsys._core.ids import UNKNOWN, IdMap, as_index
+from lowrank_recsys._core.ids import UNKNOWN, IdMap, as_index, match_ids
 
 pytestmark = pytest.mark.filterwarnings("error::lowrank_recsys.Notice")
 
@@ -91,3 +91,32 @@ def test_no_id_changes_or_is_confused(values):
     ids = IdMap(values, "user")
     assert [(type(v), v) for v in ids.index.tolist()] == [(type(v), v) for v in values]
     assert ids.codes(values).tolist() == list(range(len(values)))
+
+
+COMPOSED, DECOMPOSED = "Zo\u00eb", "Zoe\u0308"
+
+
+@pytest.mark.parametrize("known", [COMPOSED, DECOMPOSED])
+@pytest.mark.parametrize("asked", [COMPOSED, DECOMPOSED, f" {DECOMPOSED} "])
+@pytest.mark.parametrize("other", ["Ann", 7])
+def test_text_is_found_however_its_accents_are_stored(known, asked, other):
+    ids = IdMap([other, known], "user")
+    assert ids.code(asked) == 1 and ids.codes(pd.Series([asked, "Zoe"])).tolist() == [1, UNKNOWN]
+    assert ids.extended(as_index([asked]))[0] is ids
+    assert match_ids([asked], ids.index).tolist() == [known]
+
+
+def test_a_model_that_has_both_spellings_keeps_them_apart():
+    assert IdMap([DECOMPOSED, COMPOSED], "user").codes([COMPOSED, DECOMPOSED]).tolist() == [1, 0]
+
+
+def test_a_new_id_in_two_spellings_is_added_once():
+    ids, codes = IdMap(["Ann"], "user").extended(as_index([DECOMPOSED, "Bo", COMPOSED]))
+    assert (ids.index.tolist(), codes.tolist()) == (["Ann", DECOMPOSED, "Bo"], [1, 2, 1])
+
+
+def test_uuids_meet_their_text():
+    old, new = uuid.UUID(int=2**100 + 171), uuid.UUID(int=2**101 + 205)
+    assert IdMap([old], "user").codes([str(old).upper(), old.hex, str(new), "x"]).tolist() == [0, 0, UNKNOWN, UNKNOWN]
+    assert IdMap([old], "user").extended(as_index([str(new), str(old)]))[0].index.tolist() == [old, new]
+    assert IdMap([str(old)], "user").extended(as_index([new, old]))[0].index.tolist() == [str(old), str(new)]

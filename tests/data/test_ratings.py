@@ -115,3 +115,49 @@ def test_surprise_takes_any_scale(factor, shift, table, load):
     search = model_selection.GridSearchCV(BaselineOnly, {"verbose": [False]}, cv=2, refit=True)
     search.fit(data)
     assert ratings.scale[0] <= search.predict(1, 101).est <= ratings.scale[1]
+
+
+def test_editing_the_frame_changes_nothing_else(table, load):
+    ratings = load(table)
+    ratings.frame["rating"] = 0.0
+    assert [row[2] for row in ratings.to_surprise().raw_ratings] == ratings.values.tolist() == table.rating.tolist()
+    assert_frame_equal(ratings.to_frame(), table)
+    assert load(ratings, timestamp=False).values.tolist() == table.rating.tolist()
+
+
+@pytest.mark.parametrize("form", [list, iter, np.array, pd.DataFrame])
+def test_tuples_are_user_item_rating_and_time(form, load):
+    rows = [(1, 20, 4, 1.0), (2, 21, 5, 1.0), (3, 22, 1, 2.0)]
+    frame = load(form(rows)).frame
+    # A frame's fourth column is a time only if it looks like one.
+    assert frame.to_numpy().tolist() == [list(row[: 3 if form is pd.DataFrame else 4]) for row in rows]
+
+
+@pytest.mark.parametrize("rows", [[(1, 5, None)], [(1, 5, None, None)], [(1, 5, float("nan"), 1_600_000_000)]])
+def test_a_tuple_without_its_rating_says_so(rows, load):
+    with pytest.raises(InputError, match="the list, row 0: the rating is missing"):
+        load(rows, blanks="error")
+
+
+def test_two_spellings_in_a_frame_are_one_id(load):
+    ratings = load(pd.DataFrame({"user": ["Zoe\u0308", "Zo\u00eb"], "item": [1, 2], "rating": [3, 4]}))
+    assert ratings.users.tolist() == ["Zoe\u0308"]
+
+
+def test_times_line_up_with_the_matrix(table, load):
+    ratings = load(table.sample(frac=1, random_state=0).assign(timestamp=lambda t: t.timestamp.where(t.user > 1, 0)))
+    assert ratings.sparse_times().tolist() == table.timestamp.where(table.user > 1, 0).tolist()
+
+
+@pytest.mark.parametrize("library", ["polars", "polars, lazy", "pyarrow"])
+def test_other_libraries_keep_long_ids_beside_nulls(library, load):
+    module, columns = (
+        pytest.importorskip(library.split(",")[0]),
+        {"user": [2**53 + 1, None], "item": ["a", "b"], "rating": [1, 2]},
+    )
+    make = {"polars": "DataFrame", "polars, lazy": "LazyFrame", "pyarrow": "table"}[library]
+    assert load(getattr(module, make)(columns)).frame.to_numpy().tolist() == [[2**53 + 1, "a", 1]]
+
+
+def test_an_index_that_partly_repeats_a_column(table, load):
+    assert_frame_equal(load(table.set_index("user").set_index("item", drop=False, append=True)).frame, table)

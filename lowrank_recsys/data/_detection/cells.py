@@ -31,6 +31,8 @@ TRUTH_VALUES = {"true": 1.0, "false": 0.0}
 EARLIEST_EPOCH = 1e8
 # Stars and points go up to ten, and percentages are the widest scale in common use.
 MOST_STARS, HIGHEST_USUAL_RATING = 10, 100
+# With fewer rows than this, a column can be constant or sorted, or follow from another, by chance.
+ENOUGH_ROWS = 8
 
 
 def is_blank(cell: str) -> bool:
@@ -111,6 +113,12 @@ class ColumnSample:
     @property
     def could_be_ratings(self) -> bool:
         return self.is_numeric and median(self.sizes) <= HIGHEST_USUAL_RATING
+
+    @property
+    def is_sorted(self) -> bool:
+        return all(map(str.isdigit, self.cells)) and self.cells == sorted(
+            self.cells, key=lambda cell: (len(cell), cell)
+        )
 
     @property
     def distinct_share(self) -> float:

@@ -10,15 +10,13 @@ from functools import partial
 
 from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.data._detection import cells as looks
-from lowrank_recsys.data._detection.cells import ColumnSample, count_distinct, is_counter, mostly
+from lowrank_recsys.data._detection.cells import ENOUGH_ROWS, ColumnSample, count_distinct, is_counter, mostly
 from lowrank_recsys.data._detection.names import SURE, count_rank, is_id_name, is_index_name, rank, words_of
 from lowrank_recsys.data._notes import OWN_RATINGS, Notes, listing, option, quote, settings
 from lowrank_recsys.data._options import ReadOptions
 from lowrank_recsys.data._table import SourceTable
 
 IDS = ("user", "item")
-# With fewer rows than this, a column can be constant, or follow from another, by chance.
-_ENOUGH_ROWS = 8
 # Ids of these things can nearly match the users' names without being the users' ids.
 _EVENTS = {"order", "session", "review", "rating", "transaction", "event", "invoice", "visit"}
 # Amazon's files of 2018 have no header, and put the product's number before the reviewer's.
@@ -77,7 +75,7 @@ def _id_by_name(role: str, columns: Columns, trust_order: bool, notes: Notes) ->
     if len(tied) > 1 and not (trust_order and best.position == IDS.index(role)):
         raise _undecided(role, tied)
     if ranks[best] > 2 and not is_id_name(best.name) and not best.is_numeric:
-        best = next((other for other in columns if _is_id_behind(other, best, ranks.get(other) == 5)), best)
+        best = next((one for one in (*ranks, *columns) if _is_id_behind(one, best, ranks.get(one) == 5)), best)
     _mention_rivals(role, best, [column for column in ranks if ranks[column] <= 3 or best not in ranks], notes)
     return {role: best}
 
@@ -129,10 +127,13 @@ def _complete(
 def _starts_with_row_numbers(table: SourceTable, free: Columns, needed: int) -> bool:
     if table.header is not None:
         is_unnamed = words_of(free[0].name)[:1] in ((), ("unnamed",)) and is_counter(free[0].cells)
-        return is_unnamed or (len(free) > needed and is_index_name(free[0].name) and free[0].distinct_share == 1)
-    if table.positional or not len(free) > needed > 2 or (table.typed and max(free[2].sizes) <= looks.MOST_STARS):
+        is_index = is_index_name(free[0].name) and free[0].name != "x" and free[0].distinct_share == 1
+        return is_unnamed or (is_index and len(free) > needed)
+    if table.positional or not (len(free) > needed > 2 and is_counter(free[0].cells)):
         return False
-    return is_counter(free[0].cells) and free[needed].could_be_ratings
+    # A few new users in a frame are often numbered 1, 2, 3.
+    is_in_order = table.typed and len(free[0].cells) < ENOUGH_ROWS and max(free[2].sizes) <= looks.MOST_STARS
+    return free[needed].could_be_ratings and not is_in_order
 
 
 def _time_by_order(free: Columns, ids: int, may_take: bool) -> Reading:
@@ -172,13 +173,13 @@ def _ids_by_order(reading: Reading, free: Columns, anchored: bool, trust_order: 
 def _contradictions(reading: Reading, name_rank: int | None, is_usual: bool) -> int:
     """In how many ways the sample speaks against this reading's rating."""
     value, ids = reading["rating"], [reading[role] for role in IDS]
-    is_constant, most = len(set(value.filled)) == 1, count_distinct(*ids) - _ENOUGH_ROWS
+    is_constant, most = len(set(value.filled)) == 1, count_distinct(*ids) - ENOUGH_ROWS
     # A genre or an average is the same wherever the item stands, as an age is for the user.
     found = sum(not is_constant and count_distinct(key, value) == count_distinct(key) <= most for key in ids)
     found += name_rank != 0 and 2 * len(value.filled) < len(value.cells)
     if name_rank is None:
         is_serial = value.distinct_share == 1 and all(map(str.isdigit, value.cells))
-        found += len(value.cells) >= _ENOUGH_ROWS and (is_constant or is_serial)
+        found += len(value.cells) >= ENOUGH_ROWS and (is_constant or is_serial)
         found += not (is_usual or value.could_be_ratings)
     return found
 
@@ -216,6 +217,8 @@ def _describe(reading: Reading) -> str:
 def _undecided(role: str, columns: Columns) -> InputError:
     table, keys = columns[0].table, [column.table.key(column.position) for column in columns]
     choices = " or ".join(settings(**{role: key}) for key in keys[:4])
+    if role == "rating" and len(keys) > 2:
+        choices += f"; or, if these are items, {settings(layout='wide')}"
     return InputError(f"In {table.name}, any of the columns {listing(keys)} could be the {role}. Give {choices}.")
 
 

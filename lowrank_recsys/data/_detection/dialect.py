@@ -11,7 +11,7 @@ from typing import NamedTuple
 from lowrank_recsys.data import _limits
 from lowrank_recsys.data._detection import cells as looks
 from lowrank_recsys.data._detection.cells import is_blank, is_counter, is_number, is_rating, mostly
-from lowrank_recsys.data._detection.names import has_role, is_id_name, is_index_name, sure_roles
+from lowrank_recsys.data._detection.names import is_index_name, is_whole_name, sure_roles
 from lowrank_recsys.data._fields import rows_despite_quote, split_lines
 from lowrank_recsys.data._table import SAMPLE_ROWS
 
@@ -33,6 +33,7 @@ _NUMBERED_HEADER_WIDTH = 5
 _SENTENCE_WORDS = {"the", "of", "and", "are", "is", "in", "by", "for", "from", "with"}
 # As in `1 104 5<tab>50`: beside the tab stand several ids or numbers, and not a title or a time.
 _SPACED_FIELDS = re.compile(r"(\S+ +)?[^\s:]*\d( +[^\s:]*\d)+\t.*|\S+\t(\S+\t)*[^\s:]*\d( +[\d.]+)+")
+_DIGIT = re.compile(r"\d")
 
 
 class Record(NamedTuple):
@@ -197,6 +198,8 @@ def _find_header(records: list[Record], separator: str, has_header: bool | None)
         has_header = named or not is_data(first) or _names_columns(first.cells, below)
         if not has_header and first.cells == ["0", "1", "2"]:
             warning = "could be pandas' column numbers, but was read as a rating"
+        elif not (has_header or numeric) and _stands_alone(first.cells, below):
+            warning = "could be a header, but was read as data"
         elif has_header and not named and len(first.cells) != width and any(map(is_number, first.cells)):
             has_header = _names_columns(first.cells, below)  # else a ragged first row, to be refused by its line
     if not has_header:
@@ -205,6 +208,12 @@ def _find_header(records: list[Record], separator: str, has_header: bool | None)
     if len(header) == width - 1 and _has_row_names(below):
         header = ["", *header]
     return Dialect(separator, len(header), header, below, first.start, first.end)
+
+
+def _stands_alone(cells: list[str], below: list[list[str]]) -> bool:
+    """Whether the values of each column repeat, but not those of the first row."""
+    columns = zip(cells, map(set, zip(*below, strict=False)), strict=False)
+    return len(below) > 1 and all(cell not in column and 2 * len(column) <= len(below) for cell, column in columns)
 
 
 def _has_row_names(rows: list[list[str]]) -> bool:
@@ -216,11 +225,17 @@ def _has_row_names(rows: list[list[str]]) -> bool:
 def _names_columns(cells: list[str], below: list[list[str]]) -> bool:
     """Whether a first row that looks like data is a header all the same, as when items are numbered."""
     corner, rest = cells[0], cells[1:]
-    if any(row[0] == corner for row in below) or not (below or (len(cells) > 3 and (not corner or has_role(corner)))):
+    has_digits = any(map(_DIGIT.search, cells))
+    if any(row[0] == corner for row in below) or (
+        has_digits and not below and (len(cells) < 4 or _DIGIT.search(corner))
+    ):
         return cells == [str(number) for number in range(len(cells))] and len(cells) > 3
+    if not has_digits:
+        # Ids such as u17 have digits, and their column's name has none.
+        numbered = any(all(map(_DIGIT.search, column)) for column in zip(*below, strict=False))
+        return numbered or any(is_whole_name(cell) for cell in cells) or (not below and len(cells) > 3)
     if not any(map(is_number, cells)):
-        telling = any(has_role(cell) or is_id_name(cell) for cell in cells)
-        return telling and not any(re.search(r"\d", cell) for cell in cells)
+        return False
     if sure_roles([corner]) & {"user", "item"} and len(set(rest)) == len(rest):
         return len(cells) > 3 or all(map(is_number, rest))
     if is_counter(cells):

@@ -113,6 +113,12 @@ def has_role(name: str) -> bool:
     return any(rank(role, name) is not None for role in _WHOLE)
 
 
+def is_whole_name(name: str) -> bool:
+    """Whether all of `name` is a usual name for a column, and not just one word, as in a title."""
+    is_one_word = " " not in name and (has_role(name) or is_id_name(name))
+    return is_one_word or words_of(name)[-1:] == ("id",) or bool(sure_roles([name]))
+
+
 def is_id_name(name: str) -> bool:
     return bool(_ID.intersection(words_of(name)[-1:]))
 

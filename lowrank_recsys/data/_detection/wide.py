@@ -6,7 +6,7 @@ from statistics import median
 
 from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.data._detection import cells as looks
-from lowrank_recsys.data._detection.cells import HIGHEST_USUAL_RATING, MOST_STARS, ColumnSample, is_counter, is_number
+from lowrank_recsys.data._detection.cells import ENOUGH_ROWS, HIGHEST_USUAL_RATING, MOST_STARS, ColumnSample
 from lowrank_recsys.data._detection.columns import IDS, choose_columns
 from lowrank_recsys.data._detection.names import has_role, is_index_name, is_summary_name, rank, sure_roles, words_of
 from lowrank_recsys.data._notes import Notes, listing, option, quote, settings
@@ -59,8 +59,9 @@ def detect_wide(table: SourceTable, options: ReadOptions, notes: Notes) -> Wide 
         )
     if left := [column.name for column in wide.aside if not is_index_name(column.name)]:
         notes.say(f"Left out the columns {listing(left)} of {table.name}, which hold no ratings of one {across}.")
-    is_plain = wide.ids is not None and "user" in sure_roles([wide.ids.name])
-    if not (layout or wide.unrated or is_plain or is_pivot or (table.typed and table.width > _FEWEST_UNNAMED)):
+    is_small = table.width <= _FEWEST_NAMED or (table.width <= _FEWEST_UNNAMED and all(wide.cells[0].cells))
+    is_plain = (wide.ids and "user" in sure_roles([wide.ids.name])) or (table.typed and (wide.ids or not is_small))
+    if not (layout or wide.unrated or is_plain or is_pivot):
         mend = f"If that is wrong, give {option('layout')} as 'long', 'wide', 'wide-items' or 'matrix'."
         notes.say(f"Read {table.name} as a row for each {rows} and a column for each {across}. {mend}")
     return wide
@@ -72,7 +73,7 @@ def _may_be_wide(table: SourceTable) -> bool:
         return table.width >= _FEWEST_UNNAMED
     names = table.names
     if table.width <= _FEWEST_NAMED:
-        return table.width == _FEWEST_NAMED and not is_number(names[0]) and not any(map(has_role, names[1:]))
+        return table.width == _FEWEST_NAMED and not looks.is_number(names[0]) and not any(map(has_role, names[1:]))
     # No title is "rating", "item" or "movie_id".
     plain = {role for role in IDS for name in names if rank(role, name) in (0, 1, 2)}
     return len(plain) < 2 and (table.width > 30 or all(rank("rating", name) != 0 for name in names))
@@ -124,21 +125,22 @@ def _count_column(columns: list[ColumnSample]) -> tuple[ColumnSample | None, lis
 def _id_column(columns: list[ColumnSample], top: float, layout: str | None) -> ColumnSample | None:
     """The column near an edge that best names the rows. `top` is the highest rating in a typical column."""
     first, table = columns[0], columns[0].table
+    is_whole = all(size % 1 == 0 for size in first.sizes) and first.distinct_share >= 0.9 and all(first.cells)
     if table.header is None and type(table) is not FrameTable:
-        is_whole = all(size % 1 == 0 for size in first.sizes) and first.distinct_share >= 0.9 and all(first.cells)
         return first if layout or is_whole or (first.filled and not first.is_numeric) else None
-    # A DataFrame keeps unnamed ids in its index. In a file they come first, and do not look like ratings.
-    is_unlike = first.distinct_share >= 0.9 and (is_counter(first.cells) or max(first.sizes) > top)
+    # A DataFrame keeps unnamed ids in its index. In a file they come first, and rise or lie above the ratings.
+    highest = top if top <= MOST_STARS else max(top, HIGHEST_USUAL_RATING)
+    is_unlike = is_whole and (first.is_sorted or max(first.sizes) > highest)
     comes_first = table.has_index_column if type(table) is FrameTable else is_unlike or not first.name
     costs = {}
     for column in (*columns[:4], columns[-1]):
-        roles, is_text = sure_roles([column.name]) & {*IDS}, bool(column.filled) and not column.is_numeric
-        is_id = words_of(column.name)[-1:] == ("id",) or (column is first and column.name and is_index_name(first.name))
-        may_name = (roles or is_id or is_text or (column is first and comes_first)) and not looks.is_date(
-            column.cells[0]
-        )
-        if may_name and (column.distinct_share >= _MOST or (layout and (column is first or (roles and is_text)))):
-            is_key = is_id and not is_counter(column.cells)
+        is_text = bool(column.filled) and not column.is_numeric and not looks.is_date(column.filled[0])
+        is_id = words_of(column.name)[-1:] == ("id",) or (column is first and first.name and is_index_name(first.name))
+        may_be_named = is_text or column is first or column.is_sorted or max(column.sizes) > highest
+        roles = sure_roles([column.name] * may_be_named) & {*IDS}
+        is_distinct = column.distinct_share >= _MOST or (layout and (column is first or roles))
+        if is_distinct and (roles or is_id or is_text or (column is first and comes_first)):
+            is_key = is_id and not looks.is_counter(column.cells)
             costs[column] = "user" not in roles, not roles, not is_key, -column.distinct_share, not is_text
     best = min(costs, key=costs.__getitem__, default=None)
     # Where first names and last names both repeat, neither names a row.
@@ -146,10 +148,12 @@ def _id_column(columns: list[ColumnSample], top: float, layout: str | None) -> C
 
 
 def _is_aside(column: ColumnSample, top: float) -> bool:
-    """Row numbers, totals, times, text, and numbers far above the ratings, such as an age."""
+    """Row numbers, totals, ids, times, text, and numbers far above the ratings, such as an age."""
     name, filled = column.name, len(column.filled)
-    if (is_summary_name(name) and len(name) > 1) or (is_index_name(name) and is_counter(column.cells)):
+    if (is_summary_name(name) and len(name) > 1) or (is_index_name(name) and looks.is_counter(column.cells)):
         return True
+    if sure_roles([name]) & {*IDS} and column.is_sorted and filled >= ENOUGH_ROWS:
+        return True  # the first ids of a sorted long table are small, as ratings are
     if column.is_numeric:
         return 2 * filled > len(column.cells) and min(column.sizes) > top and median(column.sizes) > 2 * top
     # A word or two is a slip in one cell, which is refused by its line.
@@ -166,13 +170,18 @@ def _has_one_scale(table: SourceTable, wide: Wide) -> bool:
             return False
     elif table.width == _FEWEST_NAMED and ids and len(cells) == 2:
         # Three columns are a long table, unless the header is a pivot's or the would-be items have gaps.
-        return not table.names[0] or all(map(is_number, table.names[1:])) or (not table.typed and "" in cells[0].cells)
+        return (
+            not table.names[0]
+            or all(map(looks.is_number, table.names[1:]))
+            or (not table.typed and "" in cells[0].cells)
+        )
     if len(cells) < max(_FEWEST_NAMED, len(wide.aside) - 1) or any(words_of(c.name)[-1:] == ("id",) for c in cells):
         return False
     tops = [max(column.sizes) for column in cells if column.is_numeric]
     # The first two columns of a long table hold ids, which are never blank.
     has_gaps = sum(len(column.cells) - len(column.filled) for column in used[:2]) > len(cells[0].cells) / 5
-    if has_gaps or len(tops) < 3 or (table.header and max(tops) <= MOST_STARS):
+    is_numbered = all(column.name.isdigit() for column in cells)
+    if has_gaps or is_numbered or len(tops) < 3 or (table.header and max(tops) <= MOST_STARS):
         return True
     many = len(cells) > 4 * _FEWEST_UNNAMED
     if ids is None and not many and all(len(column.filled) == len(column.cells) for column in cells):
@@ -182,8 +191,8 @@ def _has_one_scale(table: SourceTable, wide: Wide) -> bool:
 
 def _beats_long(table: SourceTable, wide: Wide, options: ReadOptions) -> bool:
     """Weigh a table that could be wide against its best reading as a long one, and refuse it if both hold."""
-    named = sure_roles([column.name for column in (wide.ids, *wide.aside) if column]) & {*IDS}
-    if table.header is None or len(named) > bool(wide.ids):
+    rows, beside = (sure_roles([one.name for one in some if one]) & {*IDS} for some in ([wide.ids], wide.aside))
+    if table.header is None or "user" in beside - rows or len(rows | beside) > bool(wide.ids):
         return table.header is None
     try:
         long = choose_columns(table, options, Notes())
@@ -206,4 +215,4 @@ def _beats_long(table: SourceTable, wide: Wide, options: ReadOptions) -> bool:
             f"{table.name} can be read in two ways. If a row holds one rating, give {as_long}. "
             f"If a row holds one {wide.roles[0]}'s ratings, give {as_wide}."
         )
-    return bool(wide.ids or unlike == 2 or len(wide.cells) > _FEWEST_NAMED)
+    return bool(wide.ids or unlike == 2 or len(wide.cells) > _FEWEST_NAMED or "" in user.cells + item.cells)

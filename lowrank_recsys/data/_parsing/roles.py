@@ -29,16 +29,20 @@ def check_ids_repeat(
     if name_rank in (0, 2, 4, 5) or name.lower() == "user" or (name_rank == 6 and name.lower().endswith("name")):
         return
     column, confirm = table.label(chosen["user"]), settings(user=table.key(chosen["user"]))
-    is_guess = name_rank is None and (table.header is None or table.typed)
-    is_fair = (is_guess and not assumed_clicks) or (name_rank == 3 and not name.lower().endswith("s"))
-    if users < 3 or len(ratings) < (_MANY_ROWS if is_fair else _FEW_ROWS):
+    # Where order alone chose both ids, the table is no likelier to list items than anything else.
+    is_guess = name_rank is None and rank("item", table.names[chosen["item"]]) is None
+    has_attributes = table.width > len(chosen) + 1
+    is_fair = (name_rank is None and not (assumed_clicks or has_attributes)) or (
+        name_rank == 3 and name[-1] not in "sS"
+    )
+    if users < 3 or len(ratings) < (_MANY_ROWS if is_fair or not (table.header or assumed_clicks) else _FEW_ROWS):
         return
     once = "item" if items >= _NEARLY_ALL * len(ratings) else None
     if assumed_clicks and name_rank is None and users == len(ratings):
         once = "user"
     if once is None:
         return
-    if is_guess and not assumed_clicks:
+    if is_guess and not (assumed_clicks or (has_attributes and table.header)):
         notes.say(f"Each item of {table.name} has one row, so {column} may not hold users. If it does, give {confirm}.")
         return
     raise InputError(

@@ -6,13 +6,17 @@ import io
 import lzma
 import shutil
 import sys
+import threading
 import zipfile
 
+import numpy as np
 import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
+from scipy import sparse
 
 from lowrank_recsys import InputError, load_ratings
+from lowrank_recsys._core.threads import limit_threads
 from lowrank_recsys.data import _limits
 
 
@@ -174,3 +178,35 @@ def test_far_cell_in_a_sheet_is_refused(load):
     book.save(data)
     with pytest.raises(InputError, match=r"XFD1000000.*limit"):
         load(data.getvalue())
+
+
+@pytest.mark.parametrize("form", ["csr", "csc", "coo"])
+def test_saved_sparse_matrix(form, load):
+    matrix, file = sparse.coo_array(([1.0, 4.0, 2.0], ([0, 0, 3], [1, 2, 0])), shape=(5, 4)), io.BytesIO()
+    sparse.save_npz(file, matrix.asformat(form))
+    for content in (file.getvalue(), gzip.compress(file.getvalue())):
+        assert load(content).to_sparse().toarray().tolist() == matrix.toarray().tolist()
+
+
+@pytest.mark.parametrize(
+    "arrays",
+    [
+        {"ratings": [1, 2]},
+        {"format": "csr", "shape": [1, 2], "data": [1.0], "indices": [9], "indptr": [0, 1]},
+        {"format": "csr", "shape": [1, 2], "data": [{}], "indices": [0], "indptr": [0, 1]},
+    ],
+)
+def test_other_numpy_archives_are_refused(arrays, load):
+    np.savez(file := io.BytesIO(), **arrays)
+    with pytest.raises(InputError, match=r"no sparse matrix.*save_npz"):
+        load(file.getvalue())
+
+
+def test_the_loader_obeys_the_thread_limit(table, load, small_blocks, monkeypatch):
+    started = []
+    start = threading.Thread.start
+    monkeypatch.setattr(threading.Thread, "start", lambda thread: (started.append(thread), start(thread)))
+    for limit in (1, 2):
+        with limit_threads(limit):
+            load(table.to_csv())
+        assert bool(started) == (limit > 1)

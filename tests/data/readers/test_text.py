@@ -253,3 +253,20 @@ def test_header_option_settles_a_doubt(load):
     text = pd.DataFrame([[5, 6, 1], [5, 7, 2]]).to_csv(index=False)
     assert "header=" in load(text).notices[0]
     assert rows_of(load(text, header=True)) == [(5, 6, 1), (5, 7, 2)]
+
+
+@pytest.mark.parametrize(
+    ("encoding", "names"),
+    [
+        ("gbk", ["流浪的月亮", "蓝色水壶", "安静的果园", "远方的港口"]),
+        ("gbk", ["张三", "李四", "王五"]),
+        ("gbk", ["测试电影一", "测试电影二"]),
+        ("cp949", ["구리빛 달", "파란 주전자", "조용한 과수원", "머나먼 항구"]),
+        ("cp949", ["김민수", "이서연"]),
+        ("cp932", ["青いやかん", "静かな果樹園", "遠い港"]),
+        ("big5", ["流浪的月亮", "藍色水壺", "安靜的果園", "遠方的港口"]),
+    ],
+)
+def test_east_asian_code_pages_are_told_apart(encoding, names, load):
+    text = "user,item,rating\n" + "".join(f"1,{name},{at}\n" for at, name in enumerate(names))
+    assert load(text.encode(encoding)).frame.item.tolist() == names
