@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
+from lowrank_recsys.solvers import Options, fit_ratings
 from lowrank_recsys.solvers.temporal import TimeEffects, effects, fit_time_effects
 from lowrank_recsys.solvers.temporal.effects import LEVEL_VARIANCE, TIME_SCALES
 
@@ -108,6 +109,22 @@ def test_errors_fall_and_deviations_follow_them(tested):
     noise = train.values.var(axis=1, ddof=1).mean() * (1 + 1 / 40)
     for third in np.array_split(np.argsort(factors), 3):
         assert np.mean((errors / factors)[third] ** 2) / noise == pytest.approx(1, abs=0.12)
+
+
+@pytest.mark.parametrize("stars", [False, True])
+def test_on_the_samplers_residuals_errors_fall_and_deviations_stay_calibrated(stars):
+    case, rng = made_up(), np.random.default_rng(1)
+    values = case.values + rng.normal(0, 0.5, (300, 2)) @ rng.normal(size=(2, 50))
+    values = np.clip(np.rint(values), 1, 5) if stars else values
+    held = rng.random(values.shape) < 0.2
+    ratings, times = sparse.csr_array((values[~held], np.nonzero(~held))), case.times[~held]
+    model, pairs = fit_ratings(ratings, Options(seed=0)), np.nonzero(held)
+    found = fit_time_effects(model, ratings, times)
+    shifts, factors = found.adjustments(model, ratings, times, pairs[0], case.times[held])
+    mean, std = model.predict(*pairs)
+    errors = values[held] - mean
+    assert np.std(errors - shifts) < 0.92 * np.std(errors)
+    assert np.std((errors - shifts) / (std * factors)) == pytest.approx(1, abs=0.1)
 
 
 def test_the_deviation_widens_as_the_last_rating_recedes():
