@@ -114,6 +114,9 @@ def test_errors_fall_and_deviations_follow_them(tested):
 @pytest.mark.parametrize("stars", [False, True])
 def test_on_the_samplers_residuals_errors_fall_and_deviations_stay_calibrated(stars):
     case, rng = made_up(), np.random.default_rng(1)
+    # If all users rated the items in one order, the factors themselves would take in the offsets.
+    order = rng.permuted(np.indices(case.values.shape)[1], axis=1)
+    case = Case(*(np.take_along_axis(table, order, axis=1) for table in (case.values, case.times)))
     values = case.values + rng.normal(0, 0.5, (300, 2)) @ rng.normal(size=(2, 50))
     values = np.clip(np.rint(values), 1, 5) if stars else values
     held = rng.random(values.shape) < 0.2
