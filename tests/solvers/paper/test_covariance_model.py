@@ -92,7 +92,7 @@ def test_an_unknown_item_is_like_the_item_of_a_random_rating(fitted):
     mean, std = model.users(np.arange(30)).predict_grid()
     unknown = model.predict(np.arange(30), np.full(30, -1))
     np.testing.assert_allclose(unknown[0], mean[:, ratings.indices].mean(axis=1), rtol=1e-5)
-    total = (std**2)[:, ratings.indices].mean(axis=1) + model.inflation * mean[:, ratings.indices].var(axis=1)
+    total = (std**2)[:, ratings.indices].mean(axis=1) + mean[:, ratings.indices].var(axis=1)
     np.testing.assert_allclose(unknown[1] ** 2, total, rtol=1e-4)
     assert unknown[0].mean() == pytest.approx(ratings.data.mean(), abs=0.05)
 
@@ -123,10 +123,27 @@ def test_a_removal_gives_the_posterior_of_the_remaining_ratings(fitted):
     np.testing.assert_allclose(found[rated], expected.reshape(28, 28)[rated], atol=0.05)
 
 
-def test_the_factors_multiply_to_the_predictions(fitted):
+def test_the_factors_give_the_best_approximation_of_their_rank(fitted):
     users, items = fitted[0].factors()
     table = users[:, :1] + items[:, 0] + users[:, 1:] @ items[:, 1:].T
-    np.testing.assert_allclose(table, fitted[0].users(np.arange(30)).predict_grid()[0], atol=1e-4)
+    whole, centring = fitted[0].users(np.arange(30)).predict_grid()[0], np.eye(30) - 1 / 30
+    dropped = np.linalg.svd(centring @ whole @ centring, compute_uv=False)[fitted[0].rank :]
+    assert users.shape == (30, 1 + fitted[0].rank)
+    assert np.linalg.norm(table - whole) == pytest.approx(np.linalg.norm(dropped), rel=1e-3)
+
+
+@pytest.mark.parametrize("given", [0, 1, 3])
+def test_with_few_ratings_a_newcomers_deviation_matches_the_errors(given):
+    """With little noise, the calibration shrinks the posterior's variances, and must not shrink a newcomer's too."""
+    rng, errors, variances = np.random.default_rng(given), [], []
+    for _ in range(4):
+        table = rng.normal(size=(90, 2)) @ rng.normal(size=(2, 30)) + rng.normal(0, 0.4, (90, 30))
+        model = CovarianceModel.fit(sparse.csr_array(table[:40] * (rng.random((40, 30)) < 0.5)), Options())
+        for row in table[40:]:
+            mean, std = model.fold_in(np.arange(given), row[:given]).predict_grid(np.arange(given, 30))
+            errors.append(mean[0] - row[given:])
+            variances.append(std**2)
+    assert np.sqrt(np.mean(variances) / np.mean(np.square(errors))) == pytest.approx(1, abs=0.2)
 
 
 def test_attributes_and_sweeps_are_refused_by_name(fitted):

@@ -109,8 +109,10 @@ class CovarianceModel:
         posterior, prior = learnt.posterior, learnt.posterior.prior
         p, q = entries.shape
         user_counts, item_counts = np.bincount(entries.rows, minlength=p), np.bincount(entries.cols, minlength=q)
-        mean, variance = with_new_row(posterior.mean, np.maximum(posterior.variance(), 0.0), user_counts)
-        mean, variance = (table.T for table in with_new_row(mean.T, variance.T, item_counts))
+        mean, variance = with_new_row(
+            posterior.mean, np.maximum(posterior.variance(), 0.0), user_counts, learnt.inflation
+        )
+        mean, variance = (table.T for table in with_new_row(mean.T, variance.T, item_counts, learnt.inflation))
         coefficients = users.regression() @ posterior.mean
         tables = mean, variance, prior.left, prior.right, users.projection, users.centre, coefficients
         edge = (np.sqrt(p) + np.sqrt(q)) * np.sqrt(prior.noise_variance * p * q / posterior.count)
@@ -137,9 +139,13 @@ class CovarianceModel:
         if not len(items):
             return self.users(np.array([-1]))
         gains, variance = self._users.regression(items)
+        # As in `with_new_row`, the differences between users are exempt from the inflation.
+        variance = np.maximum(
+            variance + (1 / self.inflation - 1) * self._users.unexplained_differences(items, gains), 0
+        )
         expected = self._expected(items)
         mean = expected + (self.units.standardise(values) - expected[items]) @ gains
-        mean, variance = with_new_row(mean[:, None], variance[:, None], np.ones(len(mean)))
+        mean, variance = with_new_row(mean[:, None], variance[:, None], np.ones(len(mean)), self.inflation)
         return TableUsers(mean.T.astype(np.float32), variance.T.astype(np.float32), np.array([0]), self)
 
     def influence(self, user: int, items: np.ndarray, values: np.ndarray, target: int) -> np.ndarray:
@@ -157,7 +163,7 @@ class CovarianceModel:
     def factors(self) -> tuple[np.ndarray, np.ndarray]:
         """The biases, with the mean in the users', and then the leading singular vectors of the rest of the table."""
         table = self.units.scale * self.mean[:-1, :-1].astype(np.float64)
-        left, values, right = self._svd
+        left, values, right = (part[..., : self.rank] for part in self._svd)
         root = np.sqrt(values * self.units.scale)
         return (
             np.column_stack([table.mean(axis=1) + self.units.centre, left * root]),
@@ -194,8 +200,7 @@ class CovarianceModel:
         entries, stale = _checked_entries(ratings, options, context), self.updated_ratings + changes.nnz
         if not changes.nnz and ratings.shape == self.shape:
             return self
-        far_or_many = changes.nnz and needs_refit(stale, ratings, changes, self.units.centre, self.units.scale)
-        if options.preset or far_or_many:
+        if options.preset or needs_refit(stale, ratings, changes, self.units.centre, self.units.scale):
             return self.fit(ratings, options)
         (p, q), rows = self.shape, self.units.standardise_rows(ratings)
         items = Population(self.mean[:-1, :-1].T, self.variance[:-1, :-1].T, self.left, self.standard_noise_variance)

@@ -26,6 +26,10 @@ class Population:
         gains = np.linalg.solve(links[:, items] + self.noise_variance * np.eye(len(items)), links)
         return gains, np.maximum(self.variance - (links * gains).sum(axis=0), 0.0)
 
+    def unexplained_differences(self, items: np.ndarray, gains: np.ndarray) -> np.ndarray:
+        """The part of `regression`'s remaining variance that comes from the differences between the rows' means."""
+        return np.square(self.deviations - self.deviations[:, items] @ gains).sum(axis=0)
+
     def extend(self, left: np.ndarray, rows: sparse.csr_array) -> np.ndarray:
         """K_L with the new `rows` of ratings. Each is a blend of the fitted rows, plus what its ratings leave open."""
         known, present = len(left), left.astype(np.float64)
@@ -48,15 +52,18 @@ def with_jitter(covariance: np.ndarray) -> np.ndarray:
     return result
 
 
-def with_new_row(mean: np.ndarray, variance: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def with_new_row(
+    mean: np.ndarray, variance: np.ndarray, counts: np.ndarray, inflation: float
+) -> tuple[np.ndarray, np.ndarray]:
     """Append a row for an unknown user, and give it also to the rows whose count of ratings is zero.
 
     It has the mean and the variance of the row that a rating taken at random comes from. Busy rows thus weigh more,
-    as they do among newcomers' ratings.
+    as they do among newcomers' ratings. The model multiplies all variances by `inflation`, which calibrates the
+    posterior's. The differences between rows need no calibration, so they are divided by it here.
     """
     shares = counts / counts.sum()
     new_mean = shares @ mean
-    new_variance = shares @ (variance + (mean - new_mean) ** 2)
+    new_variance = shares @ (variance + (mean - new_mean) ** 2 / inflation)
     mean, variance = np.vstack([mean, new_mean]), np.vstack([variance, new_variance])
     empty = np.flatnonzero(counts == 0)
     mean[empty], variance[empty] = new_mean, new_variance
