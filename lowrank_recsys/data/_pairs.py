@@ -24,6 +24,9 @@ from lowrank_recsys.data._readers.streams import RATING_FILES
 from lowrank_recsys.data._sources import tables_of
 from lowrank_recsys.data._table import FrameTable, Source
 
+_NAME_THEM = "Name two columns user and item."
+_FORMS = "Pass the pairs as a DataFrame with columns user and item, or as a list of (user, item)."
+
 
 def load_pairs(source: Source, *, like: Like = None, times: bool = False, **options: Any) -> pd.DataFrame:
     """Load the (user, item) pairs to predict. Repeats stay, and other columns are ignored.
@@ -92,7 +95,13 @@ def read_pairs(source: Source, *, times: bool = True) -> pd.DataFrame:
     frame = table.frame
     if not len(frame) and table.width < len(IDS):
         return pd.DataFrame({role: pd.Series(dtype=object) for role in IDS})
-    chosen = choose_columns(table, ReadOptions(rating=False, timestamp=None if times else False), notes)
+    # The callers have none of the options that the loader's messages name.
+    try:
+        chosen = choose_columns(table, ReadOptions(rating=False, timestamp=None if times else False), said := Notes())
+    except InputError:
+        raise InputError(f"Cannot tell the ids in {table.name}. {table.inventory()} {_NAME_THEM}") from None
+    for message in said.messages():
+        notes.say(message.rpartition(". ")[0] + ("." if message.startswith("Left out") else f". {_NAME_THEM}"))
     pairs = pd.DataFrame({role: frame.iloc[:, chosen[role]].reset_index(drop=True) for role in IDS}, copy=False)
     if "timestamp" in chosen:
         label = table.label(chosen["timestamp"])
@@ -107,15 +116,18 @@ def read_pairs(source: Source, *, times: bool = True) -> pd.DataFrame:
 def _pair_table(source: Any) -> FrameTable:
     """Rows are turned into columns one by one, because pandas would make floats of integers that stand beside None."""
     if isinstance(source, Mapping):
-        return table_in_memory(dict(source))
+        source = dict(source)
     is_rows = isinstance(source, pd.Series | pd.Index) or not (hasattr(source, "columns") or hasattr(source, "schema"))
-    if not isinstance(source, Iterable) or not is_rows or isinstance(source, pd.MultiIndex) or sparse.issparse(source):
-        return table_in_memory(source)
-    rows = source.tolist() if isinstance(source, np.ndarray) else list(source)
+    if not (is_rows and isinstance(source, Iterable)) or isinstance(source, dict | pd.MultiIndex):
+        try:
+            return table_in_memory(source)
+        except InputError as error:
+            raise InputError(_FORMS) from error
+    rows = np.atleast_1d(source).tolist() if isinstance(source, np.ndarray) else list(source)
     if rows and isinstance(rows[0], Mapping):
         return table_in_memory(rows)
     if not all(isinstance(row, tuple | list | np.ndarray) and len(row) >= len(IDS) for row in rows):
-        raise InputError("Pass the pairs as a DataFrame with columns user and item, or as a list of (user, item).")
+        raise InputError(_FORMS)
     width = max(map(len, rows), default=0)
     # Longer rows, such as Surprise's predictions, hold something else after the pair.
     fields = range(width if width <= len(("user", "item", "rating", "time")) else len(IDS))

@@ -67,6 +67,7 @@ def load_personal_ratings(source: Source, **options: Any) -> PersonalRatings:
         raise InputError(f"{name} holds the ratings of several users. Keep the rows of one.")
     if site == "Goodreads":
         cells["original_title"] = [_SERIES.sub("", title) for title in cells["title"]]
+    cells["title"] = [title or other for title, other in zip(cells["title"], cells["original_title"], strict=True)]
     years = (re.fullmatch(r"(\d{4})([.,]0+)?", cell) for cell in cells["year"])
     frame = pd.DataFrame(
         {

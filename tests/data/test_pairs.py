@@ -48,8 +48,14 @@ def test_rows_ids_and_index_stay_as_they_are():
 
 
 def test_a_rating_is_never_taken_for_an_id(table):
-    with pytest.raises(InputError, match="no user column"):
+    with pytest.raises(InputError, match="Name two columns user and item"):
         read_pairs(table[["item", "rating"]])
+
+
+@pytest.mark.parametrize("source", [None, 5, "pairs.csv", (1, 2), [(1,)], np.array(3), {"user": 1, "item": 2}])
+def test_what_is_no_table_of_pairs(source):
+    with pytest.raises(InputError, match="user and item"):
+        read_pairs(source)
 
 
 def test_unreadable_times_are_left_out_aloud():

@@ -85,7 +85,8 @@ def _is_id_behind(column: ColumnSample, names: ColumnSample, is_named_for_role: 
     is_id = is_id_name(column.name) and _EVENTS.isdisjoint(words_of(column.name)) and column.distinct_share < 1
     if not (is_named_for_role or (is_id and count_distinct(names) > 1)):
         return False
-    return count_distinct(column, names) == count_distinct(column) <= 1.5 * count_distinct(names)
+    # A few ids may have their name in two spellings.
+    return count_distinct(column, names) / 1.2 <= count_distinct(column) <= 1.5 * count_distinct(names)
 
 
 def _complete(
@@ -178,7 +179,7 @@ def _contradictions(reading: Reading, name_rank: int | None, is_usual: bool) -> 
     found = sum(not is_constant and count_distinct(key, value) == count_distinct(key) <= most for key in ids)
     found += name_rank != 0 and 2 * len(value.filled) < len(value.cells)
     if name_rank is None:
-        is_serial = value.distinct_share == 1 and all(map(str.isdigit, value.cells))
+        is_serial = value.distinct_share > 0.95 and not any(size % 1 for size in value.sizes)
         found += len(value.cells) >= ENOUGH_ROWS and (is_constant or is_serial)
         found += not (is_usual or value.could_be_ratings)
     return found

@@ -235,7 +235,7 @@ def _names_columns(cells: list[str], below: list[list[str]]) -> bool:
         numbered = any(all(map(_DIGIT.search, column)) for column in zip(*below, strict=False))
         return numbered or any(is_whole_name(cell) for cell in cells) or (not below and len(cells) > 3)
     if not any(map(is_number, cells)):
-        return False
+        return not below
     if sure_roles([corner]) & {"user", "item"} and len(set(rest)) == len(rest):
         return len(cells) > 3 or all(map(is_number, rest))
     if is_counter(cells):

@@ -94,7 +94,7 @@ def _as_wide(table: SourceTable, options: ReadOptions, is_pivot: bool) -> Wide:
     if (given := getattr(options, role)) is not None:
         ids = everything[table.find(given, option(role))]
     elif layout != "matrix" and columns and not (counts is everything[0] and table.header is None):
-        ids = _id_column(columns, top, layout)
+        ids = _id_column(sampled, top, layout)
     top = top if 0 < top <= MOST_STARS and not (is_pivot or options.implicit) else float("inf")
     aside = [column for column in sampled if column is not ids and table.header and _is_aside(column, top)]
     left_out = {ids, *aside}
@@ -123,7 +123,7 @@ def _count_column(columns: list[ColumnSample]) -> tuple[ColumnSample | None, lis
 
 
 def _id_column(columns: list[ColumnSample], top: float, layout: str | None) -> ColumnSample | None:
-    """The column near an edge that best names the rows. `top` is the highest rating in a typical column."""
+    """The column that best names the rows. `top` is the highest rating in a typical column."""
     first, table = columns[0], columns[0].table
     is_whole = all(size % 1 == 0 for size in first.sizes) and first.distinct_share >= 0.9 and all(first.cells)
     if table.header is None and type(table) is not FrameTable:
@@ -133,7 +133,7 @@ def _id_column(columns: list[ColumnSample], top: float, layout: str | None) -> C
     is_unlike = is_whole and (first.is_sorted or max(first.sizes) > highest)
     comes_first = table.has_index_column if type(table) is FrameTable else is_unlike or not first.name
     costs = {}
-    for column in (*columns[:4], columns[-1]):
+    for column in columns:
         is_text = bool(column.filled) and not column.is_numeric and not looks.is_date(column.filled[0])
         is_id = words_of(column.name)[-1:] == ("id",) or (column is first and first.name and is_index_name(first.name))
         may_be_named = is_text or column is first or column.is_sorted or max(column.sizes) > highest

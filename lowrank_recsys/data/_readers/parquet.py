@@ -28,6 +28,7 @@ class ParquetTable(FrameTable):
             if self._file.metadata.num_rows > _limits.ROWS:
                 raise InputError(f"{name} has more rows than the limit of {_limits.ROWS:,}.")
             schema = self._file.schema_arrow
+            indexes = (schema.pandas_metadata or {}).get("index_columns", [])
             head = _frame(next(self._file.iter_batches(SAMPLE_ROWS), schema.empty_table()))
         self._stored = schema.names
         self._constants = {
@@ -35,26 +36,35 @@ class ParquetTable(FrameTable):
             for key, value in re.findall(r"([^/\\=]+)=([^/\\]*)[/\\]", partition)
             if key not in schema.names
         }
-        super().__init__(head.assign(**self._constants), name)
+        # pandas stores an index of evenly spaced ids as a range in the metadata, and not as a column.
+        self._ranges = {
+            str(index["name"]): (index["start"], index["step"])
+            for index in indexes
+            if isinstance(index, dict) and index["name"] not in (None, *schema.names)
+        }
+        ids = pd.DataFrame({label: self._unstored(label, 0, len(head)) for label in self._ranges}, index=head.index)
+        super().__init__(pd.concat([ids, head], axis=1).assign(**self._constants), name)
         # pandas stores an unnamed index as a last column.
         self.header = [re.sub(r"^__index_level_\d+__$", "", label) for label in self.frame.columns]
         self.origin = {"format": "Parquet"}
 
     def chunks(self, positions: Sequence[int], kinds: Sequence[str]) -> Iterator[Chunk]:
         names = [self.frame.columns[position] for position in positions]
-        stored = [name for name in names if name not in self._constants]
+        stored = [name for name in names if name in self._stored]
         start = 1
         with self._refusing_damage():
             for batch in self._file.iter_batches(max(1, _BATCH_CELLS // len(names)), columns=stored):
                 frame, rows = _frame(batch), batch.num_rows
-                yield Chunk(
-                    [
-                        np.full(rows, self._constants[name]) if name in self._constants else frame[name]
-                        for name in names
-                    ],
-                    range(start, start + rows),
-                )
+                columns = [frame[name] if name in stored else self._unstored(name, start - 1, rows) for name in names]
+                yield Chunk(columns, range(start, start + rows))
                 start += rows
+
+    def _unstored(self, name: str, first: int, rows: int) -> np.ndarray:
+        """Rows of a column that the folder's name or pandas' metadata stands for."""
+        if name in self._constants:
+            return np.full(rows, self._constants[name])
+        start, step = self._ranges[name]
+        return start + step * np.arange(first, first + rows)
 
     @contextmanager
     def _refusing_damage(self) -> Iterator[None]:

@@ -11,6 +11,7 @@ from lowrank_recsys._core.errors import InputError
 from lowrank_recsys._core.progress import report
 from lowrank_recsys.data import _limits
 from lowrank_recsys.data._notes import Notes, option, quote
+from lowrank_recsys.data._readers.code_pages import decode_legacy, guess_code_page
 from lowrank_recsys.data._readers.streams import Stream
 
 # Small enough to stay in cache through the several passes over it, large enough to hide pandas' cost per call.
@@ -25,8 +26,6 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_OTHER_SCRIPTS = ["cp1251", "cp932", "gb18030", "cp949", "big5", "cp1253", "cp1255", "cp1256"]
-_KOREAN_SHARE, _ENOUGH_LETTERS = 0.9, 8
 _CONTROL = re.compile(rb"[\x00\x02-\x08\x0e-\x19]")
 # Random bytes hold 8% of these; text with padded fields or colour codes holds next to none.
 _BINARY_SHARE = 0.03
@@ -34,8 +33,6 @@ _BINARY_SHARE = 0.03
 _PADDING = re.compile(rb'(?<=[^\n\0])\0{1,255}(?=[,;\t|"\n])')
 # MovieLens' item files are known to be Latin-1, which needs no notice.
 _KNOWN_LATIN = ("u.item", "movies.dat")
-# Python's surrogateescape turns byte b into chr(0xDC00 + b). Five bytes that cp1252 lacks are read as Latin-1.
-_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
 
 
 @dataclass
@@ -145,16 +142,16 @@ class Text:
             except UnicodeDecodeError as error:
                 self._guess(data, error.start)
         try:
-            return _decode_legacy(data, self.encoding).encode()
+            return decode_legacy(data, self.encoding).encode()
         except UnicodeDecodeError as error:
             raise self._undecodable(error, self._line) from error
 
     def _guess(self, data: bytes, position: int) -> None:
         start = data.rfind(b"\n", 0, position) + 1
-        self.encoding = _legacy_encoding(data)
+        self.encoding = guess_code_page(data)
         if not self.name.endswith(_KNOWN_LATIN):
             line = self._line + data.count(b"\n", 0, start)
-            text = _decode_legacy(data[start : data.index(b"\n", position)], self.encoding)
+            text = decode_legacy(data[start : data.index(b"\n", position)], self.encoding)
             self._notes.say(
                 f"{self.name} is not UTF-8 and was read as {self.encoding}, which makes line {line} {quote(text)}. "
                 f"If that is wrong, give {option('encoding')}."
@@ -183,33 +180,3 @@ def _unmarked_utf16(head: bytes) -> str | None:
         return None
     encoding = "utf-16-le" if odd > even else "utf-16-be"
     return None if _is_binary(head.decode(encoding, "ignore").encode()) else encoding
-
-
-def _decode_legacy(data: bytes, encoding: str) -> str:
-    if encoding != "cp1252":
-        return data.decode(encoding)
-    # What is valid UTF-8 stays so: files edited on two systems hold both.
-    return re.sub("[\udc80-\udcff]", lambda byte: _WESTERN[ord(byte[0])], data.decode(errors="surrogateescape"))
-
-
-def _legacy_encoding(data: bytes) -> str:
-    """Western text has a high byte here and there; other scripts have whole words of them."""
-    words = re.findall(rb"[\x80-\xff][\x40-\xff]*(?: [\x80-\xff][\x40-\xff]*)*", data)
-    foreign = [word for word in words if word.decode(errors="ignore").encode() != word][:1000]
-    runs = [len(run) for word in foreign for run in re.findall(rb"[\x80-\xff]+", word)]
-    if sum(length for length in runs if length > 2) <= sum(runs) / 2:
-        return "cp1252"
-    from charset_normalizer import from_bytes
-
-    sample, candidates = b" ".join(foreign), list(_OTHER_SCRIPTS)
-    # Korean and Chinese share their byte pairs. Read as Korean, Chinese turns into a mix of Hangul and Han characters.
-    letters = set(re.findall(r"[^\W\x00-\x7f]|\ufffd", sample.decode("euc_kr", "replace")))
-    hangul = sum("가" <= letter <= "힣" for letter in letters)
-    if hangul < _KOREAN_SHARE * len(letters):
-        candidates.remove("cp949")
-    elif hangul >= _ENOUGH_LETTERS:
-        candidates.remove("gb18030")
-    for match in from_bytes(sample, cp_isolation=candidates):
-        if "\ufffd" not in data.decode(match.encoding, "replace"):
-            return match.encoding
-    return "cp1252"

@@ -275,7 +275,8 @@ def test_spaces_inside_a_title_separate_nothing(long, load):
 
 
 @pytest.mark.parametrize(
-    "header", ["user," + ",".join(FILMS), "user,101,102,103", ",101,102,103,104", ",".join(MISLEADING)]
+    "header",
+    ["user," + ",".join(FILMS), "user,101,102,103", "user,f101,f102,f103", ",101,102,103,104", ",".join(MISLEADING)],
 )
 def test_a_header_alone_is_called_empty(header, load):
     with pytest.raises(InputError, match="header but no ratings"):

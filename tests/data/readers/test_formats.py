@@ -210,3 +210,8 @@ def test_the_loader_obeys_the_thread_limit(table, load, small_blocks, monkeypatc
         with limit_threads(limit):
             load(table.to_csv())
         assert bool(started) == (limit > 1)
+
+
+def test_ids_that_parquet_keeps_as_a_range(load):
+    frame = pd.DataFrame({"item": [7, 7, 8], "rating": [1, 2, 3]}, index=pd.RangeIndex(10, 16, 2, name="user"))
+    assert load(frame.to_parquet()).frame.to_numpy().tolist() == [[10, 7, 1], [12, 7, 2], [14, 8, 3]]
