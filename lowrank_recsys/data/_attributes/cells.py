@@ -134,7 +134,7 @@ def parse_dates(texts: Sequence[str]) -> np.ndarray:
 
 
 def seconds_of(dates: pd.Series) -> np.ndarray:
-    naive = dates.dt.tz_convert(None) if dates.dt.tz else dates
+    naive = pd.to_datetime(dates, utc=True).dt.tz_convert(None)
     return (naive.to_numpy("datetime64[s]") - np.datetime64(0, "s")) / np.timedelta64(1, "s")
 
 

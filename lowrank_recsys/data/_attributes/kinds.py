@@ -1,5 +1,6 @@
 """Decide what an attribute's column holds: numbers, dates, a flag, categories, lists, text, or nothing of use."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,7 @@ WORDY_SHARE, CATEGORY_SHARE = 0.3, 0.3
 # Where fewer cells recur than this, the column is an id or a name.
 ID_SHARE = 0.05
 _SAMPLE = 200
+_YEAR_AND_MONTH = re.compile(r"[12]\d{3}-(0[1-9]|1[0-2])")
 _CODE_WORDS = {"zip", "zipcode", "postcode", "postal"}
 
 
@@ -49,13 +51,15 @@ def read_column(name: str, column: pd.Series) -> Reading:
     cells = Cells.of(column)
     if not cells.distinct:
         return _BLANK
-    if any(isinstance(cell, tuple) for cell in cells.distinct):
+    if isinstance(getattr(column.dtype, "categories", None), pd.IntervalIndex):  # bins, written as (1, 2]
+        return _terms(TermFeatures.fit("category", cells)[0])
+    if cells.share([isinstance(cell, tuple) for cell in cells.distinct]) >= SEPARATORS["|"][0]:
         return _terms(TermFeatures.fit("list", cells, "|")[0])
     texts = cells.texts
     sample = [texts[code] for code in _evenly(cells.codes[cells.codes >= 0])]
     if np.mean([text.startswith(("http://", "https://")) for text in sample]) >= READABLE_SHARE:
         return Reading(None, "left out: web addresses")
-    if np.mean([is_date(text) for text in sample]) >= READABLE_SHARE:
+    if np.mean([is_date(text) or bool(_YEAR_AND_MONTH.fullmatch(text)) for text in sample]) >= READABLE_SHARE:
         return _numbers(name, column, "date")
     if not is_code and _holds_numbers(sample):
         return _numbers(name, column, "number")

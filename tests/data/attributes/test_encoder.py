@@ -38,6 +38,8 @@ def fitted(values, name="a"):
         ("price", ["on request", *map(str, NUMBERS)], "numbers"),
         ("length", pd.to_timedelta(NUMBERS, unit="s"), "numbers"),
         ("released", DATES, "dates"),
+        ("month", DATES.dt.to_period("M"), "dates"),
+        ("band", pd.cut(NUMBERS, 3), "categories (3 values)"),
         ("in stock", NUMBERS > 2000, "a flag"),
         ("on sale", np.where(NUMBERS > 2000, 1, np.nan), "a flag"),
         ("colour", ["Red", "red. ", "blue"] * 20, "categories (2 values)"),

@@ -5,6 +5,7 @@ import zipfile
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import sparse
 
 from lowrank_recsys import InputError, Notice, load_ratings
 from lowrank_recsys.data import check_attribute_ids, load_attributes
@@ -40,6 +41,10 @@ def as_dict(frame):
         FILMS.reset_index()[["genres", "minutes", "item"]].set_axis([9, 4, 6]),
         FILMS.rename_axis("movieId").reset_index(),
         FILMS.rename_axis("catalogue_no").reset_index(),
+        FILMS.to_dict("index"),
+        FILMS.to_json(),
+        FILMS.reset_index().to_json(),
+        FILMS.to_json(orient="index"),
         FILMS.to_csv(),
         FILMS.to_csv(sep=";", decimal=",", na_rep="n/a"),
         FILMS.reset_index().to_csv(),
@@ -62,6 +67,7 @@ def test_every_form_of_a_table_gives_the_same_frame(source):
         ("id,artist_id,tempo\n1,5,90\n2,5,100\n3,6,90\n", [1, 2, 3]),
         ("id,item_id,tempo\n1,5,90\n2,6,100\n3,7,90\n", [5, 6, 7]),
         ("thing,imdb_id,tempo\n1,5,90\n2,6,100\n3,7,90\n", [1, 2, 3]),
+        (",colour,tempo\n0,red,90\n1,red,100\n2,blue,90\n", [0, 1, 2]),
         ("sku,shelf1\nA7,toys\nB8,food\n", ["A7", "B8"]),
         ("007,toys\n008,food\n", ["007", "008"]),
     ],
@@ -143,13 +149,25 @@ def test_columns_of_one_name_both_stay_and_a_final_separator_makes_no_column():
         ("item\n1\n2\n", "holds no attributes"),
         ("item,colour\n", "holds no attributes"),
         (json.dumps([{"item": None, "colour": "red"}] * 2), "holds no item ids"),
-        ("user,item,rating\n1,1,5\n2,1,4\n1,2,3\n2,2,1\n", "looks like ratings"),
-        ("1,1,5\n2,1,4\n1,2,3\n2,2,1\n", "looks like ratings"),
+        ("user,item,rating\n1,1,5\n2,1,4\n1,2,3\n2,2,1\n", "look like ratings"),
+        ("1,1,5\n2,1,4\n1,2,3\n2,2,1\n", "look like ratings"),
     ],
 )
 def test_a_table_that_holds_no_attributes_is_refused(text, message):
     with pytest.raises(InputError, match=message):
         from_text(text)
+
+
+@pytest.mark.parametrize("matrix", [np.eye(3), sparse.eye_array(3)])
+def test_a_matrix_is_refused_for_having_no_ids(matrix):
+    with pytest.raises(InputError, match="has no item ids"):
+        load_attributes(matrix)
+
+
+def test_parquet_keeps_lists_and_an_index_without_a_name(tmp_path):
+    pytest.importorskip("pyarrow")
+    pd.DataFrame({"tags": [["a", "b"], ["b"], []]}, [3, 7, 20]).to_parquet(tmp_path / "tags.parquet")
+    assert load_attributes(tmp_path / "tags.parquet")["tags"].map(list).to_dict() == {3: ["a", "b"], 7: ["b"], 20: []}
 
 
 def test_a_table_past_the_limits_is_refused(monkeypatch):
