@@ -77,7 +77,7 @@ def _checksums(attributes: Attributes) -> np.ndarray:
 
 
 def _replaced(old: sparse.csr_array, changed: np.ndarray, new: sparse.csr_array) -> sparse.csr_array:
-    return (only(old, ~changed[cells(old)[0]]) + new).astype(np.float32)
+    return (only(old, ~changed[cells(old)[0]]) + new).astype(np.float32).sorted_indices()
 
 
 def _placed(rows: sparse.csr_array, positions: np.ndarray, height: int) -> sparse.csr_array:

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from lowrank_recsys._core.sparse import with_entries
 from lowrank_recsys.solvers.exposure.histories import Dislikes
-from lowrank_recsys.solvers.exposure.popularity import count_powers, recent_counts
+from lowrank_recsys.solvers.exposure.popularity import count_powers
 from lowrank_recsys.solvers.exposure.settings import Settings
 from lowrank_recsys.solvers.exposure.spectrum import Spectrum
 from lowrank_recsys.solvers.exposure.state import State
@@ -15,7 +15,7 @@ from lowrank_recsys.solvers.exposure.state import State
 
 @dataclass(frozen=True, kw_only=True)
 class Evidence:
-    """Without times, `successors`, `items` and `ages` are empty. Otherwise the last two describe every dated pick."""
+    """Without times, `successors` is empty and `recent_counts` is zero."""
 
     n_users: int
     implicit: bool
@@ -24,14 +24,10 @@ class Evidence:
     spectrum: Spectrum
     cosines: sparse.csr_array
     successors: sparse.csr_array
-    items: np.ndarray
-    ages: np.ndarray
+    recent_counts: np.ndarray
 
     def neighbours(self, settings: Settings) -> sparse.csr_array:
         return with_entries(self.cosines, self.cosines.data ** np.float32(settings.neighbour_power))
-
-    def recent_counts(self, settings: Settings) -> np.ndarray:
-        return recent_counts(self.items, self.ages, len(self.counts), settings.trend_half_life)
 
     def state(self, settings: Settings) -> State:
         vectors = self.spectrum.filtered(settings) * count_powers(self.counts, settings.factor_target)[:, None]
@@ -42,5 +38,5 @@ class Evidence:
             implicit=self.implicit,
             dislikes=self.dislikes,
             successors=self.successors,
-            recent_counts=self.recent_counts(settings),
+            recent_counts=self.recent_counts,
         )

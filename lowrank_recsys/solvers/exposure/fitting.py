@@ -19,7 +19,7 @@ from lowrank_recsys.solvers.exposure.histories import Dislikes
 from lowrank_recsys.solvers.exposure.holdout import hold_out
 from lowrank_recsys.solvers.exposure.model import Exposure
 from lowrank_recsys.solvers.exposure.neighbours import all_cosines, successors
-from lowrank_recsys.solvers.exposure.popularity import ages, usable_times
+from lowrank_recsys.solvers.exposure.popularity import count_recent, usable_times
 from lowrank_recsys.solvers.exposure.search import choose_settings
 from lowrank_recsys.solvers.exposure.spectrum import power_step
 from lowrank_recsys.solvers.exposure.state import State
@@ -96,15 +96,15 @@ def _fit(
     n_users, n_items = sample.shape
     dislikes = Dislikes() if implicit else Dislikes.of(float(sample.data.min()), blocks.units)
 
-    def learn(hidden: np.ndarray, vectors: np.ndarray, steps: range, times: np.ndarray | None) -> Evidence:
+    def learn(hidden: np.ndarray, vectors: np.ndarray, steps: range, with_successors: bool) -> Evidence:
         shown, left_out = only(sample, ~hidden), mask_of(only(sample, hidden))
         for step in steps:
             report(_TASK, step, _STEPS)
             spectrum = power_step(blocks, left_out, vectors)
             vectors = spectrum.vectors
         report(_TASK, steps.stop, _STEPS)
-        shown_times = np.empty(0) if times is None else times[~hidden]
-        dated = np.flatnonzero(~np.isnan(shown_times))
+        shown_times = None if times is None else times[~hidden]
+        in_order = shown_times is not None and with_successors
         return Evidence(
             n_users=n_users,
             implicit=implicit,
@@ -112,29 +112,24 @@ def _fit(
             counts=blocks.counts[ITEMS] - np.bincount(left_out.indices, minlength=n_items),
             spectrum=spectrum,
             cosines=all_cosines(blocks, shown, left_out, neighbours_for(n_items)),
-            successors=successors(shown, shown_times, rng) if len(dated) else _no_links(n_items),
-            items=shown.indices[dated],
-            ages=ages(shown_times[dated], shown_times) if len(dated) else np.empty(0),
+            successors=successors(shown, shown_times, rng)
+            if in_order
+            else sparse.csr_array((n_items, n_items), dtype=np.float32),
+            recent_counts=count_recent(shown, shown_times),
         )
 
     with single_threaded_blas(), ThreadPool(options.n_threads, most=4) as pool:
         holdout = hold_out(sample, times, rng)
         start = rng.standard_normal((n_items, _most_rank(blocks)), dtype=np.float32)
-        evidence = learn(holdout.hidden, start, range(POWER_STEPS), times)
+        evidence = learn(holdout.hidden, start, range(POWER_STEPS), True)
         settings = choose_settings(evidence, holdout, pool)
         # Twice the rank lets the last of the chosen vectors settle too.
         start = evidence.spectrum.vectors[:, : 2 * settings.rank]
         del evidence, holdout
-        times = times if settings.successor_weight or settings.trend_power else None
-        evidence = learn(np.zeros(sample.nnz, dtype=bool), start, range(POWER_STEPS + 1, POWER_STEPS + 2), times)
-    if not settings.successor_weight:
-        evidence = replace(evidence, successors=_no_links(n_items))
+        last_step = range(POWER_STEPS + 1, POWER_STEPS + 2)
+        evidence = learn(np.zeros(sample.nnz, dtype=bool), start, last_step, settings.successor_weight > 0)
     report(_TASK, _STEPS, _STEPS)
     return evidence.state(settings)
-
-
-def _no_links(n_items: int) -> sparse.csr_array:
-    return sparse.csr_array((n_items, n_items), dtype=np.float32)
 
 
 def _most_rank(blocks: BlockedRatings) -> int:

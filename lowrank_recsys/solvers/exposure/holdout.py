@@ -20,9 +20,14 @@ MOST_FUTURE_WEIGHT = 4.0
 
 @dataclass(frozen=True)
 class Holdout:
-    """`hidden` flags the training matrix's entries. The rest describes the probed users, a row each."""
+    """`hidden` flags the training matrix's entries. `future_counts` counts each item's picks in the hidden future.
+
+    The rest describes the probed users, a row each. The first `returning` of them have picks in that future.
+    """
 
     hidden: np.ndarray
+    future_counts: np.ndarray
+    returning: int
     histories: Histories
     wanted: sparse.csr_array
     user_weights: np.ndarray
@@ -44,8 +49,7 @@ def hold_out(matrix: sparse.csr_array, times: np.ndarray | None, rng: np.random.
     others = _sample(
         np.flatnonzero((in_future == 0) & (sizes > 1)), sizes, matrix.shape[1], 0.5 if len(returning) else 1, rng
     )
-    if not len(returning):
-        hidden[:] = False
+    future_counts = np.bincount(matrix.indices[hidden], minlength=matrix.shape[1])
 
     places = with_entries(matrix, np.arange(matrix.nnz))[others]
     keys = [rng.random(places.nnz), cells(places)[0]]
@@ -59,7 +63,7 @@ def hold_out(matrix: sparse.csr_array, times: np.ndarray | None, rng: np.random.
     histories = Histories.of(only(matrix, ~hidden), None if times is None else times[~hidden], users)
     future_weight = np.clip(len(others) / max(len(returning), 1), 1, MOST_FUTURE_WEIGHT)
     weights = np.repeat([future_weight, 1.0], [len(returning), len(others)])
-    return Holdout(hidden, histories, only(matrix, hidden)[users], weights)
+    return Holdout(hidden, future_counts, len(returning), histories, only(matrix, hidden)[users], weights)
 
 
 def _sample(users: np.ndarray, sizes: np.ndarray, n_items: int, share: float, rng: np.random.Generator) -> np.ndarray:

@@ -1,9 +1,12 @@
 """How often each item is picked, overall and lately."""
 
 import numpy as np
+from scipy import sparse
 
 from lowrank_recsys.solvers.exposure.settings import Settings
 
+# A pick counts half as recent once this share of all picks has come after it.
+HALF_LIFE = 0.1
 # A trend is shrunk towards 1 as if the item had this many more picks, spread over time like everyone's.
 TREND_PRIOR_PICKS = 2.0
 # An item that nobody has picked keeps a small chance.
@@ -31,9 +34,17 @@ def ages(times: np.ndarray, among: np.ndarray) -> np.ndarray:
     return 1 - earlier / (2 * len(sample)) if len(sample) else np.zeros(len(times))
 
 
-def recent_counts(items: np.ndarray, pick_ages: np.ndarray, n_items: int, half_life: float) -> np.ndarray:
+def recent_counts(items: np.ndarray, pick_ages: np.ndarray, n_items: int) -> np.ndarray:
     """Each item's picks, weighted by 2 ** (-age / half life)."""
-    return np.bincount(items, np.exp2(-pick_ages / half_life), n_items).astype(np.float32)
+    return np.bincount(items, np.exp2(-pick_ages / HALF_LIFE), n_items).astype(np.float32)
+
+
+def count_recent(matrix: sparse.csr_array, times: np.ndarray | None) -> np.ndarray:
+    """`recent_counts` of a matrix's picks. Those without a time are left out."""
+    if times is None:
+        return np.zeros(matrix.shape[1], np.float32)
+    dated = ~np.isnan(times)
+    return recent_counts(matrix.indices[dated], ages(times[dated], times), matrix.shape[1])
 
 
 def count_powers(counts: np.ndarray, exponent: float) -> np.ndarray:
@@ -46,9 +57,8 @@ def trend_and_prior(counts: np.ndarray, recent: np.ndarray, settings: Settings) 
     An item's trend is the share of its picks that are recent, relative to that share among all picks.
     """
     trend, prior = np.ones(len(counts), np.float32), np.maximum(counts, LEAST_PICKS, dtype=np.float32)
-    if settings.trend_power and recent.any():
+    if settings.uses_trend and recent.any():
         trend = (recent * (counts.sum() / recent.sum()) + TREND_PRIOR_PICKS) / (counts + TREND_PRIOR_PICKS)
-        # Where there is a trend at all, someone with no history is best served by all of it.
-        prior *= trend ** max(settings.trend_power, 1.0)
+        prior *= trend**settings.popularity_trend_power
         trend **= settings.trend_power
     return trend.astype(np.float32), prior * np.float32(settings.popularity / prior.sum())

@@ -5,7 +5,9 @@ only a few hundred candidates. The candidates are chosen again after each round,
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import lru_cache, partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -20,6 +22,7 @@ from lowrank_recsys.solvers.exposure.kernels import dense_products_at, parts_of,
 from lowrank_recsys.solvers.exposure.model import Exposure
 from lowrank_recsys.solvers.exposure.popularity import count_powers, trend_and_prior
 from lowrank_recsys.solvers.exposure.settings import Settings
+from lowrank_recsys.solvers.exposure.state import State
 
 CANDIDATES = 200
 # Deeper than the lists that people read, because more hits make the comparison less noisy.
@@ -57,18 +60,16 @@ _ALWAYS = [
 ]
 # The first entry of each of these switches the feature off.
 _COUNTS = _axis("count_power", [0.0, 0.15, 0.3, 0.5, 1.0])
-_TREND = _axis("trend_power", [0.0, 0.25, 0.5, 0.75, 1.0, 1.5])
 _SUCCESSORS = _axis("successor_weight", [0.0, 0.15, 0.4, 1.0, 2.5, 6.0, 20.0])
 _RECENCY = [
     {"recency_floor": floor, "recency_half_life": half_life}
     for floor, half_life in [(1.0, 3.0), (0.2, 10.0), (0.05, 10.0), (0.05, 3.0), (0.015, 3.0), (0.015, 1.0)]
 ]
-_OPTIONAL = (_COUNTS, _TREND, _SUCCESSORS, _RECENCY)
+_OPTIONAL = (_COUNTS, _SUCCESSORS, _RECENCY)
+_TREND_POWERS = [0.0, 0.25, 0.5, 0.75, 1.0, 1.25, 1.5]
 _WITH_TIMES = [
     _RECENCY,
     _SUCCESSORS,
-    _TREND,
-    _axis("trend_half_life", [0.03, 0.1, 0.3]),
     _exponents("successor_target", -6, 1),
     _axis("successor_source", [-1.0, -0.75, -0.5, -0.25]),
 ]
@@ -77,19 +78,40 @@ _WITH_TIMES = [
 def choose_settings(evidence: Evidence, holdout: Holdout, pool: ThreadPool) -> Settings:
     """The best settings found. `evidence` must not have seen the hidden picks."""
     values = holdout.histories.rows.data
-    axes = _WITH_TIMES * (len(evidence.ages) > 0) + _ALWAYS
+    axes = _WITH_TIMES * bool(evidence.recent_counts.any()) + _ALWAYS
     if evidence.implicit and len(values) and values.min() < values.max():
         axes.append(_COUNTS)
-    settings = Settings(rank=_first_rank(evidence))
+    settings = Settings(rank=_first_rank(evidence), popularity_trend_power=_popularity_trend_power(evidence, holdout))
+    if settings.popularity_trend_power and holdout.returning >= FEWEST_USERS:
+        # The returning users may be few, so start from what all the picks of the future say.
+        settings = settings._replace(trend_power=settings.popularity_trend_power)
+        axes.append(_axis("trend_power", _TREND_POWERS))
     scaled = settings._replace(**_TYPICAL_WEIGHTS)
     if len(holdout.user_weights) < FEWEST_USERS:
         return scaled
     for _ in range(ROUNDS):
-        judge = _Judge(evidence, holdout, _candidates(Exposure(evidence.state(scaled)), holdout.histories, pool))
+        judge = _Judge(evidence, holdout, _candidates(evidence.state(scaled), holdout, pool))
         for axis in axes:
             settings = _climb(judge, settings, axis, pool)
         scaled = judge.scaled(settings)
     return scaled
+
+
+def _popularity_trend_power(evidence: Evidence, holdout: Holdout) -> float:
+    """The power of the trend with which popularity gives the picks of the hidden future the highest likelihood."""
+    picks = holdout.future_counts * (evidence.counts > 0)
+
+    def log_likelihood(power: float) -> float:
+        _, shares = trend_and_prior(evidence.counts, evidence.recent_counts, Settings(popularity_trend_power=power))
+        return float(picks @ np.log(shares, dtype=np.float64))
+
+    best = max(_TREND_POWERS, key=log_likelihood)
+    # Twice the gain in log likelihood is the square of a number of standard errors.
+    return best if 2 * (log_likelihood(best) - log_likelihood(0)) > LEAST_FIRST_GAIN**2 else 0.0
+
+
+def _without_trend(settings: Settings) -> Settings:
+    return settings._replace(trend_power=0, popularity_trend_power=0)
 
 
 def _first_rank(evidence: Evidence) -> int:
@@ -98,17 +120,19 @@ def _first_rank(evidence: Evidence) -> int:
     return max(rank for rank in ranks if rank <= max(len(evidence.spectrum.values) // 2, ranks[0]))
 
 
-def _candidates(exposure: Exposure, histories: Histories, pool: ThreadPool) -> np.ndarray:
+def _candidates(state: State, holdout: Holdout, pool: ThreadPool) -> np.ndarray:
+    histories = holdout.histories
     n_users, n_items = histories.rows.shape
-    step = max(1, _BLOCK_CELLS // n_items)
+    now, earlier = Exposure(state), Exposure(replace(state, settings=_without_trend(state.settings)))
+    cuts = np.union1d(np.arange(0, n_users, max(1, _BLOCK_CELLS // n_items)), [holdout.returning, n_users])
 
-    def best(start: int) -> np.ndarray:
-        block = Histories.of(histories.rows, histories.times, np.arange(start, min(start + step, n_users)))
-        scores = exposure.pick_weights(block)
+    def best(span: tuple[int, int]) -> np.ndarray:
+        block = Histories.of(histories.rows, histories.times, np.arange(*span))
+        scores = (now if span[0] < holdout.returning else earlier).pick_weights(block)
         scores[cells(block.rows)] = 0
         return best_columns(scores, CANDIDATES)
 
-    return np.sort(np.vstack(pool.map(best, range(0, n_users, step))), axis=1)
+    return np.sort(np.vstack(pool.map(best, list(pairwise(cuts)))), axis=1)
 
 
 def _climb(judge: "_Judge", settings: Settings, axis: Axis, pool: ThreadPool) -> Settings:
@@ -139,7 +163,7 @@ class _Judge:
 
     def __init__(self, evidence: Evidence, holdout: Holdout, candidates: np.ndarray) -> None:
         self._evidence, self._histories, self._candidates = evidence, holdout.histories, candidates
-        self._user_weights = holdout.user_weights
+        self._user_weights, self._returning = holdout.user_weights, holdout.returning
         rows, wanted = np.arange(len(candidates))[:, None], holdout.wanted
         wanted = with_entries(wanted, evidence.dislikes.weights(wanted.data))
         gains = wanted[rows, candidates].toarray()
@@ -164,12 +188,16 @@ class _Judge:
         return settings._replace(factor_weight=factors, neighbour_weight=neighbours, successor_weight=successors)
 
     def _user_ndcg(self, settings: Settings) -> np.ndarray:
-        recent = self._cached(_Judge._recent, Settings(trend_half_life=settings.trend_half_life))
-        trend, prior = trend_and_prior(self._evidence.counts, recent, settings)
         scores = np.maximum(sum(np.float32(weight) * part for weight, part in self._parts(settings)), 0)
-        if settings.trend_power:
-            scores *= trend[self._candidates]
-        scores += prior[self._candidates]
+        # The trend is that at the end of the shown picks, which says nothing of what was picked before then.
+        for users, own in (
+            (slice(self._returning), settings),
+            (slice(self._returning, None), _without_trend(settings)),
+        ):
+            trend, prior = trend_and_prior(self._evidence.counts, self._evidence.recent_counts, own)
+            if own.trend_power:
+                scores[users] *= trend[self._candidates[users]]
+            scores[users] += prior[self._candidates[users]]
         scores *= self._unseen
         ranks = ranks_of(scores, *self._hits)
         return np.bincount(self._hits[0], self._hit_values * self._discounts[np.minimum(ranks - 1, DEPTH)], len(scores))
@@ -220,6 +248,3 @@ class _Judge:
 
     def _powers(self, exponent: float) -> np.ndarray:
         return count_powers(self._evidence.counts, exponent)[self._candidates]
-
-    def _recent(self, settings: Settings) -> np.ndarray:
-        return self._evidence.recent_counts(settings)

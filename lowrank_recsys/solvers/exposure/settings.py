@@ -31,11 +31,11 @@ class Settings(NamedTuple):
     # A pick is weighted by floor + (1 - floor) * 2 ** (-later picks / half life), so a floor of 1 ignores the order.
     recency_floor: float = 1.0
     recency_half_life: float = 3.0
-    # An item is multiplied by its trend to this power, so 0 ignores the trend.
+    # An item's personal weight is multiplied by its trend to this power, so 0 ignores the trend.
     trend_power: float = 0.0
-    # As a share of all picks.
-    trend_half_life: float = 0.1
+    # The same for the item's popularity.
+    popularity_trend_power: float = 0.0
 
     @property
-    def uses_order(self) -> bool:
-        return self.recency_floor < 1 or self.successor_weight > 0
+    def uses_trend(self) -> bool:
+        return self.trend_power > 0 or self.popularity_trend_power > 0

@@ -11,7 +11,7 @@ from lowrank_recsys.solvers.exposure.attributes import Imputed
 from lowrank_recsys.solvers.exposure.fitting import fit_exposure, neighbours_for, with_attributes
 from lowrank_recsys.solvers.exposure.model import Exposure
 from lowrank_recsys.solvers.exposure.neighbours import CoPicks
-from lowrank_recsys.solvers.exposure.popularity import ages, count_powers, recent_counts
+from lowrank_recsys.solvers.exposure.popularity import HALF_LIFE, ages, count_powers, count_recent, recent_counts
 from lowrank_recsys.solvers.exposure.spectrum import ITEM_DAMPING, folded_in
 from lowrank_recsys.solvers.exposure.state import State
 from lowrank_recsys.solvers.options import Options
@@ -43,7 +43,7 @@ def update_exposure(
         for rows in (matrix[users], before[users[users < before.shape[0]]])
     )
     state = replace(state, counts=(state.counts + gained - lost).astype(np.float32), changed_picks=changed_picks)
-    if state.settings.trend_power and changes.nnz:
+    if state.settings.uses_trend and changes.nnz:
         state = replace(state, recent_counts=_moved_on(state, matrix, changes, context.times))
     outgrown = np.flatnonzero(state.counts > OUTGROWN * state.row_counts)
     if len(outgrown):
@@ -70,11 +70,7 @@ def reduce_exposure(
     if changed_picks > STALE_SHARE * matrix.nnz:
         return fit_exposure(matrix, options, context, implicit=exposure.implicit)
     counts = np.bincount(matrix.indices, minlength=len(items)).astype(np.float32)
-    picked, recent = counts > 0, np.zeros_like(counts)
-    if state.settings.trend_power and context.times is not None:
-        dated = ~np.isnan(context.times)
-        pick_ages = ages(context.times[dated], context.times)
-        recent = recent_counts(matrix.indices[dated], pick_ages, len(items), state.settings.trend_half_life)
+    picked = counts > 0
     state = replace(
         state,
         vectors=state.vectors[items] * picked[:, None],
@@ -82,7 +78,7 @@ def reduce_exposure(
         new_neighbours=_among(state.new_neighbours[items][:, items], picked),
         successors=_among(state.successors[items][:, items], picked),
         counts=counts,
-        recent_counts=recent,
+        recent_counts=count_recent(matrix, context.times if state.settings.uses_trend else None),
         fit_counts=state.fit_counts[items] * picked,
         row_counts=state.row_counts[items] * picked,
         users=Imputed.empty((len(users), len(items))),
@@ -131,12 +127,12 @@ def _moved_on(
     state: State, matrix: sparse.csr_array, changes: sparse.csr_array, times: np.ndarray | None
 ) -> np.ndarray:
     """The recent counts, aged by the new picks and with those added. A pick without a time is new."""
-    half_life, new_ages = state.settings.trend_half_life, np.zeros(changes.nnz)
+    new_ages = np.zeros(changes.nnz)
     if times is not None:
         new_ages = ages(with_entries(matrix, times)[cells(changes)], times)
-    added = recent_counts(changes.indices, new_ages, matrix.shape[1], half_life)
+    added = recent_counts(changes.indices, new_ages, matrix.shape[1])
     # A pick from long ago, entered late, does not move the present on.
-    return state.recent_counts * np.float32(np.exp2(-added.sum() / matrix.nnz / half_life)) + added
+    return state.recent_counts * np.float32(np.exp2(-added.sum() / matrix.nnz / HALF_LIFE)) + added
 
 
 def _relearnt(state: State, matrix: sparse.csr_array, items: np.ndarray) -> State:
