@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from lowrank_recsys import _old_pickles
 from lowrank_recsys._core.errors import InputError, Notice
 from lowrank_recsys._core.lazy import lazy_exports
 from lowrank_recsys._core.surprise_folder import ensure_surprise_folder
@@ -13,6 +14,8 @@ if TYPE_CHECKING:
     from lowrank_recsys.recommender import RSVM
 
 __all__ = ["RSVM", "InputError", "Notice", "Ratings", "complete", "load_ratings", "reconstruct"]
+
+_old_pickles.install()
 
 _export = lazy_exports(
     __name__, {"recommender": ["RSVM"], "data": ["Ratings", "load_ratings"], "matrix": ["complete", "reconstruct"]}
