@@ -1,23 +1,28 @@
 """The container of a model file: an uncompressed zip of one JSON header and plain .npy arrays."""
 
+import io
 import json
 import math
 import os
+import shutil
 import sys
+import tempfile
 import tokenize
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
 from lowrank_recsys._core.errors import InputError
-from lowrank_recsys._core.files import replacing
+from lowrank_recsys._core.files import check_output, replacing
 from lowrank_recsys._core.memory import available_memory
+from lowrank_recsys.recommender._types import File
 
 FORMAT = "lowrank-recsys model"
-VERSION = 1
+VERSION = 2
 # Holds the ids and titles of some ten million users and items.
 MOST_HEADER_BYTES = 2**29
 # A model has a few dozen arrays.
@@ -32,57 +37,118 @@ _PICKLE_START = b"\x80"
 _ZIP_START = b"PK\x03\x04"
 # Where a zip file has the name of its first member.
 _FIRST_NAME = slice(30, 30 + len(_STAMP))
+_CHUNK_BYTES = 2**24
+# Past this size, a model on its way to or from a file object goes through a temporary file.
+_SPOOLED_BYTES = 2**28
 
 # What zipfile, json and NumPy raise on bytes that are not what they should be.
 DAMAGE = (zipfile.BadZipFile, EOFError, LookupError, ValueError, TypeError, OverflowError, RuntimeError, OSError)
 
 
-def write_archive(path: str | os.PathLike[str], header: dict[str, Any], arrays: Mapping[str, np.ndarray]) -> None:
+def check_target(target: File) -> None:
+    """Refuse what `write_archive` could not write to."""
+    if isinstance(target, str | os.PathLike):
+        check_output(target)
+    else:
+        _check_binary(target, "write", "wb")
+
+
+def write_archive(target: File, header: dict[str, Any], arrays: Mapping[str, np.ndarray]) -> None:
     text = json.dumps(header, ensure_ascii=False, allow_nan=False).encode(*_TEXT)
     if len(text) > MOST_HEADER_BYTES:
         raise InputError(f"The ids and titles take over {MOST_HEADER_BYTES >> 20} MB, the most a model file holds.")
-    with replacing(path) as scratch, scratch.open("wb") as file:
-        # A bare ZipInfo has no time of writing, so that one model always gives the same bytes.
-        with zipfile.ZipFile(file, "w") as archive:
-            archive.writestr(zipfile.ZipInfo(_STAMP), json.dumps({"format": FORMAT, "version": VERSION}))
-            archive.writestr(zipfile.ZipInfo(_HEADER), text)
-            for name, array in arrays.items():
-                with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
-                    np.lib.format.write_array(member, np.asarray(array), version=(1, 0), allow_pickle=False)
-        file.flush()
-        os.fsync(file.fileno())
+    # A bare ZipInfo has no time of writing, so that one model always gives the same bytes.
+    with _writing(target) as file, zipfile.ZipFile(file, "w") as archive:
+        archive.writestr(zipfile.ZipInfo(_STAMP), json.dumps({"format": FORMAT, "version": VERSION}))
+        archive.writestr(zipfile.ZipInfo(_HEADER), text)
+        for name, array in arrays.items():
+            with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, np.asarray(array), version=(1, 0), allow_pickle=False)
 
 
-def read_archive(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    """The header and the arrays. No member is given more memory than it takes up in the file."""
-    if not path.is_file():
-        fault = "is a folder" if path.is_dir() else "is not an ordinary file" if path.exists() else "does not exist"
-        raise InputError(f"{path} {fault}. Give a model file that RSVM.save or `lowrank-recsys fit` wrote.")
-    with path.open("rb") as file:
-        _check_start(path, file.read(_FIRST_NAME.stop))
-        try:
-            with zipfile.ZipFile(file) as archive:
-                _check_version(path, json.loads(_read(archive, _STAMP, _MOST_STAMP_BYTES)))
-                members = archive.infolist()
-                size = sum(member.file_size for member in members)
-                if len(members) > MOST_MEMBERS or size > path.stat().st_size:
-                    raise ValueError("it lists more than it can hold")
-                _check_memory(path, size)
-                header = json.loads(_read(archive, _HEADER, MOST_HEADER_BYTES).decode(*_TEXT))
-                names = [member.filename for member in members if member.filename not in (_STAMP, _HEADER)]
-                return header, {name.removesuffix(".npy"): _read_array(archive, name) for name in names}
-        except InputError:
-            raise
-        except DAMAGE as error:
-            raise damaged(path, error) from error
+@contextmanager
+def _writing(target: File) -> Iterator[IO[bytes]]:
+    if isinstance(target, str | os.PathLike):
+        with replacing(target) as scratch, scratch.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+    else:
+        # A zip writer seeks back, which a pipe, a gzip stream or a file in append mode cannot do.
+        with tempfile.SpooledTemporaryFile(_SPOOLED_BYTES) as buffer:
+            yield buffer
+            buffer.seek(0)
+            shutil.copyfileobj(buffer, target)
 
 
-def damaged(path: Path, error: Exception) -> InputError:
+def read_archive(source: File) -> tuple[int, dict[str, Any], dict[str, np.ndarray]]:
+    """The format version, the header and the arrays. No member is given more memory than it takes up in the file."""
+    name = _name(source)
+    try:
+        with _reading(source) as file, zipfile.ZipFile(file) as archive:
+            version = _checked_version(name, json.loads(_read(archive, _STAMP, _MOST_STAMP_BYTES)))
+            members = archive.infolist()
+            size = sum(member.file_size for member in members)
+            if len(members) > MOST_MEMBERS or size > file.seek(0, os.SEEK_END):
+                raise ValueError("it lists more than it can hold")
+            _check_memory(name, size, available_memory(unknown=sys.maxsize))
+            header = json.loads(_read(archive, _HEADER, MOST_HEADER_BYTES).decode(*_TEXT))
+            arrays = [member.filename for member in members if member.filename not in (_STAMP, _HEADER)]
+            return version, header, {array.removesuffix(".npy"): _read_array(archive, array) for array in arrays}
+    except (InputError, PermissionError):
+        raise
+    except DAMAGE as error:
+        raise damaged(source, error) from error
+
+
+@contextmanager
+def _reading(source: File) -> Iterator[IO[bytes]]:
+    """A file that can seek and that starts as a model file does. A file object is read from where it stands."""
+    name = _name(source)
+    if isinstance(source, str | os.PathLike):
+        if not (path := Path(name)).is_file():
+            fault = "is a folder" if path.is_dir() else "is not an ordinary file" if path.exists() else "does not exist"
+            raise InputError(f"{path} {fault}. Give a model file that RSVM.save or `lowrank-recsys fit` wrote.")
+        with path.open("rb") as file:
+            _check_start(name, file.read(_FIRST_NAME.stop))
+            yield file
+        return
+    _check_binary(source, "read", "rb")
+    start = source.read(_FIRST_NAME.stop)
+    _check_start(name, start)
+    memory = available_memory(unknown=sys.maxsize)
+    with tempfile.SpooledTemporaryFile(_SPOOLED_BYTES) as buffer:
+        buffer.write(start)
+        while chunk := source.read(_CHUNK_BYTES):
+            _check_memory(name, buffer.tell() + len(chunk), memory)
+            buffer.write(chunk)
+        yield buffer
+
+
+def _name(file: File) -> str:
+    if isinstance(file, str | os.PathLike):
+        return str(Path(file).expanduser())
+    name = getattr(file, "name", None)
+    return name if name and isinstance(name, str) else "The file object"
+
+
+def _check_binary(file: object, method: str, mode: str) -> None:
+    is_binary = hasattr(file, method) and not isinstance(file, io.TextIOBase) and not getattr(file, "closed", False)
+    if not is_binary or not getattr(file, "writable" if mode == "wb" else "readable", lambda: True)():
+        raise InputError(
+            f"Cannot {method} a model with this {type(file).__name__}. Give a path, or a file that is open in mode "
+            f"{mode!r}, such as an io.BytesIO."
+        )
+
+
+def damaged(file: File, error: Exception) -> InputError:
     cause = f"{error} is missing" if isinstance(error, KeyError) else str(error) or "it ends early"
-    return InputError(f"{path} is damaged or cut short ({cause[:200]}). Copy it again, or fit and save the model anew.")
+    return InputError(
+        f"{_name(file)} is damaged or cut short ({cause[:200]}). Copy it again, or fit and save the model anew."
+    )
 
 
-def _check_start(path: Path, start: bytes) -> None:
+def _check_start(path: str, start: bytes) -> None:
     if start.startswith(_ZIP_START) and _STAMP.encode().startswith(start[_FIRST_NAME]):
         return
     if start.startswith(_PICKLE_START):
@@ -94,7 +160,7 @@ def _check_start(path: Path, start: bytes) -> None:
     raise InputError(f"{path} {fault}. Give a file that RSVM.save or `lowrank-recsys fit` wrote.")
 
 
-def _check_version(path: Path, stamp: Any) -> None:
+def _checked_version(path: str, stamp: Any) -> int:
     if not isinstance(stamp, dict) or stamp.get("format") != FORMAT:
         raise InputError(f"{path} is not a lowrank-recsys model file, but another program's.")
     version = stamp["version"]
@@ -105,10 +171,11 @@ def _check_version(path: Path, stamp: Any) -> None:
             f"{path} has format version {version}, newer than the version {VERSION} that this release reads. "
             "Upgrade lowrank-recsys."
         )
+    return version
 
 
-def _check_memory(path: Path, size: int) -> None:
-    if size > (memory := available_memory(unknown=sys.maxsize)):
+def _check_memory(path: str, size: int, memory: int) -> None:
+    if size > memory:
         raise InputError(
             f"{path} needs {size / 1e9:,.1f} GB of memory, and {memory / 1e9:,.1f} GB are free. "
             "Load it on a larger machine."

@@ -1,67 +1,26 @@
-"""The forms in which callers pass pairs, ids and a newcomer's ratings."""
+"""The forms in which callers pass ids and a newcomer's ratings."""
 
 import math
-import os
 import warnings
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from surprise import Trainset
+from scipy import sparse
 
 from lowrank_recsys._core.errors import InputError, Notice
 from lowrank_recsys._core.ids import UNKNOWN, IdMap, as_index
-from lowrank_recsys.data import Ratings
-from lowrank_recsys.data._detection.names import rank
+from lowrank_recsys.recommender._state import Fitted
 from lowrank_recsys.recommender._training import Scale
-
-Pairs: TypeAlias = pd.DataFrame | Ratings | Iterable[Sequence[Hashable]]
-RatingSource: TypeAlias = Trainset | Pairs | str | os.PathLike[str]
-Ids: TypeAlias = Hashable | Iterable[Hashable]
-ItemFilter: TypeAlias = Ids | Mapping[Hashable, Ids]
 
 # A scale found from few ratings may lack its ends. A rating further off than this share of its width is an error.
 SCALE_SLACK = 0.5
 
 # The concrete types first, because asking an abstract class is slow.
 _NUMBERS = (float, int, Real, Decimal)
-
-
-def pair_columns(pairs: Any) -> tuple[pd.Series, pd.Series]:
-    """The users and the items of a frame, of `Ratings`, or of rows that start with a user and an item."""
-    if isinstance(pairs, Ratings):
-        pairs = pairs.frame
-    elif isinstance(pairs, Mapping) and {"user", "item"} <= set(pairs):
-        pairs = pd.DataFrame(pairs)
-    if isinstance(pairs, pd.DataFrame):
-        users, items = (pairs.iloc[:, at] for at in _id_positions(pairs.columns))
-        return users, items
-    rows = pairs.tolist() if isinstance(pairs, np.ndarray) else list(pairs) if _is_many(pairs) else [pairs]
-    if not all(isinstance(row, tuple | list | np.ndarray) and len(row) >= 2 for row in rows):
-        raise InputError("Pass the pairs as a DataFrame with columns user and item, or as a list of (user, item).")
-    users, items = (pd.Series(as_index([row[at] for row in rows])) for at in (0, 1))
-    return users, items
-
-
-def _id_positions(columns: pd.Index) -> tuple[int, int]:
-    """Where the user and the item are: by name or, if no name says, first and second."""
-    user, item = (_named(role, columns) for role in ("user", "item"))
-    if user is not None and item is not None and user != item:
-        return user, item
-    if len(columns) == 2 and (user == 1 or item == 0):
-        return 1, 0
-    if len(columns) >= 2 and user in (None, 0) and item in (None, 1):
-        return 0, 1
-    raise InputError(f"Cannot tell the ids among the columns {list(columns)}. Name two columns user and item.")
-
-
-def _named(role: str, columns: pd.Index) -> int | None:
-    """The column whose name fits the role best, by the rules of `load_ratings`."""
-    fits = {at: fit for at, name in enumerate(columns) if (fit := rank(role, str(name))) is not None}
-    return min(fits, key=fits.__getitem__, default=None)
 
 
 def _is_many(value: object) -> bool:
@@ -78,7 +37,7 @@ def one_or_many(ids: Any, known: IdMap) -> pd.Index:
 
 
 def check_near_scale(values: np.ndarray, scale: Scale) -> Scale:
-    """Refuse new ratings far off the model's scale, tell of those just off it, and give the scale that holds all."""
+    """Refuse new ratings far off the model's scale, warn of those just off it, and give the scale that holds all."""
     low, high = scale
     least, most = float(values.min(initial=low)), float(values.max(initial=high))
     excess = max(low - least, most - high)
@@ -90,25 +49,52 @@ def check_near_scale(values: np.ndarray, scale: Scale) -> Scale:
     return least, most
 
 
-def newcomer_ratings(ratings: Any, items: IdMap, scale: Scale) -> tuple[np.ndarray, np.ndarray]:
-    """The sorted positions of the known items that a newcomer has rated, and the ratings."""
-    if not isinstance(ratings, Mapping | pd.Series):
-        raise InputError("Pass the ratings as {item: rating}, or as a Series of ratings indexed by item.")
-    ids, given = [item for item, _ in ratings.items()], [rating for _, rating in ratings.items()]
-    for item, rating in zip(ids, given, strict=True):
-        if not (isinstance(rating, _NUMBERS) and math.isfinite(rating)):
-            raise InputError(f"The rating of item {item!r} is {rating!r}. It must be a finite number.")
-    values = np.array(given, dtype=np.float64)
-    check_near_scale(values, scale)
-    codes = items.codes(ids)
+def newcomer_row(history: object, fitted: Fitted) -> sparse.csr_array:
+    """A newcomer's ratings or counts of the known items, as one row like those of the training matrix."""
+    ids, values = _items_and_values(history, fitted)
+    if not fitted.implicit:
+        check_near_scale(values, fitted.scale)
+    codes = fitted.items.codes(ids)
     known = codes != UNKNOWN
     if not known.all():
-        example = ids[known.argmin()]
+        example, kind = ids[known.argmin()], "Clicks on" if fitted.implicit else "Ratings of"
         if not known.any():
-            raise InputError(f"The model knows none of the rated items, such as {example!r}. See model.items_.")
-        message = f"Ratings of items that the model does not know are left out: {(~known).sum():,}, first {example!r}."
+            rated = "" if fitted.implicit else "rated "
+            raise InputError(f"The model knows none of the {rated}items, such as {example!r}. See model.items_.")
+        message = f"{kind} items that the model does not know are left out: {(~known).sum():,}, first {example!r}."
         warnings.warn(message, Notice, stacklevel=2)
-    distinct, first, counts = np.unique(codes[known], return_index=True, return_counts=True)
-    if (counts > 1).any():
-        raise InputError(f"Item {items.index.tolist()[distinct[counts.argmax()]]!r} is rated twice. Keep one rating.")
-    return distinct, values[known][first]
+    distinct, groups, repeats = np.unique(codes[known], return_inverse=True, return_counts=True)
+    if not fitted.implicit and (repeats > 1).any():
+        twice = fitted.items.index.tolist()[distinct[repeats.argmax()]]
+        raise InputError(f"Item {twice!r} is rated twice. Keep one rating.")
+    sums = np.bincount(groups, values[known]).astype(np.float64)
+    return sparse.csr_array((sums, distinct, [0, len(distinct)]), shape=(1, len(fitted.items)))
+
+
+def _items_and_values(history: object, fitted: Fitted) -> tuple[list[Any], np.ndarray]:
+    is_column = isinstance(history, pd.Series) and fitted.implicit and _holds_items(history, fitted.items)
+    if is_column or not isinstance(history, Mapping | pd.Series):
+        if not fitted.implicit:
+            raise InputError("Pass the ratings as {item: rating}, or as a Series of ratings indexed by item.")
+        ids = one_or_many(history, fitted.items).tolist()
+        return ids, np.ones(len(ids))
+    ids, given = [item for item, _ in history.items()], [value for _, value in history.items()]
+    for item, value in zip(ids, given, strict=True):
+        if not (isinstance(value, _NUMBERS) and math.isfinite(value)):
+            noun = "count" if fitted.implicit else "rating"
+            raise InputError(f"The {noun} of item {item!r} is {value!r}. It must be a finite number.")
+        if fitted.implicit and value <= 0:
+            raise InputError(f"The count of item {item!r} is {value!r}. It must be above zero; or leave the item out.")
+    return ids, np.array(given, dtype=np.float64)
+
+
+def _holds_items(series: pd.Series, items: IdMap) -> bool:
+    """Whether a Series lists items, as `frame["item"]` does, or gives a count for each item in its index."""
+    if series.name == "item" or not pd.api.types.is_numeric_dtype(series):
+        return True
+    if series.index.name is None and len(series) and all(value in items for value in series.tolist()):
+        raise InputError(
+            "Cannot tell whether this Series lists items or gives counts by item. "
+            "Pass series.tolist() for items, or series.to_dict() for counts."
+        )
+    return False

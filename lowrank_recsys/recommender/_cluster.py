@@ -12,8 +12,9 @@ from lowrank_recsys._core.errors import InputError, Notice, import_extra
 from lowrank_recsys._core.ids import IdMap
 from lowrank_recsys._core.progress import report
 from lowrank_recsys.data import Partitions, partitions
-from lowrank_recsys.recommender._fitted import Fitted
-from lowrank_recsys.solvers import ClusterBlocks, GibbsModel, Options, Workers
+from lowrank_recsys.recommender._settings import Settings
+from lowrank_recsys.recommender._state import Fitted
+from lowrank_recsys.solvers import ClusterBlocks, GibbsModel, Workers, fit_exposure_on
 
 _READING = "Reading the parts"
 
@@ -49,17 +50,18 @@ def current_client() -> Any:
         return None
 
 
-def fit_on_cluster(client: Any, data: Any, options: Options) -> Fitted:
+def fit_on_cluster(client: Any, data: Any, implicit: bool | None, settings: Settings) -> Fitted:
     """`data` is a Dask frame or `Partitions`."""
-    if options.solver not in ("auto", "factored") or options.preset:
-        raise InputError("Only solver='factored' runs on a cluster. Use it, or load the ratings into this process.")
+    settings.check_for_cluster()
     with warnings.catch_warnings():
         # The factors travel inside the tasks on purpose: see `Workers`.
         warnings.filterwarnings("ignore", "Sending large graph")
-        return _fit(Workers(client), data if isinstance(data, Partitions) else Partitions.of_frame(data), options)
+        return _fit(
+            Workers(client), data if isinstance(data, Partitions) else Partitions.of_frame(data, implicit), settings
+        )
 
 
-def _fit(workers: Workers, table: Partitions, options: Options) -> Fitted:
+def _fit(workers: Workers, table: Partitions, settings: Settings) -> Fitted:
     report(_READING, 0, None)
     client = workers.client
     sources = client.compute(list(table.sources))
@@ -71,6 +73,9 @@ def _fit(workers: Workers, table: Partitions, options: Options) -> Fitted:
     found = client.gather({name: workers.submit(partitions.outline, part) for name, part in parts.items()})
     outlines = {name: found[name] for name in parts if found[name] is not None}
     partitions.check_outlines(outlines)
+    implicit = next(iter(outlines.values())).implicit
+    if implicit:
+        settings.check_for_clicks()
     users, user_positions = partitions.unite_ids([part.users for part in outlines.values()])
     items, item_positions = partitions.unite_ids([part.items for part in outlines.values()])
     counts = np.concatenate([part.user_counts for part in outlines.values()])
@@ -84,7 +89,7 @@ def _fit(workers: Workers, table: Partitions, options: Options) -> Fitted:
             workers.submit(partitions.piece_of, parts[name], where, span)
             for name, where in zip(outlines, positions, strict=True)
         ]
-        arguments = pieces, list(outlines), users[span], shared_items, rule
+        arguments = pieces, list(outlines), users[span], shared_items, rule, implicit
         joined.append(workers.submit(_join, *arguments, near=workers.home(at)))
     matrices = [workers.submit(getitem, pair, 0) for pair in joined]
     partitions.pass_on(
@@ -99,10 +104,11 @@ def _fit(workers: Workers, table: Partitions, options: Options) -> Fitted:
         users=IdMap(users, "user"),
         items=IdMap(items, "item"),
         scale=(float(min(lows)), float(max(highs))),
-        model=GibbsModel.fit_blocks(blocks, options),
-        options=options,
+        model=None if implicit else GibbsModel.fit_blocks(blocks, settings.options),
+        options=settings.options,
+        use_time=settings.use_time,
         source=RemoteRatings(client, matrices, int(blocks.counts[0].sum())),
-    )
+    ).with_built(exposure=fit_exposure_on(blocks, settings.options, implicit=True) if implicit else None)
 
 
 def _join(*arguments: Any) -> tuple[sparse.csr_array, tuple[str, ...]]:

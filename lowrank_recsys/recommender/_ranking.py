@@ -15,7 +15,7 @@ from lowrank_recsys.solvers import Exposure, UserPosteriors
 from lowrank_recsys.solvers.exposure import Histories
 
 if TYPE_CHECKING:
-    from lowrank_recsys.recommender._fitted import Fitted
+    from lowrank_recsys.recommender._state import Fitted
 
 # 32 MB for each array of scores.
 BLOCK_CELLS = 8_000_000

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from lowrank_recsys._core.checks import check_whole
 from lowrank_recsys._core.errors import InputError, Notice
 from lowrank_recsys._core.ids import UNKNOWN, IdMap
 from lowrank_recsys.recommender._arguments import one_or_many
+from lowrank_recsys.recommender._state import Fitted
+from lowrank_recsys.recommender._types import ItemFilter
 
 # How many standard deviations each order by rating adds to the estimate.
 DEVIATIONS = {"rating": 0.0, "cautious": -1.0, "optimistic": 1.0}
@@ -36,20 +39,35 @@ class Request:
     candidates: np.ndarray | ItemSets | None
     exclude: np.ndarray | ItemSets | None
     include_rated: bool
+    discovery: float = 0.0
 
 
 def read_request(
-    items: IdMap, users: pd.Index | None, n: int, rank_by: str, candidates: Any, exclude: Any, include_rated: bool
+    fitted: Fitted,
+    users: pd.Index | None,
+    n: int,
+    rank_by: str,
+    candidates: ItemFilter | None,
+    exclude: ItemFilter | None,
+    include_rated: bool,
+    discovery: float,
 ) -> Request:
     """Check the arguments of a ranking method. `users` is None for a newcomer."""
     if not isinstance(rank_by, str) or rank_by not in RANK_BY:
         raise InputError(f"rank_by={rank_by!r} is unknown. Use one of: {', '.join(map(repr, RANK_BY))}.")
+    if fitted.implicit and rank_by != "chance":
+        raise InputError(f"rank_by={rank_by!r} orders by predicted rating, and clicks have none. Use 'chance'.")
+    if not (isinstance(discovery, float | Real) and 0 <= discovery <= 1):
+        raise InputError(f"discovery={discovery!r} must be a number from 0 to 1.")
+    if discovery and rank_by != "chance":
+        raise InputError(f"discovery works with rank_by='chance'. The order {rank_by!r} does not favour popular items.")
+    items = fitted.items
     wanted, unknown = _read_items(candidates, "candidates", items, users)
     if unknown:
         message = f"Candidates that the model does not know are left out: {len(unknown):,}, first {unknown[0]!r}."
         warnings.warn(message, Notice, stacklevel=3)
     unwanted = _read_items(exclude, "exclude", items, users)[0]
-    return Request(check_whole("n", n), rank_by, wanted, unwanted, include_rated)
+    return Request(check_whole("n", n), rank_by, wanted, unwanted, include_rated, float(discovery))
 
 
 def _read_items(

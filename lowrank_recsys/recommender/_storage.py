@@ -1,120 +1,190 @@
-"""What a model file holds. docs/model-file.md describes it; every later release must still read version 1."""
+"""A fitted model as plain state, a header and arrays, which both model files and pickles hold.
+
+docs/model-file.md describes it. Every later release must still read every earlier version.
+"""
 
 import math
-import os
 import warnings
 from collections.abc import Hashable, Mapping
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
+from uuid import UUID
 
 import numpy as np
 import pandas as pd
 
 from lowrank_recsys._core.errors import InputError, Notice
-from lowrank_recsys._core.files import check_output
 from lowrank_recsys._core.ids import UNKNOWN, IdMap, native
 from lowrank_recsys._core.sparse import csr_from_arrays, csr_to_arrays
-from lowrank_recsys.recommender._archive import DAMAGE, damaged, read_archive, write_archive
-from lowrank_recsys.recommender._fitted import Fitted
-from lowrank_recsys.solvers import Exposure, Options, model_class, seed_from
+from lowrank_recsys.data import AttributeEncoder
+from lowrank_recsys.recommender import _archive
+from lowrank_recsys.recommender._attributes import EncodedAttributes
+from lowrank_recsys.recommender._state import Fitted
+from lowrank_recsys.recommender._types import File, Titles
+from lowrank_recsys.solvers import Exposure, Options, RatingScale, TimeEffects, model_class, seed_from
+
+Header = dict[str, Any]
+Arrays = dict[str, np.ndarray]
+
+_CLICKS = "clicks"
+_ROLES = ("user", "item")
+# Version 2 only adds to version 1. These are its new fields, as they are for a model that has none of the new parts.
+_NEW_IN_VERSION_2 = {"use_time": None, "now": None, "attributes": dict.fromkeys(_ROLES)}
 
 
-def match_titles(titles: Any, items: IdMap) -> pd.Series | None:
-    """The titles of the model's items, indexed by its own ids."""
+def save(fitted: Fitted, titles: Titles | None, file: File) -> None:
+    """Write a model file. It holds every lazily built part, so that a loaded model is ready to serve."""
+    _archive.check_target(file)
+    ids = {"users": _ids_to_json(fitted.users), "items": _ids_to_json(fitted.items)}
+    given = {} if titles is None else {"titles": _title_list(titles, fitted.items)}
+    fitted.with_built(exposure=fitted.exposure, rating_scale=None if fitted.implicit else fitted.rating_scale)
+    header, arrays = to_state(fitted)
+    del header["settings"]["n_threads"]
+    _archive.write_archive(file, header | ids | given, arrays)
+
+
+def load(file: File) -> Fitted:
+    version, header, arrays = _archive.read_archive(file)
+    try:
+        ids = {side: _ids_from_json(header[side]) for side in ("users", "items")}
+        return from_state(version, header | ids, arrays)
+    except _archive.DAMAGE as error:
+        raise _archive.damaged(file, error) from error
+
+
+def to_state(fitted: Fitted) -> tuple[Header, Arrays]:
+    """The state in the present version, with the ids as they are. A part that has not been built is left out."""
+    sides = dict(zip(_ROLES, fitted.attributes, strict=True))
+    header = {
+        "kind": _CLICKS if fitted.model is None else fitted.model.kind,
+        "settings": {name: native(value) for name, value in asdict(fitted.options).items()},
+        "scale": fitted.scale,
+        "users": fitted.users.index.tolist(),
+        "items": fitted.items.index.tolist(),
+        "titles": None if fitted.titles is None else _title_list(fitted.titles, fitted.items),
+        "use_time": fitted.use_time,
+        "now": fitted.now,
+        "attributes": {role: side and side.encoder.to_state() for role, side in sides.items()},
+    }
+    arrays = csr_to_arrays(fitted.ratings, "ratings/")
+    if fitted.times is not None:
+        unknown = np.isnan(fitted.times)  # a file holds no NaN, which would be a sign of damage
+        arrays |= {"times/seconds": np.where(unknown, 0.0, fitted.times), "times/unknown": np.flatnonzero(unknown)}
+    for role, side in sides.items():
+        arrays |= csr_to_arrays(side.values, f"{role}_attributes/") if side else {}
+    parts = {"model": fitted.model, "time_effects": fitted.time_effects}
+    for folder, part in (parts | {name: fitted.built(name) for name in ("exposure", "rating_scale")}).items():
+        arrays |= {} if part is None else {f"{folder}/{name}": array for name, array in part.to_arrays().items()}
+    return header, arrays
+
+
+def from_state(version: int, header: Header, arrays: Arrays) -> Fitted:
+    """The inverse of `to_state`, for any version. Raises one of `_archive.DAMAGE` if the parts do not fit together."""
+    if version < 2:
+        header = _NEW_IN_VERSION_2 | header
+    users, items = (_id_map(header[f"{role}s"], role) for role in _ROLES)
+    ratings = csr_from_arrays(arrays, "ratings/", (len(users), len(items)))
+    implicit = header["kind"] == _CLICKS
+    model = None if implicit else model_class(header["kind"]).from_arrays(_under("model/", arrays))
+    low, high = map(float, header["scale"])
+    if (model is not None and model.shape != ratings.shape) or not ratings.nnz or not low <= high:
+        raise ValueError("the model, the ratings and the scale do not fit together")
+    timed = header["now"] is not None
+    if not isinstance(header["use_time"], bool | None) or (timed and not math.isfinite(header["now"])):
+        raise ValueError("the settings for time make no sense")
+    exposure, rating_scale = _under("exposure/", arrays), _under("rating_scale/", arrays)
+    return Fitted(
+        users=users,
+        items=items,
+        source=ratings,
+        options=Options(**header["settings"] | {"seed": seed_from(header["settings"]["seed"])}),
+        model=model,
+        scale=(low, high),
+        use_time=header["use_time"],
+        times=_times(arrays, ratings.nnz) if timed else None,
+        now=float(header["now"]) if timed else None,
+        time_effects=TimeEffects.from_arrays(_under("time_effects/", arrays)) if timed and not implicit else None,
+        attributes=(_attributes(header, arrays, users), _attributes(header, arrays, items)),
+        titles=_title_series(header["titles"], items),
+    ).with_built(
+        exposure=Exposure.from_arrays(exposure, ratings.shape) if exposure or implicit else None,
+        rating_scale=RatingScale.from_arrays(rating_scale) if rating_scale else None,
+    )
+
+
+def _under(folder: str, arrays: Arrays) -> Arrays:
+    return {name.removeprefix(folder): array for name, array in arrays.items() if name.startswith(folder)}
+
+
+def _times(arrays: Arrays, count: int) -> np.ndarray:
+    times, unknown = arrays["times/seconds"].astype(np.float64), arrays["times/unknown"]
+    if times.shape != (count,) or unknown.dtype.kind != "i":
+        raise ValueError("the times are not those of the ratings")
+    times[unknown] = np.nan
+    return times
+
+
+def _attributes(header: Header, arrays: Arrays, ids: IdMap) -> EncodedAttributes | None:
+    if (state := header["attributes"][ids.role]) is None:
+        return None
+    encoder = AttributeEncoder.from_state(state)
+    values = csr_from_arrays(arrays, f"{ids.role}_attributes/", (len(ids), len(encoder.groups)))
+    return EncodedAttributes(encoder, values.astype(np.float32, copy=False))
+
+
+def _title_list(titles: Titles, items: IdMap) -> list[str | None] | None:
+    """A title or None for each of the model's items, or None if none has a title."""
     if not isinstance(titles, Mapping | pd.Series):
         raise InputError("Pass titles as {item: title}, or as a Series of titles indexed by item.")
-    given = [(item, title) for item, title in titles.items() if pd.isna(title) is not True]
-    by_code = dict(
-        zip(items.codes([item for item, _ in given]).tolist(), (str(title) for _, title in given), strict=True)
-    )
-    by_code.pop(UNKNOWN, None)
+    given = [(item, str(title)) for item, title in titles.items() if pd.isna(title) is not True]
+    codes = items.codes([item for item, _ in given]).tolist()
+    by_code = {code: title for code, (_, title) in zip(codes, given, strict=True) if code != UNKNOWN}
     if given and not by_code:
         message = f"No title is kept: the model knows none of their items, such as {given[0][0]!r}."
-        warnings.warn(message, Notice, stacklevel=3)
-    return _titles([by_code.get(code) for code in range(len(items))], items)
+        warnings.warn(message, Notice, stacklevel=4)
+    return [by_code.get(code) for code in range(len(items))] if by_code else None
 
 
-def _titles(texts: list[str | None], items: IdMap) -> pd.Series | None:
+def _title_series(texts: list[str | None] | None, items: IdMap) -> pd.Series | None:
+    if texts is None:
+        return None
     if len(texts) != len(items) or not all(isinstance(text, str | None) for text in texts):
         raise ValueError("the titles are not those of the items")
     titles = pd.Series(texts, index=items.index.rename("item"), name="title", dtype=object).dropna()
     return titles if len(titles) else None
 
 
-def save(fitted: Fitted, titles: pd.Series | None, path: str | os.PathLike[str]) -> None:
-    check_output(path)
-    settings = {name: native(value) for name, value in asdict(fitted.options).items() if name != "n_threads"}
-    title_of = {} if titles is None else dict(titles.items())
-    header = {
-        "kind": fitted.model.kind,
-        "settings": settings,
-        "scale": fitted.scale,
-        "users": _storable_ids(fitted.users),
-        "items": _storable_ids(fitted.items),
-        "titles": [title_of.get(item) for item in fitted.items.index.tolist()] if title_of else None,
-    }
-    arrays = csr_to_arrays(fitted.ratings, "ratings/")
-    arrays |= {f"model/{name}": array for name, array in fitted.model.to_arrays().items()}
-    arrays |= {f"exposure/{name}": array for name, array in fitted.exposure.to_arrays().items()}
-    write_archive(path, header, arrays)
+def _id_map(ids: list[Hashable], role: str) -> IdMap:
+    if len(set(ids)) < len(ids):
+        raise ValueError(f"the {role} ids repeat")
+    return IdMap(ids, role)
 
 
-def load(path: str | os.PathLike[str]) -> Fitted:
-    path = Path(path).expanduser()
-    header, arrays = read_archive(path)
-    try:
-        return _assemble(header, arrays)
-    except DAMAGE as error:
-        raise damaged(path, error) from error
-
-
-def _assemble(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Fitted:
-    users, items = _stored_ids(header["users"], "user"), _stored_ids(header["items"], "item")
-    ratings = csr_from_arrays(arrays, "ratings/", (len(users), len(items)))
-    model = model_class(header["kind"]).from_arrays(_under("model/", arrays))
-    low, high = map(float, header["scale"])
-    if model.shape != ratings.shape or not ratings.nnz or not low <= high:
-        raise ValueError("the model, the ratings and the scale do not fit together")
-    return Fitted(
-        users=users,
-        items=items,
-        scale=(low, high),
-        source=ratings,
-        model=model,
-        options=Options(**header["settings"] | {"seed": seed_from(header["settings"]["seed"])}),
-        titles=None if header["titles"] is None else _titles(header["titles"], items),
-        ready_exposure=Exposure.from_arrays(_under("exposure/", arrays), len(items)),
-    )
-
-
-def _under(prefix: str, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
-
-
-def _storable_ids(ids: IdMap) -> list[Any]:
-    def storable(value: Hashable) -> Any:
+def _ids_to_json(ids: IdMap) -> list[Any]:
+    def encoded(value: Hashable) -> Any:
         value = native(value)
         if type(value) is tuple:
-            return [storable(part) for part in value]
+            return [encoded(part) for part in value]
+        if isinstance(value, UUID):
+            return {"uuid": str(value)}
         if type(value) in (int, str, bool) or (type(value) is float and math.isfinite(value)):
             return value
         raise InputError(
             f"The {ids.role} id {value!r}, of type {type(value).__name__}, cannot be stored. A model file holds "
-            "integers, finite floats, strings and tuples of those: fit on such ids, for instance with astype(str)."
+            "integers, finite floats, strings, UUIDs and tuples of those. Fit on such ids, for instance with "
+            "astype(str), or pickle the model."
         )
 
     values = ids.index.tolist()
-    return values if set(map(type, values)) <= {int, str} else list(map(storable, values))
+    return values if set(map(type, values)) <= {int, str} else list(map(encoded, values))
 
 
-def _stored_ids(values: Any, role: str) -> IdMap:
-    def restored(value: Any) -> Hashable:
-        return tuple(map(restored, value)) if isinstance(value, list) else value
+def _ids_from_json(values: object) -> list[Hashable]:
+    def decoded(value: Any) -> Hashable:
+        if isinstance(value, dict):
+            return UUID(str(value["uuid"]))
+        return tuple(map(decoded, value)) if isinstance(value, list) else value
 
     if not isinstance(values, list):
-        raise ValueError(f"the {role} ids are no list")
-    ids = list(map(restored, values))
-    if len(set(ids)) < len(ids):
-        raise ValueError(f"the {role} ids repeat")
-    return IdMap(ids, role)
+        raise ValueError("the ids are no list")
+    return list(map(decoded, values))

@@ -1,4 +1,4 @@
-"""Ratings in the form that the solvers take: two id maps, a scale and a canonical sparse matrix."""
+"""Ratings or clicks as the solvers take them: two id maps, a scale, a canonical sparse matrix and its times."""
 
 import warnings
 from collections import defaultdict
@@ -25,6 +25,8 @@ class Training:
     items: IdMap
     scale: Scale
     matrix: sparse.csr_array
+    times: np.ndarray | None = None  # along `matrix.data`
+    implicit: bool = False
 
 
 def read_training(data: Any, **options: Any) -> Training:
@@ -38,7 +40,9 @@ def read_training(data: Any, **options: Any) -> Training:
         raise InputError("There are no ratings to fit.")
     low, high = ratings.scale
     users, items = IdMap(ratings.users, "user"), IdMap(ratings.items, "item")
-    return Training(users, items, (float(low), float(high)), ratings.to_sparse())
+    return Training(
+        users, items, (float(low), float(high)), ratings.to_sparse(), ratings.sparse_times(), ratings.implicit
+    )
 
 
 def _from_trainset(trainset: Trainset) -> Training:

@@ -1,65 +1,129 @@
-"""New ratings into a fitted model."""
+"""New ratings, clicks and attributes into a fitted model."""
 
 import sys
 import warnings
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from lowrank_recsys._core.errors import InputError, Notice
-from lowrank_recsys._core.sparse import cells, position_type
+from lowrank_recsys._core.ids import IdMap
+from lowrank_recsys._core.sparse import cells
 from lowrank_recsys.data import Ratings
 from lowrank_recsys.recommender._arguments import check_near_scale
-from lowrank_recsys.recommender._fitted import Fitted
-from lowrank_recsys.recommender._training import read_training
-from lowrank_recsys.solvers import Options
+from lowrank_recsys.recommender._attributes import with_attributes
+from lowrank_recsys.recommender._fitting import fit_afresh
+from lowrank_recsys.recommender._matrix import Merge, grown
+from lowrank_recsys.recommender._state import Fitted
+from lowrank_recsys.recommender._times import dated
+from lowrank_recsys.recommender._training import Training, read_training
+from lowrank_recsys.recommender._types import AttributeSource, RatingSource
+from lowrank_recsys.solvers import Options, RatingModel, update_exposure
 
 # A few new ratings say nothing of the scale, so the loader must not judge them by it: `check_near_scale` does.
 _ANY_SCALE = (-sys.float_info.max / 2, sys.float_info.max / 2)
 
 
-def updated(fitted: Fitted, new_ratings: Any, options: Options) -> Fitted:
-    """The model of the old and the new ratings together. `fitted` is left as it is."""
-    if isinstance(new_ratings, list | pd.DataFrame | Ratings) and not len(new_ratings):
-        return fitted
-    new = read_training(new_ratings, scale=_ANY_SCALE)
-    scale = check_near_scale(new.matrix.data, fitted.scale)
-    users, user_codes = fitted.users.extended(new.users.index)
-    items, item_codes = fitted.items.extended(new.items.index)
-    rows, columns = cells(new.matrix)
-    where = user_codes[rows].astype(np.int32), item_codes[columns].astype(np.int32)
-    changes = sparse.csr_array((new.matrix.data, where), shape=(len(users), len(items)))
-    if changes.nnz < new.matrix.nnz:
-        raise InputError("The new ratings hold one pair twice, with ids such as 7 and '7'. Use ids of one type.")
-    ratings = _merged(fitted.ratings, changes)
-    if replaced := fitted.ratings.nnz + changes.nnz - ratings.nnz:
+def updated(
+    old: Fitted,
+    source: RatingSource | None,
+    user_features: AttributeSource | None,
+    item_features: AttributeSource | None,
+    options: Options,
+) -> Fitted:
+    """The state after an update. `old` is left as it is."""
+    given = [source, user_features, item_features]
+    if all(part is None for part in given):
+        raise InputError("update needs new ratings, item_features or user_features.")
+    source, user_features, item_features = given = [None if _is_empty(part) else part for part in given]
+    if all(part is None for part in given):
+        return old
+    new = _read(source, old.implicit)
+    scale = old.scale if old.implicit else check_near_scale(new.matrix.data, old.scale)
+    users, user_codes = old.users.extended(new.users.index)
+    items, item_codes = old.items.extended(new.items.index)
+    users, user_attributes = with_attributes(users, old.attributes[0], user_features)
+    items, item_attributes = with_attributes(items, old.attributes[1], item_features)
+
+    changes, order = _in_positions(new.matrix, user_codes, item_codes, (len(users), len(items)))
+    merge = Merge(grown(old.ratings, changes.shape), changes)
+    if not old.implicit and (replaced := np.count_nonzero(merge.repeated)):
         warnings.warn(f"Earlier ratings replaced by new ones of the same pair: {replaced:,}.", Notice, stacklevel=3)
-    model = fitted.model.updated(fitted.ratings, ratings, changes, options)
-    return Fitted(
-        users=users, items=items, scale=scale, source=ratings, model=model, options=options, titles=fitted.titles
+    times, now = old.times, old.now
+    if times is not None and now is not None:
+        new_times, now = dated(None if new.times is None else new.times[order], changes.nnz, now)
+        times = merge.values(times, new_times, np.fmax if old.implicit else None)
+    data = replace(
+        old,
+        users=users,
+        items=items,
+        source=merge.matrix(np.add if old.implicit else None),
+        options=options,
+        scale=scale,
+        times=times,
+        now=now,
+        attributes=(user_attributes, item_attributes),
     )
+    if [side is None for side in data.attributes] != [side is None for side in old.attributes]:
+        # The models have learnt nothing yet about these attributes.
+        return fit_afresh(data, old.implicit)
+    return _continued(old, data, changes)
 
 
-def _merged(old: sparse.csr_array, changes: sparse.csr_array) -> sparse.csr_array:
-    """`old`, grown to the shape of `changes` and overwritten by them. Sparse arithmetic would drop ratings of zero."""
-    starts = np.pad(old.indptr, (0, changes.shape[0] - old.shape[0]), mode="edge")
-    rows, columns = cells(changes)
-    places = _insertion_points(old.indices, starts[rows], starts[rows + 1], columns)
-    added = (places == starts[rows + 1]) | (old.indices.take(places, mode="clip") != columns)
-    data = np.insert(old.data, places[added], changes.data[added])
-    data[(places + np.cumsum(added))[~added]] = changes.data[~added]
-    indices = np.insert(old.indices, places[added], columns[added])
-    starts = starts + np.searchsorted(rows[added], np.arange(len(starts)))
-    return sparse.csr_array((data, indices, starts.astype(position_type(len(data)))), shape=changes.shape)
+def _continued(old: Fitted, data: Fitted, changes: sparse.csr_array) -> Fitted:
+    """Move the models of `old` on to the training data in `data`."""
+    step = old.ratings, data.ratings, changes, data.options, data.context
+    new = data if old.model is None else with_model(data, old.model.updated(*step))
+    if (scale := old.built("rating_scale")) is not None:
+        covered = scale.values is None or np.isin(changes.data, scale.values).all()
+        refitted = changes.nnz and not new.rating_model.updated_ratings
+        new.with_built(rating_scale=scale if covered and not refitted else new.rating_scale)
+    if (exposure := old.built("exposure")) is not None:
+        new.with_built(exposure=update_exposure(exposure, *step))
+    return warmed(new)
 
 
-def _insertion_points(values: np.ndarray, low: np.ndarray, high: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """`searchsorted` for each of `wanted` in its own sorted stretch, `values[low:high]`."""
-    low, high = low.astype(np.int64), high.astype(np.int64)
-    while (searching := low < high).any():
-        middle = (low + high) // 2
-        right = searching & (values.take(middle, mode="clip") < wanted)
-        low, high = np.where(right, middle + 1, low), np.where(right, high, middle)
-    return low
+def with_model(data: Fitted, model: RatingModel) -> Fitted:
+    """`data` with this rating model, and time effects that suit it."""
+    effects = data.time_effects
+    if effects is not None and data.times is not None:
+        effects = effects.updated(model, data.ratings, data.times)
+    return replace(data, model=model, time_effects=effects)
+
+
+def warmed(fitted: Fitted) -> Fitted:
+    """Build the small caches that a list needs, so that the writer pays for them and not the next reader."""
+    for ids in (fitted.users, fitted.items):
+        ids.code(ids.index[0])
+    return fitted.with_built(mean_rating=fitted.mean_rating)
+
+
+def _is_empty(source: object) -> bool:
+    return isinstance(source, list | tuple | np.ndarray | pd.DataFrame | Ratings) and not len(source)
+
+
+def _read(source: RatingSource | None, implicit: bool) -> Training:
+    if source is None:
+        return Training(IdMap([], "user"), IdMap([], "item"), _ANY_SCALE, sparse.csr_array((0, 0)))
+    new = read_training(source, implicit=True) if implicit else read_training(source, implicit=False, scale=_ANY_SCALE)
+    if new.implicit != implicit:
+        fitted_to, given = ("clicks", "ratings") if implicit else ("ratings", "clicks")
+        raise InputError(
+            f"The model was fitted to {fitted_to}, but these are {given}. "
+            f"Load them with load_ratings(..., implicit={implicit})."
+        )
+    return new
+
+
+def _in_positions(
+    matrix: sparse.csr_array, user_codes: np.ndarray, item_codes: np.ndarray, shape: tuple[int, int]
+) -> tuple[sparse.csr_array, np.ndarray]:
+    """The new entries at the model's positions, and where each of them stood in `matrix.data`."""
+    rows, columns = cells(matrix)
+    rows, columns = user_codes[rows].astype(np.int32), item_codes[columns].astype(np.int32)
+    changes = sparse.csr_array((matrix.data, (rows, columns)), shape=shape)
+    if changes.nnz < matrix.nnz:
+        raise InputError("The new ratings hold one pair twice, with ids such as 7 and '7'. Use ids of one type.")
+    return changes, np.lexsort((columns, rows))

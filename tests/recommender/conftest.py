@@ -1,11 +1,15 @@
 import copy
+import warnings
+from functools import cache
+from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 from surprise import Dataset, Reader
 
-from lowrank_recsys import RSVM, load_ratings
+from lowrank_recsys import RSVM, Notice, load_ratings
 
 
 def made_up(users, items, share, seed=0):
@@ -56,3 +60,56 @@ def trainset_of():
         return Dataset(Reader(rating_scale=scale)).construct_trainset([(*row, None) for row in rows])
 
     return build
+
+
+@pytest.fixture(scope="session")
+def shop():
+    """Whole stars with times, and attributes. A user favours one genre, and rates in sittings that share an offset.
+
+    Users count from 100 and items from 500. The last user and the last three items have attributes but no ratings.
+    """
+    rng = np.random.default_rng(0)
+    genres = np.array(["crime", "music", "space"])
+    users = pd.DataFrame({"club": genres[np.arange(61) % 3]}, index=np.arange(61) + 100)
+    items = pd.DataFrame({"genre": genres[np.arange(48) % 3], "noise": rng.normal(size=48)}, index=np.arange(48) + 500)
+    match = users["club"].to_numpy()[:-1, None] == items["genre"].to_numpy()[:-3]
+    rows, columns = np.nonzero(rng.random(match.shape) < np.where(match, 0.7, 0.15))
+    sittings = rng.integers(3, size=len(rows))
+    offsets, days = rng.normal(0, 0.6, (60, 3)), rng.integers(1000, size=(60, 3))
+    stars = 2.2 + 1.6 * match[rows, columns] + offsets[rows, sittings] + rng.normal(0, 0.35, len(rows))
+    times = 1.6e9 + 86_400.0 * days[rows, sittings] + rng.integers(120, size=len(rows))
+    ratings = pd.DataFrame({"user": rows + 100, "item": columns + 500, "rating": stars.round().clip(1, 5)})
+    return SimpleNamespace(ratings=ratings.assign(timestamp=times), users=users, items=items)
+
+
+@pytest.fixture(scope="session")
+def model_of(shop):
+    """Gives a model of each kind, which the test may change. Each is fitted once."""
+    plain, attributes = (
+        shop.ratings.drop(columns="timestamp"),
+        {"item_features": shop.items, "user_features": shop.users},
+    )
+
+    def clicks(*columns):
+        return load_ratings(shop.ratings[["user", "item", *columns]], implicit=True)
+
+    recipes = {
+        "default": lambda: RSVM(random_state=0).fit(plain),
+        "exact": lambda: RSVM(solver="exact", random_state=0).fit(plain.query("user < 130 and item < 530")),
+        "iterative": lambda: RSVM(solver="iterative", random_state=0).fit(plain.query("user < 130 and item < 530")),
+        "times and attributes": lambda: RSVM(random_state=0, **attributes).fit(shop.ratings),
+        "clicks": lambda: RSVM(random_state=0).fit(clicks()),
+        "clicks with times and attributes": lambda: RSVM(random_state=0, **attributes).fit(clicks("timestamp")),
+        "version 1": lambda: RSVM.load(Path(__file__).parent / "version-1" / "factored.rsvm"),
+        "version 1, covariance": lambda: RSVM.load(Path(__file__).parent / "version-1" / "covariance.rsvm"),
+    }
+
+    @cache
+    def fitted(kind):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", Notice)
+            model = recipes[kind]()
+        model.recommend(n=1)
+        return model
+
+    return lambda kind: copy.deepcopy(fitted(kind))

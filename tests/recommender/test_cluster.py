@@ -13,6 +13,7 @@ from lowrank_recsys._core.progress import listening
 
 dd = pytest.importorskip("dask.dataframe")
 distributed = pytest.importorskip("distributed")
+pytestmark = pytest.mark.filterwarnings("ignore:The fit had not settled")
 
 
 @pytest.fixture(scope="module")
@@ -27,7 +28,7 @@ def client(cluster):
 
 
 def model():
-    return RSVM(random_state=0, max_iter=8)
+    return RSVM(random_state=0, max_iter=8, use_time=False)
 
 
 def assert_same_predictions(one, other, pairs):
@@ -35,9 +36,10 @@ def assert_same_predictions(one, other, pairs):
 
 
 def test_a_cluster_fit_equals_the_local_one_and_leaves_the_ratings_there(client, frame):
-    remote, local = RSVM(random_state=0).fit(dd.from_pandas(frame, npartitions=3)), RSVM(random_state=0).fit(frame)
+    remote = RSVM(random_state=0, n_sweeps=10).fit(dd.from_pandas(frame, npartitions=3))
+    local = RSVM(random_state=0, n_sweeps=10, use_time=False).fit(frame)
     assert_same_predictions(remote, local, frame)
-    assert remote.n_ratings_ == len(frame)
+    assert remote.n_ratings_ == len(frame) and not remote.uses_time_
     holders = client.who_has(remote._fitted.source.parts)
     assert len({worker for workers in holders.values() for worker in workers}) == 2
     again = pickle.loads(pickle.dumps(remote))
@@ -84,6 +86,22 @@ def test_bad_input_is_named(client, frame):
         RSVM(solver="iterative").fit(dd.from_pandas(frame, npartitions=2))
 
 
+@pytest.mark.parametrize("setting", [{"use_time": True}, {"item_features": "demo"}, {"user_features": "demo"}])
+def test_what_a_cluster_cannot_serve_is_refused_by_name(client, frame, setting):
+    with pytest.raises(InputError, match=f"{next(iter(setting))}.* cluster"):
+        RSVM(**setting).fit(dd.from_pandas(frame, npartitions=2))
+
+
+def test_clicks_give_the_local_lists_and_add_up_across_parts(client, frame):
+    clicks = pd.concat([frame, frame[:50]], ignore_index=True)[["user", "item"]]
+    remote = RSVM(random_state=0).fit(dd.from_pandas(clicks, npartitions=3), implicit=True)
+    local = RSVM(random_state=0).fit(load_ratings(clicks, implicit=True))
+    assert remote.implicit_ and remote.n_ratings_ == len(frame)
+    assert remote.explain(*clicks.loc[0], n=1000).set_index("item")["count"][clicks["item"][0]] == 2
+    shared = remote.recommend().merge(local.recommend(), on=["user", "item"])
+    assert len(shared) > 0.9 * 10 * len(local.users_)
+
+
 def test_without_a_client_the_frame_is_fitted_here(frame):
     with pytest.warns(Notice, match="No Dask client"):
         fitted = model().fit(dd.from_pandas(frame, npartitions=2))
@@ -105,7 +123,8 @@ def test_the_command_fits_a_folder_of_parts(cli, cluster, frame, tmp_path, kind)
             getattr(frame.loc[rows], f"to_{kind}")(folder / f"part-{at}.{kind}", index=False)
     target = tmp_path / "model.npz"
     done = cli("fit", folder, "--scheduler", cluster.scheduler_address, "-o", target, "--max-iter", 8, "--json")
-    assert (done.code, done.err, json.loads(done.out)["ratings"]) == (0, "", len(frame))
+    assert (done.code, json.loads(done.out)["ratings"]) == (0, len(frame))
+    assert [line for line in done.err.splitlines() if "had not settled" not in line] == []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", Notice)
         assert_same_predictions(RSVM.load(target), model().fit(frame), frame)

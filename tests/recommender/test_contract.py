@@ -1,186 +1,192 @@
-"""What `RSVM` promises, whichever solver is behind it."""
+"""What every kind of fitted `RSVM` promises: ratings or clicks, any solver, times and attributes, or an old file."""
 
 import copy
+import io
+import json
 import pickle
+import pickletools
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from lowrank_recsys import RSVM
-from lowrank_recsys.evaluation import interval_coverage
-from lowrank_recsys.recommender import RANK_BY
+from lowrank_recsys import RSVM, InputError
 
-pytestmark = pytest.mark.filterwarnings("ignore::lowrank_recsys.Notice", "error::RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings("error")
 
-NEWCOMERS = [100, 101, 102, 103]
-
-
-@pytest.fixture(scope="module", params=["factored", "exact", "iterative"])
-def fit(request):
-    return lambda ratings, **more: RSVM(solver=request.param, random_state=0, **more).fit(ratings)
+RATINGS = ["default", "exact", "iterative", "times and attributes", "version 1", "version 1, covariance"]
+CLICKS = ["clicks", "clicks with times and attributes"]
 
 
-@pytest.fixture(scope="module")
-def split(made_up):
-    frame = made_up(40, 30, 0.8)
-    return frame[:600], frame[600:]
+@pytest.fixture(params=RATINGS + CLICKS)
+def any_model(request, model_of):
+    return model_of(request.param)
 
 
-@pytest.fixture(scope="module")
-def fitted(fit, split):
-    return fit(split[0])
+@pytest.fixture(params=RATINGS)
+def rating_model(request, model_of):
+    return model_of(request.param)
 
 
-@pytest.fixture(scope="module")
-def without_newcomers(fit, split):
-    return fit(split[0][~split[0]["user"].isin(NEWCOMERS)])
+def history(model, user):
+    """The user's ratings or counts, by item."""
+    found = model.explain(user, model.items_[0], n=10**6)
+    return dict(zip(found["item"], found.iloc[:, 1], strict=True))
 
 
-def rmse(estimates, test):
-    return np.sqrt(np.mean((np.asarray(estimates) - test["rating"].to_numpy()) ** 2))
+def all_pairs(model):
+    return [(user, item) for user in [*model.users_[:5], "nobody"] for item in [*model.items_, "nothing"]]
 
 
-def error(model, test):
-    return rmse(model.predict_frame(test)["estimate"], test)
+def results(model):
+    """An answer from every method that reads."""
+    user, (item, other) = model.users_[1], model.items_[1:3]
+    yield from (model.recommend(), model.recommend("nobody"), model.recommend(user, discovery=0.5))
+    yield from (model.recommend_for({item: 4, other: 2}), model.explain_for({item: 4}, model.items_))
+    yield from (model.similar_items(item), model.similar_users(user), model.explain(user, item))
+    yield from (model.user_factors_, model.item_factors_, model.attributes_, model.item_counts_.to_frame())
+    yield pd.DataFrame([[model.rank_, model.converged_, model.n_iter_, model.implicit_, model.uses_time_]])
+    if not model.implicit_:
+        yield from (model.predict_frame(all_pairs(model), level=0.9), model.recommend(rank_by="cautious"))
+        yield pd.DataFrame([[model.noise_variance_, *model.scale_]])
 
 
-def own_ratings(frame, user):
-    return frame[frame["user"] == user].set_index("item")["rating"]
+def saved(model):
+    file = io.BytesIO()
+    model.save(file)
+    return io.BytesIO(file.getvalue())
 
 
-def test_it_finds_the_structure_and_knows_its_error(fitted, split):
-    test = split[1]
-    found = fitted.predict_frame(test)
-    assert error(fitted, test) < 0.6 * test["rating"].std()
-    assert 0.82 < interval_coverage(test["rating"], found["estimate"], found["std"]) < 0.98
-    assert 0.03 < fitted.noise_variance_ < 0.25
-    assert fitted.rank_ >= 2 and fitted.n_iter_ >= 1 and isinstance(fitted.converged_, bool)
+def assert_same_results(one, other):
+    for found, expected in zip(results(one), results(other), strict=True):
+        pd.testing.assert_frame_equal(found, expected, check_exact=True)
 
 
-def test_the_same_seed_gives_the_same_model_on_any_threads(fit, fitted, split):
-    again = fit(split[0], n_threads=1)
-    pd.testing.assert_frame_equal(again.predict_frame(split[1]), fitted.predict_frame(split[1]), atol=1e-3)
+def test_a_list_holds_the_unrated_items_best_first(any_model):
+    user = any_model.users_[1]
+    found = any_model.recommend(user, n=10**6)
+    assert set(found["item"]) == set(any_model.items_) - set(history(any_model, user))
+    assert found["score"].is_monotonic_decreasing and found["rank"].tolist() == list(range(1, len(found) + 1))
+    estimates = [] if any_model.implicit_ else ["estimate", "std"]
+    assert found.columns.tolist() == ["user", "rank", "item", "score", *estimates, "unknown_user"]
 
 
-@pytest.mark.parametrize("side", ["user", "item"])
-def test_the_unknown_get_the_prior_and_a_wider_deviation(fitted, split, side):
-    known, unknown = (fitted.predict_frame(pairs) for pairs in (split[1], split[1].assign(**{side: -5})))
-    assert unknown[f"unknown_{side}"].all()
-    assert unknown["std"].mean() > 1.1 * known["std"].mean()
-    assert unknown["estimate"].mean() == pytest.approx(split[0]["rating"].mean(), abs=0.25)
+def test_a_users_list_is_the_same_alone_and_among_everyones(any_model):
+    user = any_model.users_[3]
+    among = any_model.recommend(n=5).query("user == @user").reset_index(drop=True)
+    pd.testing.assert_frame_equal(any_model.recommend(user, n=5), among, rtol=1e-4)
 
 
-@pytest.mark.parametrize(("factor", "shift"), [(250_000, -250_000), (1, -10), (1e-6, 0)])
-def test_results_follow_the_scale(fit, fitted, split, factor, shift):
-    train, test = split
-    model = fit(train.assign(rating=train["rating"] * factor + shift))
-    found, expected = model.predict_frame(test), fitted.predict_frame(test)
-    np.testing.assert_allclose((found["estimate"] - shift) / factor, expected["estimate"], atol=0.01)
-    np.testing.assert_allclose(found["std"] / factor, expected["std"], atol=0.01)
-    np.testing.assert_allclose(model.recommend(n=3)["score"], fitted.recommend(n=3)["score"], rtol=0.02, atol=1e-4)
+def test_a_newcomer_with_no_ratings_is_an_unknown_user(any_model):
+    unknown = any_model.recommend("nobody").drop(columns=["user", "unknown_user"])
+    pd.testing.assert_frame_equal(any_model.recommend_for({}), unknown, rtol=1e-5)
 
 
-DEGENERATE = {
-    "one rating": [(1, 1, 4.0)],
-    "one user": [(1, item, 1.0 + item % 5) for item in range(8)],
-    "one item": [(user, 1, 1.0 + user % 5) for user in range(8)],
-    "constant": [(user, item, 3.3) for user in range(5) for item in range(4) if user != item],
-    "all zero": [(user, item, 0.0) for user in range(5) for item in range(4) if user != item],
-    "zero and negative": [(user, item, -float((user + item) % 3)) for user in range(5) for item in range(4)],
-    "nothing shared": [(at, at, 1.0 + at % 5) for at in range(6)],
-}
+def test_an_unknown_user_gets_what_most_people_like(demo):
+    """Which ten items those are changes with the seed, so this holds each list to how many liked ratings it covers."""
+    frame = demo.to_frame().drop(columns="timestamp")
+    liked = frame.query("rating > rating.mean()")["item"].value_counts()
+    lists = [RSVM(random_state=seed, n_sweeps=20).fit(frame).recommend("nobody")["item"] for seed in range(4)]
+    assert min(liked[items].sum() for items in lists) > 0.95 * liked.iloc[:10].sum()
 
 
-@pytest.mark.parametrize("rows", DEGENERATE.values(), ids=DEGENERATE)
-def test_degenerate_ratings_work_throughout(fit, trainset_of, rows, tmp_path):
-    user, item, rating = rows[0]
-    low, high = min(row[2] for row in rows), max(row[2] for row in rows)
-    fit(trainset_of(rows, (low, high))).save(tmp_path / "model")
-    model = RSVM.load(tmp_path / "model")
-    assert model.n_ratings_ == len(rows)
-    for _ in range(2):
-        found = model.predict_frame([(user, item), (-1, item), (user, -1), (-1, -1)], clip=False)
-        assert found["estimate"].between(2 * low - high - 1e-6, 2 * high - low + 1e-6).all()
-        assert (found["std"] > 0).all()
-        lists = [model.recommend([user, -1], rank_by=order) for order in RANK_BY]
-        assert all(len(some) for some in lists)
-        others = model.recommend_for({item: rating}), model.similar_items(item), model.explain(user, item)
-        assert all(np.isfinite(frame.select_dtypes(float)).all(axis=None) for frame in (found, *lists, *others))
-        model.update([(77, 77, rating)])
+def test_lists_show_the_same_predictions_as_predict_frame(rating_model):
+    for order in ("chance", "rating"):
+        listed = rating_model.recommend([*rating_model.users_[:20], "nobody"], n=3, rank_by=order, level=0.8)
+        columns = ["estimate", "std", "median", "low", "high"]
+        predicted = rating_model.predict_frame(listed[["user", "item"]], level=0.8)
+        pd.testing.assert_frame_equal(listed[columns], predicted[columns], rtol=1e-5)
 
 
-def test_a_fold_in_is_close_to_the_same_user_in_training(fitted, without_newcomers, split):
-    train, test = split
-    test = test[test["user"].isin(NEWCOMERS)]
-    lists = {user: without_newcomers.recommend_for(own_ratings(train, user), n=30) for user in NEWCOMERS}
-    folded = pd.concat({user: found.set_index("item") for user, found in lists.items()})
-    folded = folded.loc[list(zip(test["user"], test["item"], strict=True))]
-    trained = fitted.predict_frame(test)
-    # The full-covariance models fold in by an approximation, and vary more on these few dozen ratings.
-    worse, apart = (0.06, 0.12) if fitted.solver == "factored" else (0.1, 0.2)
-    assert rmse(folded["estimate"], test) < error(fitted, test) + worse
-    assert np.abs(folded["estimate"].to_numpy() - trained["estimate"]).mean() < apart
-    assert folded["std"].mean() == pytest.approx(trained["std"].mean(), rel=0.25)
+def test_intervals_lie_on_the_scale_and_grow_with_their_level(rating_model):
+    narrow, wide = (rating_model.predict_frame(all_pairs(rating_model), level=level) for level in (0.5, 0.95))
+    bounds = np.column_stack([wide["low"], narrow["low"], narrow["high"], wide["high"]])
+    assert (np.diff(bounds) >= 0).all() and (wide["high"] > wide["low"]).mean() > 0.9
+    assert rating_model.scale_[0] <= bounds.min() and bounds.max() <= rating_model.scale_[1]
 
 
-def test_a_newcomer_with_no_ratings_is_an_unknown_user(fitted):
-    unknown = fitted.recommend("nobody").drop(columns=["user", "unknown_user"])
-    pd.testing.assert_frame_equal(fitted.recommend_for({}), unknown, rtol=1e-3)
+def test_similarity_is_symmetric_and_leaves_the_id_itself_out(any_model):
+    for ask, ids in [(any_model.similar_items, any_model.items_), (any_model.similar_users, any_model.users_)]:
+        found = ask(ids[0], n=10**6)
+        assert set(found.iloc[:, 1]) == set(ids[1:]) and found["similarity"].is_monotonic_decreasing
+        _, closest, similarity = next(found.itertuples(index=False))
+        back = ask(closest, n=10**6).set_index(ids.name)["similarity"][ids[0]]
+        assert 0 < similarity <= 1 and back == pytest.approx(similarity, abs=1e-5)
 
 
-def test_an_update_is_close_to_a_refit(fitted, without_newcomers, split):
-    train, test = split
-    model = copy.deepcopy(without_newcomers).update(train[train["user"].isin(NEWCOMERS)])
-    assert error(model, test) < error(fitted, test) + (0.05 if fitted.solver == "iterative" else 0.03)
-    theirs = test[test["user"].isin(NEWCOMERS)]
-    assert error(model, theirs) < 0.8 * error(without_newcomers, theirs)
+def test_reasons_come_from_the_newcomers_own_items(any_model):
+    mine = dict.fromkeys(any_model.items_[:3], 1 if any_model.implicit_ else any_model.scale_[1])
+    listed = any_model.recommend_for(mine, n=5)["item"]
+    found = any_model.explain_for(mine, listed, n=2)
+    assert len(found) and set(found["because"]) <= set(mine) and (found["influence"] > 0).all()
+    assert found["item"].unique().tolist() == listed[listed.isin(found["item"])].tolist()
+    assert all(len(some) <= 2 and some.is_monotonic_decreasing for _, some in found.groupby("item")["influence"])
+    assert any_model.explain_for({}, listed).empty and any_model.explain_for(mine, []).empty
 
 
-def test_an_update_learns_a_new_item_and_finds_its_twin(fitted, split):
-    train, test = split
-    spread = train.groupby("item")["rating"].std().idxmax()
-    twin_train, twin_test = (part[part["item"] == spread].assign(item=999) for part in split)
-    model = copy.deepcopy(fitted).update(twin_train)
-    assert error(model, twin_test) < error(fitted, test[test["item"] == spread]) + 0.15
-    assert spread in model.similar_items(999, n=3)["item"].tolist()
+def test_factors_are_labelled_copies(any_model):
+    users, items = any_model.user_factors_, any_model.item_factors_
+    assert users.index.equals(any_model.users_) and items.index.equals(any_model.items_)
+    assert users.columns.equals(items.columns) and ("bias" in users) != any_model.implicit_
+    items.iloc[:] = 0
+    assert any_model.item_factors_.any(axis=None)
 
 
-def test_influence_has_the_sign_of_what_a_rating_adds(fitted, split):
-    own = own_ratings(split[0], 100)
-    target = fitted.items_.difference(own.index)[0]
-
-    def estimate(ratings):
-        return fitted.recommend_for(ratings, rank_by="rating", candidates=[target])["score"][0]
-
-    found = fitted.explain(100, target, n=100)
-    assert found.set_index("item")["rating"].to_dict() == own.to_dict()
-    assert found["influence"].abs().is_monotonic_decreasing
-    whole = estimate(own)
-    added = [whole - estimate(own.drop(item)) for item in found["item"]]
-    assert np.corrcoef(found["influence"], added)[0, 1] > 0.4
+def test_an_update_adds_users_and_items_and_leaves_copies_alone(any_model):
+    before, user, item = copy.copy(any_model), any_model.users_[0], any_model.items_[0]
+    expected = list(results(before))
+    any_model.update([("new user", item, 4), ("new user", "new item", 3), (user, "new item", 2)])
+    assert history(any_model, "new user") == {item: 4, "new item": 3}
+    assert history(any_model, user) == history(before, user) | {"new item": 2}
+    assert any_model.n_ratings_ == before.n_ratings_ + 3
+    assert "new item" in any_model.recommend(any_model.users_[1], n=10**6)["item"].tolist()
+    assert all(found.equals(old) for found, old in zip(results(before), expected, strict=True))
 
 
-def test_lists_by_rating_hold_the_best_predictions(fitted):
-    everything = fitted.predict_frame([(100, item) for item in fitted.items_], clip=False)
-    best = everything.assign(score=everything["estimate"] - everything["std"]).nlargest(5, "score")
-    found = fitted.recommend(100, 5, rank_by="cautious", include_rated=True)
-    assert found["item"].tolist() == best["item"].tolist()
-    np.testing.assert_allclose(found[["score", "std"]], best[["score", "std"]], rtol=1e-5)
+def test_removing_leaves_exactly_the_other_ratings(any_model):
+    before, (gone_user, user), gone_item = copy.copy(any_model), any_model.users_[[2, 4]], any_model.items_[3]
+    gone_pair = user, next(item for item in history(before, user) if item != gone_item)
+    any_model.remove(users=gone_user, items=[gone_item], pairs=[gone_pair])
+    assert any_model.users_.equals(before.users_.drop(gone_user))
+    assert any_model.items_.equals(before.items_.drop(gone_item))
+    for one in any_model.users_[:10]:
+        kept = {item: v for item, v in history(before, one).items() if item != gone_item and (one, item) != gone_pair}
+        assert history(any_model, one) == kept
+    file = saved(any_model)
+    assert_same_results(RSVM.load(file), any_model)
+    file.seek(0)
+    with np.load(file) as stored:
+        header = json.loads(stored["model.json"])
+        assert gone_user not in header["users"] and gone_item not in header["items"]
+        assert len(stored["ratings/data"]) == any_model.n_ratings_ == any_model.item_counts_.sum()
 
 
-def test_everything_is_identical_after_saving_and_after_pickling(fitted, split, tmp_path):
-    def results(model):
-        yield model.predict_frame(pd.concat([split[1], split[1].assign(user=-1), split[1].assign(item=-1)]))
-        yield from (model.recommend(rank_by=order) for order in RANK_BY)
-        yield from (model.recommend_for({500: 5, 501: 1}), model.similar_items(500), model.explain(100, 500))
-        yield pd.DataFrame([[model.rank_, model.noise_variance_, model.converged_, model.n_iter_, *model.scale_]])
-        yield model.update(split[1][:20]).predict_frame(split[1])
+def test_removing_an_isolated_rating_hardly_moves_other_scores(any_model):
+    """Two ids join and the first leaves again, so that the positions of the second change."""
+    item = any_model.items_[0]
+    any_model.update([("first", "first", 3), ("second", "second", 3), ("second", item, 4)])
+    before = any_model.recommend(n=10**6).query("user != 'first' and item != 'first'")
+    after = any_model.remove(users="first", items="first").recommend(n=10**6)
+    both = before.merge(after, on=["user", "item"], how="outer")
+    assert both.notna().all(axis=None) and both["score_x"].corr(both["score_y"]) > 0.95
 
-    pickled = pickle.loads(pickle.dumps(fitted))
-    fitted.save(tmp_path / "model")
-    for expected, *twins in zip(
-        *map(results, (copy.deepcopy(fitted), pickled, RSVM.load(tmp_path / "model"))), strict=True
-    ):
-        for found in twins:
-            pd.testing.assert_frame_equal(found, expected, check_exact=True)
+
+def test_saving_pickling_and_copying_change_no_result(any_model):
+    twins = [RSVM.load(saved(any_model)), pickle.loads(pickle.dumps(any_model)), copy.deepcopy(any_model)]
+    for twin in twins:
+        assert_same_results(twin, any_model)
+    change = [("new user", any_model.items_[0], 4)]
+    any_model.update(change).remove(items=any_model.items_[4])
+    for twin in twins:
+        assert_same_results(twin.update(change).remove(items=twin.items_[4]), any_model)
+
+
+def test_a_pickle_names_no_class_of_the_package_but_rsvm(any_model):
+    named = {str(argument) for op, argument, _ in pickletools.genops(pickle.dumps(any_model, 2)) if op.name == "GLOBAL"}
+    assert [name.split()[1] for name in named if name.startswith("lowrank_recsys")] == ["RSVM"]
+
+
+@pytest.mark.parametrize("method", ["similar_items", "similar_users"])
+def test_there_is_nothing_to_say_of_an_unknown_id(any_model, method):
+    with pytest.raises(InputError, match="'nobody'"):
+        getattr(any_model, method)("nobody")

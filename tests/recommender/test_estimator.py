@@ -1,5 +1,8 @@
+import copy
 import logging
 import pickle
+import unicodedata
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -7,7 +10,7 @@ import pytest
 from surprise import AlgoBase, BaselineOnly, Dataset, Reader, dump
 from surprise import model_selection as selection
 
-from lowrank_recsys import RSVM, InputError, load_ratings
+from lowrank_recsys import RSVM, InputError, Notice, load_ratings
 from lowrank_recsys._core.progress import listening, report
 from lowrank_recsys.recommender import _fitting
 
@@ -90,14 +93,15 @@ def test_an_interrupted_fit_leaves_the_earlier_model(model, small, made_up, monk
     assert model.n_ratings_ == len(small)
 
 
-def test_fit_builds_neither_a_trainset_nor_the_exposure_model(small):
-    fitted = RSVM(random_state=0).fit(small)._fitted
-    assert fitted.ready_trainset is None and fitted.ready_exposure is None
+def test_fitting_copying_and_pickling_build_nothing_that_is_not_asked_for(small):
+    model = RSVM(random_state=0).fit(small)
+    for one in (copy.deepcopy(model), pickle.loads(pickle.dumps(model)), model.update([(900, 500, 3)])):
+        assert [one._fitted.built(part) for part in ("trainset", "exposure", "rating_scale")] == [None] * 3
 
 
 def test_the_training_matrix_is_fetched_once_and_only_when_needed(model, small):
     matrix, calls = model._fitted.ratings, []
-    model._fitted.source = lambda: calls.append(1) or matrix
+    model._adopt(replace(model._fitted, source=lambda: calls.append(1) or matrix))
     model.predict_frame(small)
     model.similar_items(500)
     assert not calls
@@ -126,6 +130,8 @@ def test_the_constructor_only_stores(small):
         lambda model: model.similar_items(1),
         lambda model: model.explain(1, 1),
         lambda model: model.save("never-written"),
+        lambda model: model.remove(users=1),
+        lambda model: model.predict_distribution([(1, 1)]),
         lambda model: model.rank_,
     ],
 )
@@ -185,6 +191,35 @@ def test_a_frame_keeps_its_order_and_index(model, small):
     pd.testing.assert_frame_equal(model.predict_frame(pairs)[["user", "item"]], pairs[["user", "item"]])
 
 
+def test_every_kind_of_table_that_fit_takes_gives_the_same_pairs(model, small):
+    arrow, polars = pytest.importorskip("pyarrow"), pytest.importorskip("polars")
+    indexed = [small.set_index(names) for names in ("user", "item", ["user", "item"], ["item", "user"])]
+    foreign = [arrow.Table.from_pandas(small), polars.from_pandas(small), small.to_dict("list"), load_ratings(small)]
+    for pairs in indexed + foreign:
+        assert estimates(model, pairs) == estimates(model, small)
+    assert model.predict_frame(indexed[0]).index.equals(indexed[0].index)
+
+
+def test_an_id_is_found_as_it_was_spelled_in_the_training_file(small, tmp_path):
+    name = unicodedata.normalize("NFD", "Zoë")
+    small.assign(user=small["user"].astype(str).replace("100", name)).to_csv(tmp_path / "ratings.csv", index=False)
+    model = RSVM(random_state=0).fit(tmp_path / "ratings.csv")
+    assert not model.predict(name, 500).details["unknown_user"]
+    assert len(model.update([(name, 999, 3)]).users_) == 40
+
+
+def test_a_fit_that_has_not_settled_says_so(small):
+    with pytest.warns(Notice, match="had not settled .* 2 iterations.* Raise max_iter"):
+        assert not RSVM(solver="exact", max_iter=2).fit(small).converged_
+    with pytest.warns(Notice, match="had not settled .* 2 sweeps.* Raise max_iter"):
+        assert not RSVM(max_iter=2, random_state=0).fit(small).converged_
+
+
+def test_n_sweeps_lengthens_the_run_by_that_many_sweeps(small):
+    short, long = (RSVM(n_sweeps=count, random_state=0).fit(small).n_iter_ for count in (40, 140))
+    assert long - short >= 100
+
+
 def test_no_pairs_give_no_predictions(model, small):
     assert model.test([]) == []
     assert model.predict_frame([]).shape == model.predict_frame(small[:0]).shape == (0, 6)
@@ -203,7 +238,8 @@ def test_a_frame_is_no_test_set(model, small):
 
 @pytest.mark.parametrize("verbose", [False, True])
 def test_verbose_logs_progress_and_still_passes_it_on(small, monkeypatch, caplog, verbose):
-    monkeypatch.setattr(_fitting, "fit_ratings", lambda *_: report("Sweeping", 3, 3))
+    fit_ratings = _fitting.fit_ratings
+    monkeypatch.setattr(_fitting, "fit_ratings", lambda *given: report("Sweeping", 3, 3) or fit_ratings(*given))
     heard = []
     with listening(lambda *told: heard.append(told)):
         RSVM(verbose=verbose).fit(small)

@@ -1,9 +1,13 @@
 import datetime
+import gzip
 import io
 import json
+import os
 import pickle
+import threading
 import zipfile
 from pathlib import Path
+from uuid import UUID
 
 import numpy as np
 import pandas as pd
@@ -58,6 +62,19 @@ def test_version_1_files_still_give_their_results(kind):
     assert len(model.update([(0, "new", 3)]).recommend_for({"new": 4}, 3)) == 3
 
 
+@pytest.mark.parametrize("kind", ["factored", "covariance"])
+def test_a_version_1_file_is_saved_as_version_2_with_nothing_lost(kind, path):
+    RSVM.load(VERSION_1 / f"{kind}.rsvm").save(path)
+    with np.load(VERSION_1 / f"{kind}.rsvm") as old, np.load(path) as new:
+        assert [json.loads(file["format.json"])["version"] for file in (old, new)] == [1, 2]
+        before, after = (json.loads(file["model.json"]) for file in (old, new))
+        assert before.pop("settings").items() <= after["settings"].items() and before.items() <= after.items()
+        for name in ("ratings/data", "ratings/indices", "ratings/indptr"):
+            np.testing.assert_array_equal(new[name], old[name])
+    predictions = pd.DataFrame(json.loads((VERSION_1 / f"{kind}.json").read_text(encoding="utf-8"))["predictions"])
+    pd.testing.assert_frame_equal(RSVM.load(path).predict_frame(predictions), predictions, rtol=1e-4)
+
+
 @pytest.mark.parametrize(
     "ids",
     [
@@ -68,6 +85,7 @@ def test_version_1_files_still_give_their_results(kind):
         ["", "a\0b", "a\0c", "line\nbreak", "映画 🎬", "\udc80", "\ud83c\udfac", "🎬"],
         [1.0, 2.5, 1e300],
         [(1, "a"), (1, ("b", 2.5)), True],
+        [UUID(int=1), str(UUID(int=2)), (UUID(int=3), "a")],
     ],
 )
 def test_ids_keep_their_values_and_types(trainset_of, path, ids):
@@ -93,6 +111,11 @@ def test_settings_come_back(small, path):
     assert repr(RSVM.load(str(path))) == "RSVM(penalty='schatten', s=0.25, max_rank=3, random_state=7)"
 
 
+def test_the_new_settings_come_back(shop, path):
+    RSVM(n_sweeps=30, use_time=False, random_state=7).fit(shop.ratings).save(path)
+    assert repr(RSVM.load(path)) == "RSVM(n_sweeps=30, use_time=False, random_state=7)"
+
+
 def test_titles_last_through_update_and_another_save(model, path):
     model.save(path, titles=pd.Series({"501": "Amélie\n[b]", 500: 1984, 502: None, 9999: "Unknown"}))
     RSVM.load(path).update([(100, 777, 3)]).save(path)
@@ -104,7 +127,7 @@ def test_titles_last_through_update_and_another_save(model, path):
 
 def test_numpy_reads_the_file_without_pickle(saved, small):
     with np.load(saved, allow_pickle=False) as archive:
-        assert json.loads(archive["format.json"]) == {"format": "lowrank-recsys model", "version": 1}
+        assert json.loads(archive["format.json"]) == {"format": "lowrank-recsys model", "version": 2}
         assert sorted(archive["ratings/data"]) == sorted(small["rating"])
 
 
@@ -127,6 +150,57 @@ def test_bad_paths(model, tmp_path):
             use(tmp_path)
 
 
+def test_file_objects_hold_the_same_bytes_as_a_path(model, saved, small, tmp_path):
+    buffer = io.BytesIO()
+    buffer.write(b"before")
+    model.save(buffer)
+    assert buffer.getvalue() == b"before" + saved.read_bytes()
+    buffer.seek(len(b"before"))
+    with gzip.open(tmp_path / "model.gz", "wb") as packed:
+        model.save(packed)
+    reading, writing = os.pipe()
+
+    def send():
+        with os.fdopen(writing, "wb") as pipe:
+            model.save(pipe)
+
+    threading.Thread(target=send).start()
+    with gzip.open(tmp_path / "model.gz") as packed, os.fdopen(reading, "rb") as pipe:
+        for file in (buffer, packed, pipe):
+            assert RSVM.load(file).predict_frame(small).equals(model.predict_frame(small))
+            assert not file.closed
+
+
+def test_bad_file_objects(model, saved):
+    with saved.open("rb") as reader, saved.open("ab") as writer:
+        for use, wrong in [(model.save, reader), (RSVM.load, writer)]:
+            for file in (wrong, io.StringIO(), None, saved.read_bytes()):
+                with pytest.raises(InputError, match="open in mode"):
+                    use(file)
+    with pytest.raises(InputError, match="file object is damaged or cut short"):
+        RSVM.load(io.BytesIO(saved.read_bytes()[:-9]))
+    with pytest.raises(InputError, match="file object is empty"):
+        RSVM.load(io.BytesIO())
+
+
+@pytest.mark.parametrize("kind", ["times and attributes", "clicks with times and attributes"])
+def test_any_array_that_is_missing_or_cut_is_damage(model_of, path, kind):
+    model_of(kind).save(path)
+    whole = path.read_bytes()
+    with zipfile.ZipFile(path) as archive:
+        names = [name for name in archive.namelist() if name.endswith(".npy")]
+    for name in names:
+        path.write_bytes(whole)
+        rewrite(path, name, lambda _: None)
+        with pytest.raises(InputError, match="damaged"):
+            RSVM.load(path)
+    for name in ("times/seconds.npy", "item_attributes/indptr.npy"):
+        path.write_bytes(whole)
+        rewrite(path, name, lambda array: array[1:])
+        with pytest.raises(InputError, match="damaged"):
+            RSVM.load(path)
+
+
 def test_foreign_files(path):
     other = io.BytesIO()
     np.savez(other, factors=np.ones(3))
@@ -138,8 +212,8 @@ def test_foreign_files(path):
 
 
 def test_a_newer_file_says_to_upgrade(saved):
-    rewrite(saved, "format.json", lambda stamp: stamp | {"version": 2})
-    with pytest.raises(InputError, match=r"version 2, newer .* Upgrade"):
+    rewrite(saved, "format.json", lambda stamp: stamp | {"version": 3})
+    with pytest.raises(InputError, match=r"version 3, newer .* Upgrade"):
         RSVM.load(saved)
 
 

@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from lowrank_recsys import InputError, Notice, load_ratings
-from lowrank_recsys.recommender._updating import _merged
+from lowrank_recsys.recommender import _state
+from lowrank_recsys.recommender._matrix import Merge, grown
 
 pytestmark = pytest.mark.filterwarnings("error::lowrank_recsys.Notice")
 
@@ -20,7 +21,7 @@ def test_merging_equals_a_dictionary_update(old, new):
     def matrix(ratings, size):
         return sparse.csr_array((list(ratings.values()), tuple(zip(*ratings, strict=True))), (size, size), dtype=float)
 
-    found, expected = _merged(matrix(old, 4), matrix(new, 6)), matrix(old | new, 6)
+    found, expected = Merge(grown(matrix(old, 4), (6, 6)), matrix(new, 6)).matrix(), matrix(old | new, 6)
     for part in ("data", "indices", "indptr"):
         np.testing.assert_array_equal(getattr(found, part), getattr(expected, part))
 
@@ -65,6 +66,28 @@ def test_a_refused_update_changes_nothing(model, new):
 def test_two_spellings_of_one_pair_are_not_added_up(model, trainset_of):
     with pytest.raises(InputError, match="one pair twice"):
         model.update(trainset_of([(900, 500, 3), ("900", 500, 4)]))
+
+
+def test_tuples_are_user_item_rating_time(model):
+    model.update([(1, 20, 4, 1.0), (2, 21, 5, 1.0), (3, 22, 1, 2.0)])
+    assert (model.users_[-3:].tolist(), model.items_[-3:].tolist()) == ([1, 2, 3], [20, 21, 22])
+    assert model.explain(3, 500)[["item", "rating"]].to_numpy().tolist() == [[22, 1]]
+
+
+def test_a_tuple_with_no_rating_is_blamed_for_that(model):
+    with pytest.raises(InputError, match="rating is missing"):
+        model.update([(1, 5, None)])
+
+
+def test_an_update_with_nothing_is_refused(model):
+    with pytest.raises(InputError, match="needs new ratings"):
+        model.update()
+
+
+def test_an_update_keeps_the_exposure_model(model, monkeypatch):
+    model.recommend(100)
+    monkeypatch.setattr(_state, "fit_exposure", None)
+    assert 500 not in model.update([(900, 500, 5)]).recommend(900)["item"].tolist()
 
 
 def test_no_new_ratings_change_nothing(model, small):

@@ -1,0 +1,68 @@
+"""Tables of attributes, encoded and lined up with a model's users or items."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from lowrank_recsys._core.errors import InputError
+from lowrank_recsys._core.ids import UNKNOWN, IdMap
+from lowrank_recsys._core.sparse import take_rows
+from lowrank_recsys.data import AttributeEncoder, check_attribute_ids, load_attributes
+from lowrank_recsys.recommender._types import AttributeSource
+from lowrank_recsys.solvers import Attributes, Context
+
+
+@dataclass(frozen=True)
+class EncodedAttributes:
+    """The attributes of one side. `values` has a row for each id, which is empty if no table described that id."""
+
+    encoder: AttributeEncoder
+    values: sparse.csr_array
+
+    def grown(self, count: int) -> Self:
+        """With empty rows added, up to `count`."""
+        known = self.values.shape[0]
+        return self if count == known else replace(self, values=take_rows(self.values, _padded(known, count)))
+
+    def reduced(self, kept: np.ndarray) -> Self:
+        """Only the rows at these positions. The encoder forgets the words and categories that no kept row has."""
+        values = self.values[kept]
+        used_before, used = (np.bincount(m.indices, minlength=m.shape[1]) > 0 for m in (self.values, values))
+        return replace(self, encoder=self.encoder.forgetting(used_before & ~used), values=values)
+
+
+def with_attributes(
+    ids: IdMap, earlier: EncodedAttributes | None, source: AttributeSource | None
+) -> tuple[IdMap, EncodedAttributes | None]:
+    """Add the ids that only `source` knows, and give the attributes of all. Its rows replace the `earlier` ones."""
+    if source is None:
+        return ids, earlier and earlier.grown(len(ids))
+    table = load_attributes(source, ids.role)
+    if earlier is None:
+        check_attribute_ids(table.index, ids.index, ids.role)
+    encoder = earlier.encoder if earlier else AttributeEncoder.fit(table)
+    ids, codes = ids.extended(table.index)
+    if (repeated := pd.Index(codes).duplicated()).any():
+        twice = table.index.tolist()[repeated.argmax()]
+        raise InputError(f"The attributes describe {ids.role} {twice!r} twice, in two spellings. Keep one row.")
+    parts = [earlier.values] if earlier else []
+    known = earlier.values.shape[0] if earlier else 0
+    rows = _padded(known, len(ids))
+    rows[codes] = known + np.arange(len(codes))
+    stacked = sparse.csr_array(sparse.vstack([*parts, encoder.transform(table)], format="csr"))
+    return ids, EncodedAttributes(encoder, take_rows(stacked, rows))
+
+
+def _padded(known: int, count: int) -> np.ndarray:
+    return np.append(np.arange(known), np.full(count - known, UNKNOWN))
+
+
+def solver_context(times: np.ndarray | None, sides: tuple[EncodedAttributes | None, ...]) -> Context:
+    """The times and attributes as the solvers take them. A table with no usable column counts as none."""
+    users, items = (
+        Attributes(side.values, side.encoder.groups) if side and side.values.shape[1] else None for side in sides
+    )
+    return Context(times, users, items)

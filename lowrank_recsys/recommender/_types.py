@@ -1,0 +1,34 @@
+"""The types of `RSVM`'s arguments."""
+
+import os
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from datetime import date
+from typing import IO, Protocol, TypeAlias
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from surprise import Trainset
+
+from lowrank_recsys.data import Partitions, Ratings
+
+
+class ForeignTable(Protocol):
+    """A table of Polars, Arrow or Dask, which need not be installed."""
+
+    @property
+    def columns(self) -> object: ...
+
+
+Path: TypeAlias = str | os.PathLike[str]
+File: TypeAlias = Path | IO[bytes]
+Table: TypeAlias = pd.DataFrame | ForeignTable
+Pairs: TypeAlias = Table | Ratings | np.ndarray | Iterable[Sequence[Hashable]]
+RatingSource: TypeAlias = Pairs | Trainset | File | sparse.sparray | sparse.spmatrix | Partitions
+AttributeSource: TypeAlias = Table | Path
+Ids: TypeAlias = Hashable | Iterable[Hashable]
+ItemFilter: TypeAlias = Ids | Mapping[Hashable, Ids]
+# A newcomer's ratings by item. For a model of clicks, their counts by item or just the items.
+History: TypeAlias = Mapping[Hashable, float] | pd.Series | Iterable[Hashable]
+Titles: TypeAlias = Mapping[Hashable, str] | pd.Series
+Time: TypeAlias = float | str | date | np.datetime64
