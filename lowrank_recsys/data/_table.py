@@ -19,10 +19,15 @@ if TYPE_CHECKING:
 
     from lowrank_recsys.data._ratings import Ratings
 
-SAMPLE_ROWS = 1000
+# Enough rows for users and items to repeat in. A table of many columns makes do with fewer.
+SAMPLE_ROWS, _FEWEST_SAMPLE_ROWS, _SAMPLE_CELLS = 1000, 100, 20_000
 
 # The NumPy kinds that a column may arrive as. Whatever does not fit arrives as text.
 TEXT, INTEGER, NUMBER = "", "i", "if"
+
+
+def sample_rows(width: int) -> int:
+    return min(SAMPLE_ROWS, max(_FEWEST_SAMPLE_ROWS, _SAMPLE_CELLS // max(1, width)))
 
 
 class ArrowTable(Protocol):
@@ -127,7 +132,7 @@ class FrameTable(SourceTable):
         self.origin = {"format": "DataFrame"}
 
     def sample(self, position: int) -> list[str]:
-        cells = self.frame.iloc[:SAMPLE_ROWS, position]
+        cells = self.frame.iloc[: sample_rows(self.width), position]
         cells = cells.astype(int) if cells.dtype == bool else cells
         return ["" if blank else str(cell).strip() for cell, blank in zip(cells.tolist(), cells.isna(), strict=True)]
 

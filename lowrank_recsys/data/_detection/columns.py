@@ -17,6 +17,8 @@ from lowrank_recsys.data._options import ReadOptions
 from lowrank_recsys.data._table import SourceTable
 
 IDS = ("user", "item")
+# No more columns than this are tried in a role.
+_MOST_COLUMNS = 20
 # Ids of these things can nearly match the users' names without being the users' ids.
 _EVENTS = {"order", "session", "review", "rating", "transaction", "event", "invoice", "visit"}
 # Amazon's files of 2018 have no header, and put the product's number before the reviewer's.
@@ -96,7 +98,8 @@ def _complete(
     ranks = _ranked(free, count_rank if options.implicit else partial(rank, "rating")) if "rating" in roles else {}
     # "rating" may hold an age limit, and "note" a remark.
     values = [column for column in ranks if column.is_numeric] or [column for column in ranks if ranks[column] <= 2]
-    free = [column for column in free if column not in values]
+    values = values[:_MOST_COLUMNS]
+    free = [column for column in free[: 2 * _MOST_COLUMNS] if column not in values]
     anchored = table.header is not None and bool(values or known.keys() - {"timestamp"})
     unnamed = [role for role in roles if role in IDS or (role == "rating" and not values)]
     usual, ids = dict(zip(unnamed, free, strict=False)), len({*IDS} & {*roles})

@@ -13,7 +13,7 @@ from lowrank_recsys.data._detection import cells as looks
 from lowrank_recsys.data._detection.cells import is_blank, is_counter, is_number, is_rating, mostly
 from lowrank_recsys.data._detection.names import is_index_name, is_whole_name, sure_roles
 from lowrank_recsys.data._fields import rows_despite_quote, split_lines
-from lowrank_recsys.data._table import SAMPLE_ROWS
+from lowrank_recsys.data._table import sample_rows
 
 # Best first: a comma or a space often stands inside fields that something else separates. " " is any white space.
 SEPARATORS = ("::", "\t\t", "\t", ";", "|", "\x01", ",", " ")
@@ -92,7 +92,8 @@ def detect_dialect(text: str, separator: str | None, header: bool | None) -> Dia
     if max(map(lines[first].count, [separator] if separator else ",;\t|")) >= _limits.COLUMNS:
         raise csv.Error(f"its first line has more fields than the limit of {_limits.COLUMNS:,}")
     separator = separator or _choose_separator(lines)
-    records = list(islice(_records(lines, separator), SAMPLE_ROWS + _MOST_ROWS_ABOVE))
+    width = max(line.count(separator) for line in lines[first : first + _MOST_ROWS_ABOVE])
+    records = list(islice(_records(lines, separator), sample_rows(width) + _MOST_ROWS_ABOVE))
     if not records:
         return Dialect(separator, 0, None, [], 0, 0)
     dialect = _find_header(records, separator, header)
@@ -129,7 +130,7 @@ def _choose_separator(lines: list[str]) -> str:
         del found["\t"]  # columns lined up with runs of tabs, or with tabs here and spaces there
 
     best = max(fit.share for fit in found.values())
-    if not best and all(line.count(":") > 1 for line in lines[:SAMPLE_ROWS] if line):
+    if not best and all(line.count(":") > 1 for line in lines[:_TRIAL_ROWS] if line):
         return ":"
     running = [mark for mark, fit in found.items() if fit.share >= (0.3 if fit.named else _NEARLY_AS_EVEN) * best]
     if running == ["\t", " "] and all(map(_SPACED_FIELDS.fullmatch, filter(None, lines[-3:]))):
@@ -141,7 +142,7 @@ def _choose_separator(lines: list[str]) -> str:
 
 def _commas_are_decimal(lines: list[str]) -> bool:
     """As in `1 102 2,5`."""
-    return all(re.search(r"\s[-+]?\d+,\d+(\s|$)", line) for line in lines[:SAMPLE_ROWS] if "," in line)
+    return all(re.search(r"\s[-+]?\d+,\d+(\s|$)", line) for line in lines[:_TRIAL_ROWS] if "," in line)
 
 
 def _find_header(records: list[Record], separator: str, has_header: bool | None) -> Dialect:
@@ -191,7 +192,7 @@ def _find_header(records: list[Record], separator: str, has_header: bool | None)
             break
     if at is None:
         at = next((at for at, record in enumerate(records) if starts_table(record) and not is_remark(at)), 0)
-    first, below = records[at], [record.cells for record in records[at + 1 :][:SAMPLE_ROWS]]
+    first, below = records[at], [record.cells for record in records[at + 1 :]]
 
     warning = None
     if has_header is None:

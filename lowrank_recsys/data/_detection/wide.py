@@ -18,6 +18,8 @@ JESTER_UNRATED = 99
 _MOST = 0.8
 # A long table with a header has at least three columns, and without one often four or five.
 _FEWEST_NAMED, _FEWEST_UNNAMED = 3, 5
+# No long table has this many columns on one scale.
+_MANY = 20
 _COLUMNS_SAMPLED = 200
 
 
@@ -183,7 +185,7 @@ def _has_one_scale(table: SourceTable, wide: Wide) -> bool:
     is_numbered = all(column.name.isdigit() for column in cells)
     if has_gaps or is_numbered or len(tops) < 3 or (table.header and max(tops) <= MOST_STARS):
         return True
-    many = len(cells) > 4 * _FEWEST_UNNAMED
+    many = len(cells) > _MANY
     if ids is None and not many and all(len(column.filled) == len(column.cells) for column in cells):
         return len(cells) > _FEWEST_UNNAMED and max(tops[:2]) <= max(tops[2:]) <= HIGHEST_USUAL_RATING
     return max(tops[:2]) <= 2 * max(tops[2:]) and (many or max(tops) <= HIGHEST_USUAL_RATING)
@@ -194,6 +196,8 @@ def _beats_long(table: SourceTable, wide: Wide, options: ReadOptions) -> bool:
     rows, beside = (sure_roles([one.name for one in some if one]) & {*IDS} for some in ([wide.ids], wide.aside))
     if table.header is None or "user" in beside - rows or len(rows | beside) > bool(wide.ids):
         return table.header is None
+    if len(wide.cells) > _MANY:
+        return True
     try:
         long = choose_columns(table, options, Notes())
     except InputError:

@@ -4,7 +4,7 @@ import re
 import unicodedata
 
 _OTHER_SCRIPTS = ["cp1251", "cp932", "gb18030", "big5", "cp1253", "cp1255", "cp1256"]
-_NEARLY_ALL, _MOST, _ENOUGH_LETTERS = 0.9, 0.7, 12
+_NEARLY_ALL, _MOST, _ENOUGH_LETTERS = 0.9, 0.8, 12
 # The punctuation and the 3,755 commonest characters of GB 2312.
 _COMMON_CHINESE = re.compile(rb"[\xa1-\xa3\xb0-\xd7][\xa1-\xfe]")
 # The initials, vowels and finals that make up most Korean words and names, as Unicode names them.

@@ -171,7 +171,9 @@ class DelimitedTable(SourceTable):
                 if not rows_despite_quote(lines[start:-1], self.separator, width):
                     raise self._open_quote(unfinished)
                 unfinished, end, row = None, end - 1, []
-            if end == start + 1 and len(row) == width and row != self._header_cells and row[0][:1] not in "-= ":
+            # A record of several lines is as plain as any if its last line could not be a row by itself.
+            is_whole = end == start + 1 or (lines[end - 1] and lines[end - 1].count(self.separator) != width - 1)
+            if is_whole and len(row) == width and row != self._header_cells and row[0][:1] not in "-= ":
                 cells += row
                 starts.append(start)
             else:
