@@ -116,9 +116,7 @@ class ColumnSample:
 
     @property
     def is_sorted(self) -> bool:
-        return all(map(str.isdigit, self.cells)) and self.cells == sorted(
-            self.cells, key=lambda cell: (len(cell), cell)
-        )
+        return all(map(str.isdecimal, self.cells)) and self.cells == sorted(self.cells, key=float)
 
     @property
     def distinct_share(self) -> float:

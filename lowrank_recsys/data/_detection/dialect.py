@@ -227,14 +227,13 @@ def _names_columns(cells: list[str], below: list[list[str]]) -> bool:
     """Whether a first row that looks like data is a header all the same, as when items are numbered."""
     corner, rest = cells[0], cells[1:]
     has_digits = any(map(_DIGIT.search, cells))
-    if any(row[0] == corner for row in below) or (
-        has_digits and not below and (len(cells) < 4 or _DIGIT.search(corner))
-    ):
+    is_one_rating = not below and has_digits and (len(cells) < 4 or _DIGIT.search(corner))
+    if is_one_rating or any(row[0] == corner for row in below):
         return cells == [str(number) for number in range(len(cells))] and len(cells) > 3
     if not has_digits:
         # Ids such as u17 have digits, and their column's name has none.
-        numbered = any(all(map(_DIGIT.search, column)) for column in zip(*below, strict=False))
-        return numbered or any(is_whole_name(cell) for cell in cells) or (not below and len(cells) > 3)
+        numbered = len(below) > 2 and any(all(map(_DIGIT.search, column)) for column in zip(*below, strict=False))
+        return numbered or any(map(is_whole_name, cells)) or (not below and len(cells) > 3)
     if not any(map(is_number, cells)):
         return not below
     if sure_roles([corner]) & {"user", "item"} and len(set(rest)) == len(rest):

@@ -70,12 +70,11 @@ def rank(role: str, name: str) -> int | None:
         return 2 if whole in _TIME else 5 if _TIME.intersection(words) or words[-1] == "at" else None
     if _TIME.intersection(words):
         return None
-    return (
-        2 if whole in _RATING else 5 if {"rating"}.intersection(words) else 6 if _RATING.intersection(words) else None
-    )
+    return 2 if whole in _RATING else 5 if "rating" in words else 6 if _RATING.intersection(words) else None
 
 
 def _id_rank(role: str, words: tuple[str, ...], whole: str) -> int | None:
+    """For users: user_id 0, user 1, customer_id 2, customer 3, customer_name 4, shop_customer_id 5, shop_customer 6."""
     stems = _STEMS[role]
     for suffix in _ID:
         for stem in (whole.removesuffix(suffix), whole.removeprefix("id")):
@@ -116,7 +115,12 @@ def has_role(name: str) -> bool:
 def is_whole_name(name: str) -> bool:
     """Whether all of `name` is a usual name for a column, and not just one word, as in a title."""
     is_one_word = " " not in name and (has_role(name) or is_id_name(name))
-    return is_one_word or words_of(name)[-1:] == ("id",) or bool(sure_roles([name]))
+    return is_one_word or ends_in_id(name) or bool(sure_roles([name]))
+
+
+def ends_in_id(name: str) -> bool:
+    """Stricter than `is_id_name`, which the title "Source Code" would pass."""
+    return words_of(name)[-1:] == ("id",)
 
 
 def is_id_name(name: str) -> bool:

@@ -8,7 +8,7 @@ from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.data._detection import cells as looks
 from lowrank_recsys.data._detection.cells import ENOUGH_ROWS, HIGHEST_USUAL_RATING, MOST_STARS, ColumnSample
 from lowrank_recsys.data._detection.columns import IDS, choose_columns
-from lowrank_recsys.data._detection.names import has_role, is_index_name, is_summary_name, rank, sure_roles, words_of
+from lowrank_recsys.data._detection.names import ends_in_id, has_role, is_index_name, is_summary_name, rank, sure_roles
 from lowrank_recsys.data._notes import Notes, listing, option, quote, settings
 from lowrank_recsys.data._options import ReadOptions
 from lowrank_recsys.data._table import FrameTable, SourceTable
@@ -99,11 +99,10 @@ def _as_wide(table: SourceTable, options: ReadOptions, is_pivot: bool) -> Wide:
         ids = _id_column(sampled, top, layout)
     top = top if 0 < top <= MOST_STARS and not (is_pivot or options.implicit) else float("inf")
     aside = [column for column in sampled if column is not ids and table.header and _is_aside(column, top)]
+    kind = "jester" if unrated else "matrix" if ids is None and table.header is None else "wide"
+    names_items = ids is not None and rank("item", ids.name) is not None and rank("user", ids.name) is None
+    kind = "wide-items" if layout == "wide-items" or (names_items and not layout) else kind
     left_out = {ids, *aside}
-    if layout == "wide-items" or (not layout and ids and rank("item", ids.name) is not None):
-        kind = "wide-items" if layout or (ids and rank("user", ids.name) is None) else "wide"
-    else:
-        kind = "jester" if unrated else "matrix" if ids is None and table.header is None else "wide"
     return Wide(kind, ids, [column for column in columns if column not in left_out], aside, unrated)
 
 
@@ -137,11 +136,12 @@ def _id_column(columns: list[ColumnSample], top: float, layout: str | None) -> C
     costs = {}
     for column in columns:
         is_text = bool(column.filled) and not column.is_numeric and not looks.is_date(column.filled[0])
-        is_id = words_of(column.name)[-1:] == ("id",) or (column is first and first.name and is_index_name(first.name))
+        is_id = ends_in_id(column.name) or (column is first and first.name and is_index_name(first.name))
         may_be_named = is_text or column is first or column.is_sorted or max(column.sizes) > highest
         roles = sure_roles([column.name] * may_be_named) & {*IDS}
         is_distinct = column.distinct_share >= _MOST or (layout and (column is first or roles))
         if is_distinct and (roles or is_id or is_text or (column is first and comes_first)):
+            # Best is a name that says "user", then "item", then "id". After that, the fewest repeats, and text.
             is_key = is_id and not looks.is_counter(column.cells)
             costs[column] = "user" not in roles, not roles, not is_key, -column.distinct_share, not is_text
     best = min(costs, key=costs.__getitem__, default=None)
@@ -166,24 +166,21 @@ def _has_one_scale(table: SourceTable, wide: Wide) -> bool:
     """Whether most columns hold numbers that look alike."""
     cells, ids = wide.cells[:_COLUMNS_SAMPLED], wide.ids
     used = [column for column in cells if any(column.cells)]
+    is_numbered = all(looks.is_number(column.name) for column in cells)
     if table.header is None:
         has_text = any(_is_aside(column, float("inf")) for column in used) or (ids and ids.distinct_share < _MOST)
         if has_text or len(used) + bool(ids) < _FEWEST_UNNAMED:
             return False
     elif table.width == _FEWEST_NAMED and ids and len(cells) == 2:
         # Three columns are a long table, unless the header is a pivot's or the would-be items have gaps.
-        return (
-            not table.names[0]
-            or all(map(looks.is_number, table.names[1:]))
-            or (not table.typed and "" in cells[0].cells)
-        )
-    if len(cells) < max(_FEWEST_NAMED, len(wide.aside) - 1) or any(words_of(c.name)[-1:] == ("id",) for c in cells):
+        return not ids.name or is_numbered or (not table.typed and "" in cells[0].cells)
+    if len(cells) < max(_FEWEST_NAMED, len(wide.aside) - 1) or any(ends_in_id(one.name) for one in cells):
         return False
     tops = [max(column.sizes) for column in cells if column.is_numeric]
     # The first two columns of a long table hold ids, which are never blank.
     has_gaps = sum(len(column.cells) - len(column.filled) for column in used[:2]) > len(cells[0].cells) / 5
-    is_numbered = all(column.name.isdigit() for column in cells)
-    if has_gaps or is_numbered or len(tops) < 3 or (table.header and max(tops) <= MOST_STARS):
+    is_pivot = is_numbered and ids and has_role(ids.name)
+    if has_gaps or is_pivot or len(tops) < 3 or (table.header and max(tops) <= MOST_STARS):
         return True
     many = len(cells) > _MANY
     if ids is None and not many and all(len(column.filled) == len(column.cells) for column in cells):
@@ -194,6 +191,7 @@ def _has_one_scale(table: SourceTable, wide: Wide) -> bool:
 def _beats_long(table: SourceTable, wide: Wide, options: ReadOptions) -> bool:
     """Weigh a table that could be wide against its best reading as a long one, and refuse it if both hold."""
     rows, beside = (sure_roles([one.name for one in some if one]) & {*IDS} for some in ([wide.ids], wide.aside))
+    # A user's name beside the row ids, or both roles' names among the columns without ratings, makes it long.
     if table.header is None or "user" in beside - rows or len(rows | beside) > bool(wide.ids):
         return table.header is None
     if len(wide.cells) > _MANY:

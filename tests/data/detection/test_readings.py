@@ -281,3 +281,10 @@ def test_spaces_inside_a_title_separate_nothing(long, load):
 def test_a_header_alone_is_called_empty(header, load):
     with pytest.raises(InputError, match="header but no ratings"):
         load(header + "\n")
+
+
+@pytest.mark.parametrize("labels", [range(4), range(1, 5)])
+def test_columns_that_pandas_has_numbered_are_no_items(labels, table, load):
+    numbered = table.set_axis(labels, axis=1)
+    assert read(load(numbered)) == triples(table)
+    assert read(load(numbered.to_csv(index=False), header=True)) == triples(table)
