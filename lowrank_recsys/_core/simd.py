@@ -145,6 +145,24 @@ def total(_: Any, value: Any) -> Any:
     return types.float32(_lanes), emit
 
 
+@intrinsic
+def totals(_: Any, array: Any, offset: Any) -> Any:
+    """The sums of `LANES` consecutive vectors, one in each lane. It takes half the shuffles of `total` on each."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        places = (builder.add(args[1], args[1].type(line * LANES)) for line in range(LANES))
+        lines = [builder.load(_address(context, builder, signature.args[0], args[0], at), align=4) for at in places]
+        even, odd = (ir.VectorType(_INDEX, LANES)(list(range(first, 2 * LANES, 2))) for first in (0, 1))
+        while len(lines) > 1:
+            pairs = zip(lines[::2], lines[1::2], strict=True)
+            lines = [
+                builder.fadd(builder.shuffle_vector(a, b, even), builder.shuffle_vector(a, b, odd)) for a, b in pairs
+            ]
+        return lines[0]
+
+    return (_lanes(array, types.intp), emit) if _is_table(array) else None
+
+
 def _lanewise(emit: Callable[..., Any]) -> Any:
     """An intrinsic from `emit(builder, *vectors)`. An argument that is a plain number stands in every lane."""
 

@@ -30,8 +30,9 @@ NOISE_DRIFT = 1.25
 # After this many averaged sweeps, more factors are added if even the weakest components exceed this size.
 GROWTH_CHECK, GROWTH_SIZE = 6, 0.7
 DEFAULT_MAX_RANK = 127
-# If even the strongest component is smaller than this, held-out ratings decide whether to keep any factors.
-WEAK_SIZE = 0.5
+# If even the strongest component could be noise, held-out ratings decide whether to keep any factors. In made-up
+# ratings without tastes it stays under this size for each rating a row, and always under WEAK_SIZE.
+WEAK_SIZE_PER_RATING, WEAK_SIZE = 0.02, 0.5
 TRIAL_WINDOW = 10
 # With fewer ratings than this, too few would be held out to decide.
 FEWEST_FOR_TRIAL = 200
@@ -55,6 +56,10 @@ class GibbsFit:
     converged: bool
 
 
+def _ratings_a_row(counts: tuple[np.ndarray, np.ndarray]) -> float:
+    return int(counts[USERS].sum()) / sum(map(len, counts))
+
+
 def plan_fit(counts: tuple[np.ndarray, np.ndarray], options: Options) -> FitPlan:
     """Choose the sizes: denser data get more factors and features, and small data, being cheap, a longer average."""
     if options.noise_rule != "em":
@@ -62,11 +67,12 @@ def plan_fit(counts: tuple[np.ndarray, np.ndarray], options: Options) -> FitPlan
             f"The factored solver has no noise_rule={options.noise_rule!r}. Use 'em', or solver='exact' or 'iterative'."
         )
     size = int(counts[USERS].sum())
-    per_row = size / sum(map(len, counts))
+    per_row = _ratings_a_row(counts)
     most = min(options.max_rank or DEFAULT_MAX_RANK, *map(len, counts))
     max_width = -(-(most + 1) // LANES) * LANES
-    width, features = (16, 32) if per_row < 6 else (32, 64) if per_row < 50 else (48, 112)
-    window = 26
+    # On validation data, wider fits of sparse or small sets gained nothing, and wide fits gained least from more sweeps.
+    width, features = (16, 32) if per_row < 6 or size < 40_000 else (32, 64) if per_row < 50 else (48, 112)
+    window = 22 if width > 32 else min(max(700_000 // size, 26), 80)
     if options.n_sweeps is not None:
         window = options.n_sweeps
     elif options.tol:
@@ -91,7 +97,8 @@ def fit_blocks(
         report("Fitting", chain.sweeps, min(chain.sweeps + plan.window - average.count, plan.max_sweeps) + 1)
     components = _components(chain, average)
     rank, shrinkage = min(components.relevant(), options.max_rank or chain.width), 1.0
-    if rank and components.sizes[0] < WEAK_SIZE and chain.size >= FEWEST_FOR_TRIAL:
+    weak = min(WEAK_SIZE_PER_RATING * _ratings_a_row(blocks.counts), WEAK_SIZE)
+    if rank and components.sizes[0] < weak and chain.size >= FEWEST_FOR_TRIAL:
         shrinkage = _factor_shrinkage(chain, plan, options)
     posterior = summarise(chain, average, components, rank if shrinkage else 0, shrinkage, recent)
     report("Fitting", 1, 1)

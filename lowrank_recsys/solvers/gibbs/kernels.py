@@ -9,7 +9,7 @@ import numpy as np
 from numba import types
 
 from lowrank_recsys._core.compiling import inner, kernel, reads
-from lowrank_recsys._core.simd import LANES, broadcast, load, prefetch, root, splat, store, total, transpose
+from lowrank_recsys._core.simd import LANES, broadcast, load, prefetch, root, splat, store, totals, transpose
 from lowrank_recsys.solvers.gibbs.linalg import add_outer_products, add_product, aligned_zeros, factorise, substitute
 from lowrank_recsys.solvers.gibbs.normal import level_bounds, truncated_draw, truncated_moments
 
@@ -18,7 +18,7 @@ _CHUNK = 96
 # A rating's row of the other side is prefetched this many ratings ahead.
 _AHEAD = 12
 # Where the scratch array `terms` keeps each quantity of a chunk's ratings.
-_OBSERVED, _FITTED, _ROOT, _UNIFORM, _ERROR, _SQUARE = range(0, 6 * _CHUNK, _CHUNK)
+_OBSERVED, _ROOT, _UNIFORM, _ERROR, _SQUARE = range(0, 5 * _CHUNK, _CHUNK)
 
 _VECTOR, _TABLE = reads(types.float32), reads(types.float32, 2)
 
@@ -78,26 +78,26 @@ def gather(block: tuple, shared: tuple, own: tuple, start: int, size: int, scrat
     this side's.
     """
     (_, indices, values, _), (other, other_roots) = block, shared[:2]
-    (current, row, row_root, counter), (rows, terms, counters, masks) = own, scratch
-    width, last = current.shape[1], len(indices) - 1
-    keep, unit, bias = load(masks, 0), load(masks, LANES), current[row, 0]
-    leading = load(current, row * width) * keep + unit
-    for step in range(size):
-        source, coming = indices[np.uintp(start + step)], indices[np.uintp(min(start + step + _AHEAD, last))]
-        at, scale = origin + step, other_roots[np.uintp(source)] * row_root
-        first = load(other, source * width)
-        product = first * leading
-        store(rows, at * width, (first * keep + unit) * scale)
-        prefetch(other, coming * width)
-        for column in range(LANES, width, LANES):
-            b = load(other, source * width + column)
-            product = product + b * load(current, row * width + column)
-            store(rows, at * width + column, b * scale)
-            prefetch(other, coming * width + column)
-        terms[np.uintp(_OBSERVED + at)] = values[np.uintp(start + step)]
-        terms[np.uintp(_FITTED + at)] = bias + total(product)
-        terms[np.uintp(_ROOT + at)] = scale
-        counters[np.uintp(at)] = counter + start + step
+    (current, row, row_root, counter), (rows, terms, products, counters, masks) = own, scratch
+    width, last, shift = current.shape[1], len(indices) - 1, origin - start
+    keep, unit = load(masks, 0), load(masks, LANES)
+    leading, bias = load(current, row * width) * keep + unit, unit * broadcast(current, row * width)
+    # One simple loop for each group of columns is twice as fast as one loop with the columns inside it.
+    for at in range(start, start + size):
+        source, place = indices[np.uintp(at)], np.uintp(at + shift)
+        first, scale = load(other, source * width), other_roots[np.uintp(source)] * row_root
+        store(products, (at + shift) * LANES, first * leading + bias)
+        store(rows, (at + shift) * width, (first * keep + unit) * scale)
+        prefetch(other, indices[np.uintp(min(at + _AHEAD, last))] * width)
+        terms[np.uintp(_OBSERVED) + place], terms[np.uintp(_ROOT) + place] = values[np.uintp(at)], scale
+        counters[place] = counter + at
+    for column in range(LANES, width, LANES):
+        factors = load(current, row * width + column)
+        for at in range(start, start + size):
+            b, place = load(other, indices[np.uintp(at)] * width + column), at + shift
+            store(products, place * LANES, load(products, place * LANES) + b * factors)
+            store(rows, place * width + column, b * broadcast(terms, _ROOT + place))
+            prefetch(other, indices[np.uintp(min(at + _AHEAD, last))] * width + column)
 
 
 @inner
@@ -107,11 +107,11 @@ def standardise_errors(scratch: tuple, count: int, width: int, boundaries: np.nd
     A rating on a scale of levels only bounds its error. If `drawing`, the error is drawn within the bounds. If not,
     errors and regressors are scaled so that solving the regression is one step of Newton's method.
     """
-    rows, terms, counters, _ = scratch
+    rows, terms, products, counters, _ = scratch
     if drawing and len(boundaries):
         fill_uniform(terms, counters, -(-count // LANES) * LANES)
     for at in range(0, count, LANES):
-        observed, fitted, scale = load(terms, _OBSERVED + at), load(terms, _FITTED + at), load(terms, _ROOT + at)
+        observed, fitted, scale = load(terms, _OBSERVED + at), totals(products, at * LANES), load(terms, _ROOT + at)
         error = (observed - fitted) * scale
         square = error * error
         if len(boundaries):
@@ -135,7 +135,7 @@ def standardise_errors(scratch: tuple, count: int, width: int, boundaries: np.nd
 @inner
 def add_gradient(scratch: tuple, first: int, stop: int, width: int, gradient: np.ndarray, origin: int) -> np.float32:
     """Add the chunk's regressors `first:stop` times their errors at `origin`. Returns the sum of squared errors."""
-    rows, terms, _, _ = scratch
+    rows, terms = scratch[:2]
     for column in range(0, width, LANES):
         even, odd = load(gradient, origin + column), splat(0)
         for at in range(first, stop - 1, 2):
@@ -181,7 +181,7 @@ def draw_rows(
     right, noise, pivots = aligned_zeros(width * LANES), aligned_zeros(width * LANES), aligned_zeros(width * LANES)
     rows, masks = aligned_zeros(_CHUNK * width), aligned_zeros(2 * LANES)
     masks[1 : LANES + 1] = 1
-    scratch = rows, aligned_zeros(_SQUARE + _CHUNK), np.zeros(_CHUNK, np.uint32), masks
+    scratch = rows, aligned_zeros(_SQUARE + _CHUNK), aligned_zeros(_CHUNK * LANES), np.zeros(_CHUNK, np.uint32), masks
     # A chunk holds consecutive pieces of rows: their lanes, and where each starts.
     lanes, edges = np.zeros(LANES, np.intp), np.zeros(LANES + 1, np.intp)
 

@@ -14,7 +14,7 @@ from lowrank_recsys.solvers.penalties import Penalty
 # many rows, but at most as this share of them.
 PRIOR_ROWS, PRIOR_SHARE = 60, 0.1
 # Under that prior the factors' product has this standard deviation, in units of the noise's.
-PRODUCT_SIZE = 0.45
+PRODUCT_SIZE = 0.5
 # Mask features share a weight precision in bands that double in size, since later singular vectors matter less.
 BAND_EDGES = (0, 4, 12, 28, 60)
 # A lower start would let the mask features overfit before their precisions are learned.
