@@ -11,6 +11,7 @@ from typing import Self
 
 import numpy as np
 from numba import types
+from numpy.typing import ArrayLike
 from scipy import sparse, special
 
 from lowrank_recsys._core.compiling import inner, kernel, reads
@@ -56,11 +57,15 @@ class RatingScale:
         chances = _match_moments(values, self.log_weights, mean.astype(np.float64), variance.astype(np.float64))
         return (chances + _LEAST_CHANCE) / (1 + _LEAST_CHANCE * len(values))
 
-    def quantile(self, mean: np.ndarray, std: np.ndarray, q: float, bounds: tuple[float, float]) -> np.ndarray:
-        """The least rating whose cumulative chance reaches `q`; on a continuous scale, a Gaussian's within `bounds`."""
+    def quantile(self, mean: np.ndarray, std: np.ndarray, q: ArrayLike, bounds: tuple[float, float]) -> np.ndarray:
+        """The least rating whose cumulative chance reaches `q`; on a continuous scale, a Gaussian's within `bounds`.
+
+        For several `q`, the result has a row for each.
+        """
+        q = np.asarray(q)[..., None]
         if self.values is None:
             return np.clip(mean + special.ndtri(q) * std, *bounds)
-        return self.values[(self.probabilities(mean, std)[:, :-1].cumsum(axis=1) < q).sum(axis=1)]
+        return self.values[(self.probabilities(mean, std)[:, :-1].cumsum(axis=1) < q[..., None]).sum(axis=-1)]
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         values = np.empty(0) if self.values is None else self.values

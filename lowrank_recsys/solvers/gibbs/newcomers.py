@@ -15,6 +15,8 @@ from lowrank_recsys.solvers.gibbs.rows import RowPosteriors
 ARRIVAL_SHARE = 0.1
 # A row arrived lately if all its ratings are among this latest share.
 RECENT_SHARE = 0.2
+# In standard deviations of the ratings. On validation data, smaller differences of recent arrivals did not last.
+LEAST_SHIFT = 0.2
 # A row's vector is half known after this many ratings, which sets its weight in the regression on attributes.
 HALF_KNOWN = 10
 # The unseen row's factors are shrunk to the newcomers' mean by a prior worth this many rows of the other side.
@@ -30,9 +32,21 @@ def recent_rows(ratings: sparse.csr_array, times: np.ndarray | None) -> tuple[np
     return np.diff(before) == 0, np.bincount(ratings.indices[early], minlength=ratings.shape[1]) == 0
 
 
-def newcomer_weights(counts: np.ndarray, recent: np.ndarray | None) -> np.ndarray:
-    """How much each of a row's ratings counts as an example of a newcomer's rating."""
-    return (ARRIVAL_SHARE + (counts == 1) + (0 if recent is None else recent)).astype(np.float32)
+def newcomer_weights(counts: np.ndarray, biases: np.ndarray, recent: np.ndarray | None) -> np.ndarray:
+    """How much each of a row's ratings counts as an example of a newcomer's rating.
+
+    The `recent` arrivals take over as far as their mean bias clearly differs from what the other examples give.
+    """
+    weights = ARRIVAL_SHARE + (counts == 1)
+    if recent is not None and recent.any():
+        usual, latest = (part / (part @ counts) for part in (weights, recent))
+        difference = abs((latest - usual) * counts @ biases)
+        # A few busy rows may hold most of the recent ratings, so the error is that of a weighted mean of rows.
+        error = np.sqrt(np.cov(biases, aweights=counts, ddof=0) * np.square(latest * counts).sum())
+        least = max(LEAST_SHIFT, 3 * error)
+        if difference > least:
+            weights = latest + (least / difference) ** 2 * (usual - latest)
+    return (weights / weights.max()).astype(np.float32)
 
 
 def unseen_row(

@@ -39,7 +39,9 @@ def summarise(
     for side in (USERS, ITEMS):
         change, prior = components.changes[side][:, kept] * multipliers, chain.sides[side].prior
         prior.settle_weights(means[side])
-        weights = newcomer_weights(blocks.counts[side], None if recent is None else recent[side])
+        weights = newcomer_weights(
+            blocks.counts[side], rows[side].vectors[:, 0], None if recent is None else recent[side]
+        )
         unseen = unseen_row(blocks, side, rows[side], rows[1 - side], weights)
         finished.append(rows[side].joined(unseen))
         shift, effect = components.shifts[side][kept] * multipliers, None

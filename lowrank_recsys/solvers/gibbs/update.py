@@ -57,28 +57,31 @@ def follow_changes(
     The sampled average is better than a fold-in, so an established row only moves by the difference that the changes
     make to its fold-in.
     """
-    solvers = FoldIn(posterior, USERS), FoldIn(posterior, ITEMS)
+    touched = [np.flatnonzero(changes) for changes in changed]
+    old, new = ([matrix[touched[USERS]], _columns(matrix, touched[ITEMS])] for matrix in (before, after))
 
-    def solve(side: int, matrix: sparse.csr_array, chosen: np.ndarray, start: RowPosteriors | None) -> RowPosteriors:
-        block = RowBlock.of(units.standardise_rows(matrix[chosen] if side == USERS else matrix[:, chosen].T))
-        used = np.bincount(block.indices, minlength=matrix.shape[1 - side]) > 0
+    def solve(side: int, ratings: sparse.csr_array, chosen: np.ndarray, start: RowPosteriors | None) -> RowPosteriors:
+        block = RowBlock.of(units.standardise_rows(ratings if chosen.all() else ratings[np.flatnonzero(chosen)]))
+        used = np.zeros(ratings.shape[1], bool)
+        used[block.indices] = True
         block = replace(block, indices=(np.cumsum(used, dtype=np.int32) - 1)[block.indices])
-        effects, attributes = posterior.effects[side], (context.users, context.items)[side]
-        offsets = 0.0 if effects is None or attributes is None else effects.prior_offsets(attributes.values[chosen])
-        return solvers[side].solve(block, np.flatnonzero(used), offsets, start)
+        effects, attributes, rows = posterior.effects[side], (context.users, context.items)[side], touched[side][chosen]
+        offsets = 0.0 if effects is None or attributes is None else effects.prior_offsets(attributes.values[rows])
+        return FoldIn(posterior, side).solve(block, np.flatnonzero(used), offsets, start)
 
-    fresh, established = [], []
-    for changes, old, new in zip(changed, rating_counts(before), rating_counts(after), strict=True):
-        touched, is_fresh = (changes > 0) & (new > 0), changes > FRESH_SHARE * old
-        fresh.append(np.flatnonzero(touched & is_fresh))
-        established.append(np.flatnonzero(touched & ~is_fresh))
+    rated = [np.diff(ratings.indptr) > 0 for ratings in new]
+    fresh = [changed[side][touched[side]] > FRESH_SHARE * np.diff(old[side].indptr) for side in (USERS, ITEMS)]
     # Fresh rows first, since the others are regressed on them; then users again, for the fresh items.
     for side in (USERS, ITEMS, USERS):
-        if len(fresh[side]):
-            posterior.rows[side][fresh[side]] = solve(side, after, fresh[side], None)
+        if (chosen := rated[side] & fresh[side]).any():
+            posterior.rows[side][touched[side][chosen]] = solve(side, new[side], chosen, None)
     for side in (USERS, ITEMS):
-        if len(established[side]):
-            start = posterior.rows[side][established[side]]
-            old_rows, new_rows = (solve(side, matrix, established[side], start) for matrix in (before, after))
+        if (chosen := rated[side] & ~fresh[side]).any():
+            start = posterior.rows[side][touched[side][chosen]]
+            old_rows, new_rows = (solve(side, ratings[side], chosen, start) for ratings in (old, new))
             moved = start.vectors + (new_rows.vectors - old_rows.vectors)
-            posterior.rows[side][established[side]] = replace(new_rows, vectors=moved)
+            posterior.rows[side][touched[side][chosen]] = replace(new_rows, vectors=moved)
+
+
+def _columns(matrix: sparse.csr_array, columns: np.ndarray) -> sparse.csr_array:
+    return matrix[:, columns].T.tocsr()
