@@ -1,4 +1,7 @@
+import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from lowrank_recsys.data._title_search import TitleSearch
 
@@ -66,7 +69,48 @@ def test_some_words_of_a_title(typed, items):
     assert SEARCH.containing(typed) == items
 
 
-def test_a_slip_is_only_a_suggestion():
+def test_a_misspelling_is_only_a_suggestion():
     assert SEARCH.named("The Matirx") == SEARCH.containing("The Matirx") == []
     assert SEARCH.resembling("The Matirx", 3)[0] == 1
     assert SEARCH.resembling("Casablanca", 3) == []
+
+
+@pytest.mark.parametrize(
+    ("typed", "items"),
+    [
+        ("matr", [2, 1]),
+        ("matrix", [1, 2]),
+        ("the matrix r", [2]),
+        ("run bla", [8, 7]),
+        ("r", [10, 9, 8]),
+        ("sabrina 195", [3]),
+        ("AMÉL", [5]),
+        ("matirx rel", [2]),
+        ("sabrna", [4, 3]),
+        ("の侍", [15]),
+        ("$", [17]),
+        (" ", [18, 17, 16]),
+        ("?", []),
+        ("casablanca", []),
+        ("matrix sabrina", []),
+    ],
+)
+def test_a_title_still_being_typed(typed, items):
+    assert SEARCH.completing(typed, 3, popularity=np.arange(18)) == items
+
+
+WORDS = st.lists(st.text("bcd", min_size=1, max_size=3), min_size=1, max_size=3)
+
+
+@given(st.lists(WORDS, max_size=30), WORDS)
+def test_the_index_finds_what_a_scan_finds(titles, typed):
+    def matches(part, title):
+        if any(word.startswith(part) for other in titles for word in other):
+            return any(word.startswith(part) for word in title)
+        return any(part in word for word in title)
+
+    search, text = TitleSearch(dict(enumerate(map(" ".join, titles)))), " ".join(typed)
+    assert search.named(text) == [at for at, title in enumerate(titles) if title == typed]
+    assert search.containing(text) == [at for at, title in enumerate(titles) if set(typed) <= set(title)]
+    found = search.completing(text, 30, np.zeros(len(titles)))
+    assert sorted(found) == [at for at, title in enumerate(titles) if all(matches(part, title) for part in typed)]
