@@ -23,6 +23,7 @@ nav:
       - docs/model-file.md
       - docs/cluster.md
       - docs/matrices.md
+      - docs/serving.md
       - docs/deploying.md
   - How it works:
       - docs/model.md

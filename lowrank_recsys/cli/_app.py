@@ -10,7 +10,7 @@ import typer
 
 import lowrank_recsys
 from lowrank_recsys._core.errors import InputError, Notice
-from lowrank_recsys.cli import datasets, evaluate, fit, inspect, predict, recommend, simulate
+from lowrank_recsys.cli import datasets, evaluate, fit, inspect, predict, recommend, serve, simulate
 from lowrank_recsys.cli._console import tell
 
 BAD_INPUT = 2
@@ -18,7 +18,7 @@ INTERRUPTED = 130
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
-for _module in (evaluate, inspect, fit, predict, recommend, simulate, datasets):
+for _module in (evaluate, inspect, fit, predict, recommend, serve, simulate, datasets):
     app.command(_module.__name__.rpartition(".")[2])(_module.command)
 
 

@@ -1,0 +1,71 @@
+"""`lowrank-recsys serve`: a JSON API and a front page for a model file."""
+
+import logging
+import os
+import warnings
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from lowrank_recsys._core.errors import InputError, Notice
+from lowrank_recsys.cli._catalogue import ItemsFile, ModelFile
+from lowrank_recsys.cli._console import tell
+
+TOKEN_VARIABLE = "LOWRANK_RECSYS_TOKEN"
+MAX_TOKEN_BYTES = 4096
+
+_HOST_HELP = "The address to listen on. Any but a loopback address needs a token."
+_TOKEN_HELP = f"A file that holds the secret that requests must send.  [default: the variable {TOKEN_VARIABLE}]"
+_USERS_HELP = "Answer nothing about the model's own users: only newcomers' lists, similar items and search."
+_DISCOVERY_HELP = "From 0 to 1: how far lists favour less popular items."
+
+
+def command(
+    model_file: ModelFile,
+    host: Annotated[str, typer.Option(metavar="ADDRESS", help=_HOST_HELP)] = "127.0.0.1",
+    port: Annotated[int, typer.Option(metavar="N", min=0, max=65535, help="The port; 0 takes any free one.")] = 8000,
+    token_file: Annotated[Path | None, typer.Option(metavar="FILE", help=_TOKEN_HELP)] = None,
+    no_users: Annotated[bool, typer.Option("--no-users", help=_USERS_HELP)] = False,
+    discovery: Annotated[float, typer.Option(metavar="X", min=0, max=1, help=_DISCOVERY_HELP)] = 0.0,
+    items: ItemsFile = None,
+    threads: Annotated[int, typer.Option(metavar="N", min=1, help="Requests that the model works on at once.")] = 1,
+) -> None:
+    """Serve a model as a JSON API and a web page.
+
+    When the file is replaced, the server switches to the new model without dropping a request.
+    """
+    from lowrank_recsys import server
+
+    token = _read_token(token_file)
+    server.check_address(host, token)
+    if items == "-":
+        raise InputError("The titles are read again with each new model, so --items must be a file.")
+    with server.listen(host, port) as listener:
+        app = server.create_app(
+            model_file, token=token, titles=items, serve_users=not no_users, discovery=discovery, n_threads=threads
+        )
+        # From here on a notice would be about a client's ids. The response tells the client, and the log must not fill.
+        warnings.simplefilter("ignore", Notice)
+        logging.basicConfig(format="%(asctime)s %(message)s", handlers=[_ToStderr()])
+        logging.getLogger("lowrank_recsys.server").setLevel(logging.INFO)
+        tell(f"Serving {model_file} at {server.url_of(listener)}{' with a token' if token else ''}. Ctrl+C stops it.")
+        server.run(app, listener)
+
+
+class _ToStderr(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        tell(self.format(record))
+
+
+def _read_token(token_file: Path | None) -> str | None:
+    """There is no flag for the token itself, because other users of a machine can read a command line."""
+    if token_file is None:
+        return os.environ.get(TOKEN_VARIABLE)
+    with token_file.expanduser().open("rb") as file:
+        content = file.read(MAX_TOKEN_BYTES + 1)
+    if len(content) > MAX_TOKEN_BYTES:
+        raise InputError(f"{token_file} is over {MAX_TOKEN_BYTES:,} bytes long. It should hold the token alone.")
+    # PowerShell's `>` writes UTF-16.
+    encoding = "utf-16" if content.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig"
+    return content.decode(encoding, errors="replace").strip()

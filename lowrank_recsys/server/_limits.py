@@ -1,0 +1,14 @@
+"""What one request may ask for. docs/serving.md lists these, and a test holds the two together."""
+
+MAX_BODY_BYTES = 256 * 1024
+MAX_URL_BYTES = 8 * 1024
+MAX_HEADER_BYTES = 32 * 1024
+BODY_SECONDS = 10
+MAX_CONNECTIONS = 512
+
+MAX_LIST_LENGTH = 100
+MAX_PAIRS = 1000
+MAX_HISTORY = 2000
+MAX_FILTER_ITEMS = 10_000
+MAX_REASONS = 5
+MAX_QUERY_LENGTH = 200

@@ -1,0 +1,137 @@
+// The rows and controls of the page. Titles only ever become text nodes.
+
+const MOST_BUTTONS = 11;
+
+export const keyOf = (entry) => JSON.stringify(entry.item);
+const nameOf = (entry) => entry.title || `Item ${typeof entry.item === "string" ? entry.item : keyOf(entry)}`;
+const short = (number) => String(Number(number.toPrecision(3)));
+
+function element(tag, attributes, ...children) {
+  const node = document.createElement(tag);
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  node.append(...children.filter(Boolean));
+  return node;
+}
+
+// How a model's ratings are entered and written: as clicks, stars, thumbs or numbers.
+export function scaleOf(model) {
+  if (model.implicit) return { kind: "clicks", values: [1] };
+  const [low, high] = model.scale;
+  const values = model.rating_values;
+  if (values?.length === 2) return { kind: "thumbs", low, high, values };
+  if (high === 5 && low >= 0 && low <= 1) return { kind: "stars", low, high, values: [1, 2, 3, 4, 5] };
+  const whole = values?.filter(Number.isInteger);
+  const evenly = [low, ...[1, 2, 3].map((step) => low + (step * (high - low)) / 4), high];
+  const offered = [values, whole?.length > 2 && whole, evenly].find((some) => some && some.length <= MOST_BUTTONS);
+  return { kind: "numbers", low, high, values: offered };
+}
+
+function wording(scale, value) {
+  if (scale.kind === "clicks") return "Pick";
+  if (scale.kind === "thumbs") return value === scale.high ? "Like" : "Dislike";
+  return scale.kind === "stars" ? `${value} ${value === 1 ? "star" : "stars"}` : short(value);
+}
+
+// One tab stop. Arrow keys move within it, and only Enter or Space rates, since rating may remove the row.
+function ratingControl(entry, scale, rating, onRate) {
+  const buttons = scale.values.map((value, at) => {
+    const chosen = value === rating;
+    const label = wording(scale, value);
+    const text = { stars: "", clicks: chosen ? "Picked" : label }[scale.kind] ?? label;
+    const tabindex = chosen || (at === 0 && !scale.values.includes(rating)) ? 0 : -1;
+    const button = element("button", { type: "button", "aria-label": label, "aria-pressed": chosen, tabindex }, text);
+    button.classList.toggle("filled", value <= rating);
+    button.addEventListener("click", () => onRate(entry, chosen ? undefined : value));
+    return button;
+  });
+  const group = element("div", { class: `control ${scale.kind}`, role: "toolbar", "aria-label": nameOf(entry) }, ...buttons);
+  group.addEventListener("keydown", (event) => {
+    const at = buttons.indexOf(event.target);
+    const next = buttons[{ ArrowLeft: at - 1, ArrowRight: at + 1, Home: 0, End: buttons.length - 1 }[event.key]];
+    if (!next || event.altKey || event.metaKey) return;
+    event.preventDefault();
+    for (const button of buttons) button.tabIndex = button === next ? 0 : -1;
+    next.focus();
+  });
+  return group;
+}
+
+// A title, and what follows it in brackets: the year, or its name in another language.
+function splitTitle(entry) {
+  const name = nameOf(entry);
+  const at = name.endsWith(")") ? name.indexOf(" (") : -1;
+  return at > 0 ? [name.slice(0, at), name.slice(at)] : [name];
+}
+
+function titleOf(entry) {
+  const [name, rest] = splitTitle(entry);
+  return element("bdi", { class: "title" }, name, rest && element("span", { class: "aside" }, rest));
+}
+
+export function itemRow(entry, scale, rating, onRate) {
+  return element("li", { "data-key": keyOf(entry) }, titleOf(entry), ratingControl(entry, scale, rating, onRate));
+}
+
+export function historyRow(entry, scale, onRate) {
+  const remove = element("button", { type: "button", class: "remove", "aria-label": `Remove ${nameOf(entry)}` }, "×");
+  remove.addEventListener("click", () => onRate(entry, undefined));
+  const control = scale.kind !== "clicks" && ratingControl(entry, scale, entry.rating, onRate);
+  return element("li", { "data-key": keyOf(entry) }, titleOf(entry), control, remove);
+}
+
+// The predicted rating, and its 90% interval as a bar on the scale.
+function prediction(entry, scale) {
+  const share = (value) => (100 * (value - scale.low)) / (scale.high - scale.low || 1);
+  const thumbs = scale.kind === "thumbs";
+  const bar = element("div", { class: "bar", "aria-hidden": true }, element("i", {}), element("b", {}));
+  const [from, to] = thumbs ? [scale.low, entry.estimate] : [entry.low, entry.high];
+  for (const [name, value] of Object.entries({ from, to, at: entry.estimate })) {
+    bar.style.setProperty(`--${name}`, `${share(value)}%`);
+  }
+  const decimals = scale.high - scale.low > 1 ? 1 : 2;
+  const figure = thumbs ? `${Math.round(share(entry.estimate))}%` : entry.estimate.toFixed(decimals);
+  const unit = { stars: "stars", numbers: `of ${short(scale.high)}` }[scale.kind];
+  const range = from === to ? `likely ${short(to)}` : `likely ${short(from)} to ${short(to)}`;
+  return element(
+    "div",
+    { class: "prediction" },
+    element("p", {}, element("strong", {}, figure), unit && ` ${unit}`),
+    bar,
+    element("p", { class: "range" }, thumbs ? "that you like it" : range),
+  );
+}
+
+function reasons(entry, scale, history) {
+  const own = entry.because.map((reason) => history.get(keyOf(reason))).filter(Boolean);
+  if (!own.length) return null;
+  const parts = own.flatMap((reason, at) => {
+    const given = scale.kind === "stars" ? `${reason.rating}★` : `(${wording(scale, reason.rating)})`;
+    const mark = scale.kind !== "clicks" && element("span", { class: "given" }, `\u00a0${given}`);
+    return [at > 0 && " and ", element("bdi", {}, splitTitle(reason)[0]), mark];
+  });
+  return element("p", { class: "because" }, scale.kind === "clicks" ? "Because you picked " : "Because you rated ", ...parts);
+}
+
+export function listRow(entry, scale, history, isNew, onRate) {
+  const heading = element("p", {}, titleOf(entry), isNew && element("span", { class: "badge" }, "new"));
+  return element(
+    "li",
+    { "data-key": keyOf(entry), class: isNew ? "new" : "" },
+    element("div", { class: "summary" }, heading, reasons(entry, scale, history)),
+    scale.kind !== "clicks" && prediction(entry, scale),
+    ratingControl(entry, scale, undefined, onRate),
+  );
+}
+
+// Replace a list's rows. The keyboard's focus stays on its item or, if that is gone, at its place or on `fallback`.
+export function replaceRows(list, rows, fallback) {
+  const focused = document.activeElement;
+  const old = list.contains(focused) ? focused.closest("li") : null;
+  const place = [...list.children].indexOf(old);
+  list.replaceChildren(...rows);
+  if (!old) return;
+  const same = rows.find((row) => row.dataset.key === old.dataset.key);
+  const row = same ?? rows[Math.min(place, rows.length - 1)];
+  const buttonAt = [...old.querySelectorAll("button")].indexOf(focused);
+  (row?.querySelectorAll("button")[buttonAt] ?? fallback).focus({ preventScroll: true });
+}
