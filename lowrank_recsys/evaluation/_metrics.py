@@ -8,6 +8,9 @@ from scipy.special import ndtri
 from lowrank_recsys._core.checks import check_whole
 from lowrank_recsys._core.errors import InputError
 
+# A test rating of a value that training never saw has probability zero, and would make the log loss infinite.
+LEAST_PROBABILITY = 1e-6
+
 
 def rmse(ratings: np.ndarray, estimates: np.ndarray) -> float:
     return float(np.sqrt(np.mean(np.square(ratings - estimates))))
@@ -15,6 +18,17 @@ def rmse(ratings: np.ndarray, estimates: np.ndarray) -> float:
 
 def mae(ratings: np.ndarray, estimates: np.ndarray) -> float:
     return float(np.mean(np.abs(ratings - estimates)))
+
+
+def log_loss(ratings: np.ndarray, distribution: pd.DataFrame) -> float:
+    """The mean of -ln(probability of the true rating).
+
+    `distribution` has a column for each rating value, and a row for each rating or one row for all.
+    """
+    values = distribution.columns.to_numpy(dtype=float)
+    # A model may hold its values in single precision.
+    is_true = np.isclose(ratings[:, None], values, rtol=1e-6, atol=0)
+    return float(-np.log(np.maximum(np.sum(distribution.to_numpy() * is_true, axis=1), LEAST_PROBABILITY)).mean())
 
 
 def interval_coverage(ratings: ArrayLike, estimates: ArrayLike, std: ArrayLike, level: float = 0.9) -> float:
@@ -26,6 +40,12 @@ def interval_coverage(ratings: ArrayLike, estimates: ArrayLike, std: ArrayLike, 
         Held-out ratings, and the mean and standard deviation predicted for each.
     level : float
         The probability that the interval claims. A calibrated model's coverage is close to it.
+
+    Examples
+    --------
+    >>> from lowrank_recsys.evaluation import interval_coverage
+    >>> interval_coverage([4, 5, 1, 3], [3.8, 4.1, 3.5, 3.2], [0.8, 0.8, 0.8, 0.8], level=0.9)
+    0.75
     """
     if not 0 < level < 1:
         raise InputError(f"level={level!r} is no probability. For a 90% interval, use 0.9.")
@@ -38,7 +58,12 @@ def interval_coverage(ratings: ArrayLike, estimates: ArrayLike, std: ArrayLike, 
 
 
 def ranking_metrics(
-    recommended: pd.DataFrame, held_out: pd.DataFrame, *, n: int = 10, relevant: float = 4.0, n_items: int | None = None
+    recommended: pd.DataFrame,
+    held_out: pd.DataFrame,
+    *,
+    n: int = 10,
+    relevant: float | None = 4.0,
+    n_items: int | None = None,
 ) -> dict[str, float]:
     """NDCG, precision and recall of top-`n` lists, averaged over the users who have a relevant held-out rating.
 
@@ -47,10 +72,11 @@ def ranking_metrics(
     recommended : DataFrame with columns user, rank, item
         The lists, as `RSVM.recommend` returns them; ranks start at 1. A user without a list scores zero.
     held_out : DataFrame with columns user, item, rating
-    n : int
+    n : int, default 10
         Ranks beyond it are ignored.
-    relevant : float
-        A held-out rating of this or more is relevant. All relevant items count alike.
+    relevant : float or None, default 4
+        A held-out rating of this or more is relevant. All relevant items count alike. For clicks, pass None: every
+        held-out row is then relevant, and the column rating is not needed.
     n_items : int, optional
         The size of the catalogue.
 
@@ -59,12 +85,24 @@ def ranking_metrics(
     dict
         ``ndcg``, ``precision``, ``recall`` and, given `n_items`, ``catalogue_coverage``: the share of the
         catalogue that is on at least one of those users' lists.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from lowrank_recsys.evaluation import ranking_metrics
+    >>> lists = pd.DataFrame({"user": "ann", "rank": [1, 2, 3, 4], "item": ["Up", "Heat", "Alien", "Big"]})
+    >>> held_out = pd.DataFrame({"user": "ann", "item": ["Alien", "Up"], "rating": [5, 2]})
+    >>> ranking_metrics(lists, held_out, n=4)
+    {'ndcg': 0.5, 'precision': 0.25, 'recall': 1.0}
     """
     check_whole("n", n)
     if n_items is not None:
         check_whole("n_items", n_items)
-    _check_lists(recommended, held_out)
-    liked = held_out.loc[held_out["rating"] >= relevant, ["user", "item"]].drop_duplicates()
+    _check_lists(recommended, held_out, with_ratings=relevant is not None)
+    if held_out.empty:
+        raise InputError("`held_out` has no rows, so nothing is relevant.")
+    liked = (held_out if relevant is None else held_out[held_out["rating"] >= relevant])[["user", "item"]]
+    liked = liked.drop_duplicates()
     if liked.empty:
         raise InputError(f"No held-out rating is {relevant:g} or more, so nothing is relevant. Lower `relevant`.")
     n_liked = liked["user"].value_counts(sort=False).loc[lambda counts: counts > 0]
@@ -90,10 +128,13 @@ def _discount(ranks: np.ndarray) -> np.ndarray:
     return 1.0 / np.log2(1.0 + ranks.astype(float))
 
 
-def _check_lists(recommended: pd.DataFrame, held_out: pd.DataFrame) -> None:
-    for name, frame, third in (("recommended", recommended, "rank"), ("held_out", held_out, "rating")):
-        if not (isinstance(frame, pd.DataFrame) and {"user", "item", third} <= set(frame.columns)):
-            raise InputError(f"`{name}` must be a DataFrame with the columns user, item and {third}.")
+def _check_lists(recommended: pd.DataFrame, held_out: pd.DataFrame, *, with_ratings: bool) -> None:
+    if not (isinstance(recommended, pd.DataFrame) and {"user", "item", "rank"} <= set(recommended.columns)):
+        raise InputError("`recommended` must be a DataFrame with the columns user, item and rank.")
+    if not (isinstance(held_out, pd.DataFrame) and {"user", "item"} <= set(held_out.columns)):
+        raise InputError("`held_out` must be a DataFrame with the columns user, item and rating.")
+    if with_ratings and "rating" not in held_out:
+        raise InputError("`held_out` has no column rating. For clicks, pass relevant=None.")
     if recommended.empty:
         return
     if recommended["rank"].min() < 1:

@@ -1,5 +1,6 @@
 """A comparison as one figure."""
 
+import math
 import os
 from functools import partial
 from typing import TYPE_CHECKING
@@ -18,12 +19,14 @@ PANEL_WIDTH, PANEL_HEIGHT, ROW_HEIGHT = 4.6, 3.4, 0.32
 def plot_comparison(
     summary: pd.DataFrame, calibration: pd.DataFrame, top_n: int | None, heading: str, path: str | os.PathLike[str]
 ) -> None:
-    # The algorithms with intervals keep one colour through all panels; the others are grey.
-    with_intervals = calibration["algorithm"].unique()
-    colours = {name: COLOURS[at % len(COLOURS)] for at, name in enumerate(with_intervals)}
+    # Each RSVM keeps one colour through all panels; the other algorithms are grey.
+    with_intervals = set(calibration["algorithm"])
+    ours = [name for name in summary.index if name in with_intervals or name.startswith("RSVM")]
+    colours = {name: COLOURS[at % len(COLOURS)] for at, name in enumerate(ours)}
     measures = {
         "rmse": ("RMSE (lower is better)", "{:.4f}"),
         "ndcg": (f"NDCG@{top_n} (higher is better)", "{:.4f}"),
+        "new_user_ndcg": (f"NDCG@{top_n} of users not seen in training", "{:.4f}"),
         "fit_seconds": ("Seconds to fit", "{:.2f}"),
     }
     painters = [
@@ -31,12 +34,14 @@ def plot_comparison(
         for measure, (label, style) in measures.items()
         if measure in summary and summary[measure].notna().any()
     ]
-    if colours:
+    if with_intervals:
         painters.append(partial(_draw_calibration, calibration=calibration))
-    grid = (2, 2) if len(painters) == 4 else (1, len(painters))
+    grid = (2, math.ceil(len(painters) / 2)) if len(painters) > 3 else (1, len(painters))
     figure, panels = new_figure(*grid, panel=(PANEL_WIDTH, max(PANEL_HEIGHT, ROW_HEIGHT * len(summary))))
-    for axes, paint in zip(panels, painters, strict=True):
+    for axes, paint in zip(panels, painters, strict=False):
         paint(axes, colours=colours)
+    for axes in panels[len(painters) :]:
+        axes.remove()
     figure.suptitle(literal(heading))
     save_figure(figure, path)
 

@@ -28,6 +28,12 @@ def score_all_items(algorithm: surprise.AlgoBase, users: np.ndarray) -> np.ndarr
     return _SCORERS.get(type(algorithm), _pair_by_pair)(algorithm, users)
 
 
+def score_for_newcomer(algorithm: surprise.AlgoBase) -> np.ndarray:
+    """The unclipped estimate of each item for a user whom training has not seen."""
+    trainset, user = algorithm.trainset, object()
+    return np.array([algorithm.predict(user, trainset.to_raw_iid(at), clip=False).est for at in trainset.all_items()])
+
+
 def _pair_by_pair(algorithm: surprise.AlgoBase, users: np.ndarray) -> np.ndarray:
     trainset = algorithm.trainset
     items = [trainset.to_raw_iid(item) for item in trainset.all_items()]

@@ -31,11 +31,13 @@ def test_errors_equal_those_of_surprises_own_procedure(stars):
 
 def test_rsvm_is_scored_on_its_own_predictions_and_lists(stars):
     train, test = halves(stars)
-    model = RSVM(random_state=0).fit(train)
-    predicted = model.predict_frame(test.frame)
+    model = RSVM(random_state=0, use_time=False).fit(train)
+    predicted, chances = model.predict_frame(test.frame), model.predict_distribution(test.frame)
     expected = ranking_metrics(model.recommend(n=5), test.frame, n=5, n_items=len(train.items)) | {
         "rmse": np.sqrt(np.mean((predicted["estimate"] - test.values) ** 2)),
         "interval_coverage": interval_coverage(test.values, predicted["estimate"], predicted["std"], 0.9),
+        "log_loss": -np.mean(np.log([chances[rating][at] for at, rating in enumerate(test.values)])),
+        "base_rate_log_loss": -np.mean([np.log(np.mean(train.values == rating)) for rating in test.values]),
     }
     summary = compare(train, "RSVM", test=test, top_n=5).summary
     assert summary.loc["RSVM", list(expected)].to_dict() == pytest.approx(expected)
@@ -59,7 +61,7 @@ def test_lists_of_peers_and_popularity_equal_those_made_by_hand(stars):
 
 def test_every_algorithm_is_silent_and_repeatable(stars, capfd):
     first, second = (compare(stars, "all", test_share=0.2, top_n=3).summary for _ in range(2))
-    assert len(first) == 13
+    assert len(first) == 14
     pd.testing.assert_frame_equal(first[["rmse", "ndcg"]], second[["rmse", "ndcg"]])
     assert capfd.readouterr().out == ""
 
@@ -110,7 +112,7 @@ def test_what_would_not_fit_in_memory_is_never_started(stars, monkeypatch, name)
 def test_slow_neighbours_run_only_when_named(stars, monkeypatch):
     monkeypatch.setattr(_limits, "MAX_DEFAULT_NEIGHBOUR_VISITS", 100)
     with pytest.warns(Notice, match="KNNBaseline is left out: it is very slow"):
-        assert compare(stars, test_share=0.2).summary.index.tolist() == ["RSVM", "SVD", "BaselineOnly"]
+        assert compare(stars, test_share=0.2).summary.index.tolist() == ["RSVM", "SVD", "BaselineOnly", "RSVM-time"]
     assert compare(stars, "KNNBaseline", test_share=0.2).skipped == {}
 
 

@@ -10,7 +10,7 @@ from surprise import Prediction, accuracy
 
 from lowrank_recsys import InputError
 from lowrank_recsys.evaluation import interval_coverage, ranking_metrics
-from lowrank_recsys.evaluation._metrics import mae, rmse
+from lowrank_recsys.evaluation._metrics import log_loss, mae, rmse
 
 
 def as_lists(lists):
@@ -27,6 +27,11 @@ def test_errors_equal_surprises():
     predictions = [Prediction(0, 0, rating, estimate, {}) for rating, estimate in zip(ratings, estimates, strict=True)]
     assert rmse(ratings, estimates) == pytest.approx(accuracy.rmse(predictions, verbose=False))
     assert mae(ratings, estimates) == pytest.approx(accuracy.mae(predictions, verbose=False))
+
+
+def test_log_loss_equals_the_formula_and_stays_finite_for_a_value_never_seen():
+    distribution = pd.DataFrame([[0.2, 0.8], [0.9, 0.1], [0.5, 0.5]], columns=np.float32([0.1, 0.3]))
+    assert log_loss(np.array([0.3, 0.1, 7.0]), distribution) == pytest.approx(-math.log(0.8 * 0.9 * 1e-6) / 3)
 
 
 @pytest.mark.parametrize("level", [0.1, 0.5, 0.9, 0.99])

@@ -28,6 +28,26 @@ def test_one_fold_tests_the_share_and_trains_on_the_rest(stars, split):
     assert pairs(fold.train.frame) == pairs(stars.frame) - pairs(fold.test.frame)
 
 
+@pytest.mark.parametrize("role", ["user", "item"])
+def test_whole_users_or_items_are_held_out_by_the_documented_formula(stars, role):
+    ids = np.unique(stars.frame[role])
+    places = np.random.default_rng(7).permutation(len(ids))
+    folds = folds_of(stars, split=f"new-{role}s", folds=3, seed=7)
+    folds += folds_of(stars, split=f"new-{role}s", test_share=0.25, seed=7)
+    held = [*(ids[places % 3 == at] for at in range(3)), ids[places < len(ids) / 4]]
+    for fold, its_ids in zip(folds, held, strict=True):
+        tested = stars.frame[role].isin(its_ids)
+        assert pairs(fold.test.frame) == pairs(stars.frame[tested])
+        assert pairs(fold.train.frame) == pairs(stars.frame[~tested])
+
+
+@pytest.mark.filterwarnings("ignore:The errors include many cold starts")
+@pytest.mark.parametrize("split", ["random", "time", "user-time", "new-users"])
+def test_a_given_test_set_is_known_to_be_by_time_only_if_it_is(stars, split):
+    (fold,) = folds_of(stars, split=split, test_share=0.3)
+    assert folds_of(fold.train, test=fold.test)[0].by_time == fold.by_time == ("time" in split)
+
+
 def test_a_split_by_time_trains_strictly_on_the_past(stars):
     (fold,) = folds_of(stars, split="time")
     assert fold.train.timestamps.max() < fold.test.timestamps.min()
@@ -55,7 +75,7 @@ def test_test_ids_are_matched_across_types_but_not_across_spellings():
     with pytest.warns(Notice, match="50% of the test ratings are by users"):
         (fold,) = folds_of(train, test=test)
     assert (fold.held_out["user"] < 2).tolist() == [True, False]
-    assert fold.users_to_rank(1.0).tolist() == [0]
+    assert [fold.user_ids[user] for user in fold.users_to_rank(1.0)] == [7, "008"]
 
 
 def test_test_pairs_that_are_also_trained_on_are_counted(stars):
