@@ -10,7 +10,7 @@ import typer
 
 import lowrank_recsys
 from lowrank_recsys._core.errors import InputError, Notice
-from lowrank_recsys.cli import datasets, evaluate, fit, inspect, predict, recommend, serve, simulate
+from lowrank_recsys.cli import compile, datasets, evaluate, fit, inspect, predict, recommend, remove, serve, simulate
 from lowrank_recsys.cli._console import tell
 
 BAD_INPUT = 2
@@ -18,7 +18,7 @@ INTERRUPTED = 130
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
-for _module in (evaluate, inspect, fit, predict, recommend, serve, simulate, datasets):
+for _module in (evaluate, inspect, fit, predict, recommend, remove, serve, simulate, datasets, compile):
     app.command(_module.__name__.rpartition(".")[2])(_module.command)
 
 
@@ -49,7 +49,8 @@ def main(arguments: list[str] | None = None) -> None:
         warnings.showwarning = _show_warning
         warnings.simplefilter("default", Notice)
         try:
-            app(arguments, prog_name="lowrank-recsys")
+            # On Windows, Click would expand a quoted pattern of parts, and a title with a "?" in it.
+            app(arguments, prog_name="lowrank-recsys", windows_expand_args=False)
         except BrokenPipeError:
             # The reader (`| head`) has left; keep Python's last flush from failing too.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

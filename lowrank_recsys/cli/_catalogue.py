@@ -1,5 +1,7 @@
 """A saved model's items as people name them on the command line: by id or by title."""
 
+import re
+import sys
 import warnings
 from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
@@ -27,6 +29,7 @@ ItemsFile = Annotated[
 # Enough to see a series of films, and few enough to read.
 MAX_CANDIDATES = 10
 MAX_EXAMPLES = 3
+_HAS_YEAR = re.compile(r"\(\d{4}[^()]*\)\s*$")
 
 
 def open_model(path: Path, items_file: str | None) -> tuple["RSVM", "Catalogue"]:
@@ -58,6 +61,17 @@ def as_ids(texts: Iterable[str], known: "pd.Index") -> list[Any]:
     return match_ids(pd.Index(list(texts), dtype=object), known).tolist()
 
 
+def read_lines(name: str | None) -> list[str]:
+    """The lines of a file of ids or titles, if one is named."""
+    if name is None:
+        return []
+    try:
+        text = sys.stdin.read() if name == "-" else Path(name).expanduser().read_text(encoding="utf-8")
+    except UnicodeDecodeError:
+        raise InputError(f"{name} is not UTF-8 text. Save it so, with one id a line.") from None
+    return [line.strip() for line in text.removeprefix("\ufeff").split("\n") if line.strip()]
+
+
 def tell_unknown(role: str, ids: Sequence[Any], consequence: str) -> None:
     if ids:
         examples = ", ".join(map(plain, ids[:MAX_EXAMPLES])) + (", ..." if len(ids) > MAX_EXAMPLES else "")
@@ -80,9 +94,17 @@ class Catalogue:
 
         return TitleSearch(self._titles)
 
+    @cached_property
+    def _counts(self) -> dict[Hashable, int]:
+        return self._model.item_counts_.to_dict()
+
+    @property
+    def has_titles(self) -> bool:
+        return bool(self._titles)
+
     def titled(self, frame: "pd.DataFrame") -> "pd.DataFrame":
         """The frame with a title beside each item, if there are titles."""
-        if self._titles:
+        if self._titles and "item" in frame:
             frame = frame.copy()
             titles = [self._titles.get(item) for item in frame["item"].tolist()]
             frame.insert(frame.columns.get_loc("item") + 1, "title", titles)
@@ -121,11 +143,29 @@ class Catalogue:
                 items[at] = items[at] if found is None else found
         return items
 
+    def with_id(self, text: str) -> list[Hashable]:
+        return [item for item in as_ids([text], self._model.items_) if item in self._counts]
+
+    def with_title(self, spellings: Sequence[str], year: int | None) -> list[Hashable]:
+        """The items that another catalogue lists under this title and year."""
+        if year is None:
+            searches = list(spellings)
+        else:
+            # Catalogues often differ by a year, since a festival's premiere precedes the release.
+            searches = [f"{title} ({near})" for near in (year, year - 1, year + 1) for title in spellings]
+        found = next(filter(None, map(self._search.named, searches)), [])
+        if not found and year is not None:
+            namesakes = next(filter(None, map(self._search.named, spellings)), [])
+            found = [item for item in namesakes if not _HAS_YEAR.search(self._titles[item])]
+        # The same title and year twice is one film listed twice, as happens in MovieLens.
+        if len({self._titles[item] for item in found}) == 1 and _HAS_YEAR.search(self._titles[found[0]]):
+            return [max(found, key=self._counts.__getitem__)]
+        return found
+
     def _by_title(self, text: str, *, whole_only: bool) -> Any:
         found = self._search.named(text) or ([] if whole_only else self._search.containing(text))
         if len(found) > 1:
-            counts = self._model.item_counts_.to_dict()
-            found.sort(key=lambda item: -counts[item])
+            found.sort(key=lambda item: -self._counts[item])
             raise InputError(
                 f"{text!r} could be {len(found):,} items. Type a whole title or an id:{self._listed(found)}"
             )

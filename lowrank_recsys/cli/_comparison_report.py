@@ -3,44 +3,64 @@
 import math
 from typing import TYPE_CHECKING, Any
 
-from lowrank_recsys.cli._console import plain, print_json, print_table
+from lowrank_recsys.cli._console import print_json, print_paragraph, print_table
+from lowrank_recsys.cli._context import print_attributes
 from lowrank_recsys.cli._output import Format, print_rows, records
 
 if TYPE_CHECKING:
     from lowrank_recsys.data import Ratings
     from lowrank_recsys.evaluation import Comparison
 
+Row = dict[str, Any]
+
 
 def print_comparison(comparison: "Comparison", ratings: "Ratings", name: str, style: Format) -> None:
     summary = comparison.summary.reset_index()
     if comparison.top_n is not None:
-        summary = summary.assign(top_n=comparison.top_n, relevant=comparison.relevant)
+        # Programs may count on the columns' places, so the two settings stay where they have always been.
+        at = summary.columns.get_loc("rank_seconds") + 1
+        summary.insert(at, "top_n", comparison.top_n)
+        summary.insert(at + 1, "relevant", comparison.relevant)
     if style is Format.CSV:
         print_rows([summary], style)
     elif style is Format.JSON:
         print_json([row | _details(comparison, row["algorithm"]) for row in records(summary)])
     else:
-        print(plain(f"{name}: {describe(len(ratings), ratings.shape, ratings.scale)}"))
+        print_paragraph(f"{name}: {describe(len(ratings), ratings.shape, None if ratings.implicit else ratings.scale)}")
         legend = "; ± is the standard deviation over folds" if comparison.folds["fold"].max() > 1 else ""
-        print(f"{comparison.description[0].upper()}{comparison.description[1:]}{legend}.")
+        print_paragraph(f"{comparison.description[0].upper()}{comparison.description[1:]}{legend}.")
         rows = records(summary)
+        _print_legend(rows)
         _print_errors([row for row in rows if row["rmse"] is not None])
-        _print_lists([row for row in rows if row.get("ndcg") is not None])
+        if comparison.top_n is not None:
+            _print_lists(rows, comparison, ratings.implicit)
+        attributes = comparison.attributes
+        print_attributes(attributes[attributes["algorithm"].isin(attributes["algorithm"][:1])])
 
 
-def describe(n_ratings: int, shape: tuple[int, int], scale: tuple[float, float]) -> str:
+def describe(n_pairs: int, shape: tuple[int, int], scale: tuple[float, float] | None) -> str:
+    """The size of a data set in words. Clicks have no scale."""
     from lowrank_recsys.data import counted
 
-    users, items = counted(shape[0], "user"), counted(shape[1], "item")
-    return f"{counted(n_ratings, 'rating')} ({scale[0]:g} to {scale[1]:g}), {users}, {items}"
+    sides = f"{counted(shape[0], 'user')}, {counted(shape[1], 'item')}"
+    if scale is None:
+        return f"{counted(n_pairs, 'clicked pair')}, {sides}"
+    return f"{counted(n_pairs, 'rating')} ({scale[0]:g} to {scale[1]:g}), {sides}"
 
 
 def _details(comparison: "Comparison", algorithm: str) -> dict[str, Any]:
-    parts = {"folds": comparison.folds, "calibration": comparison.calibration}
+    parts = {"folds": comparison.folds, "calibration": comparison.calibration, "attributes": comparison.attributes}
     return {key: records(part[part["algorithm"] == algorithm].drop(columns="algorithm")) for key, part in parts.items()}
 
 
-def _print_errors(rows: list[dict[str, Any]]) -> None:
+def _print_legend(rows: list[Row]) -> None:
+    for row in rows:
+        words = row["algorithm"].split("-")
+        if seen := [what for word, what in (("time", "timestamps"), ("features", "attributes")) if word in words]:
+            print_paragraph(f"{row['algorithm']} also sees the {' and the '.join(seen)}, which plain RSVM does not.")
+
+
+def _print_errors(rows: list[Row]) -> None:
     if not rows:
         return
     # Four decimals for star ratings, and as many digits on any other scale.
@@ -64,27 +84,38 @@ def _print_errors(rows: list[dict[str, Any]]) -> None:
         print()
         for row in with_intervals:
             print(f"{row['algorithm']}'s 90% intervals hold {row['interval_coverage']:.1%} of the test ratings.")
+    if with_loss := [row for row in rows if row["log_loss"] is not None]:
+        losses = ", ".join(f"{row['algorithm']} {row['log_loss']:.4f}" for row in with_loss)
+        print_paragraph(f"Log loss: {losses}; base rates alone {with_loss[0]['base_rate_log_loss']:.4f}.")
 
 
-def _print_lists(rows: list[dict[str, Any]]) -> None:
-    if not rows:
+def _print_lists(rows: list[Row], comparison: "Comparison", implicit: bool) -> None:
+    scored = [row for row in rows if row["known_users"] is not None]
+    if not scored:
         return
-    print(
-        f"\nTop {rows[0]['top_n']} of all unrated items; a test rating of {rows[0]['relevant']:g} or more is a hit.\n"
+    among = (
+        "the held-out items" if comparison.holds_out_items else f"all {'unclicked' if implicit else 'unrated'} items"
     )
-    print_table(
-        ["Algorithm", "NDCG", "Precision", "Recall", "Catalogue"],
-        (
-            [
-                row["algorithm"],
-                _with_std(row, "ndcg", 4),
-                f"{row['precision']:.4f}",
-                f"{row['recall']:.4f}",
-                f"{row['catalogue_coverage']:.1%}",
-            ]
-            for row in rows
-        ),
-    )
+    hit = "any test click" if implicit else f"a test rating of {comparison.relevant:g} or more"
+    print(f"\nTop {comparison.top_n} of {among}; {hit} is a hit.")
+    each = " a fold" if comparison.folds["fold"].max() > 1 else ""
+    for prefix, count, which in (("", "known_users", "seen"), ("new_user_", "new_users", "never seen")):
+        if shown := [row for row in scored if row[f"{prefix}ndcg"] is not None]:
+            print(f"\nUsers {which} in training ({shown[0][count]:,.{0 if shown[0][count] >= 1 else 1}f}{each}):")
+            print_table(
+                ["Algorithm", "NDCG", "Precision", "Recall", "Catalogue", *["Fit (s)"] * implicit],
+                (_list_cells(row, prefix) + [f"{row['fit_seconds']:.2f}"] * implicit for row in shown),
+            )
+
+
+def _list_cells(row: Row, prefix: str) -> list[str]:
+    return [
+        row["algorithm"],
+        _with_std(row, f"{prefix}ndcg", 4),
+        f"{row[f'{prefix}precision']:.4f}",
+        f"{row[f'{prefix}recall']:.4f}",
+        f"{row[f'{prefix}catalogue_coverage']:.1%}",
+    ]
 
 
 def _with_std(row: dict[str, Any], measure: str, decimals: int) -> str:

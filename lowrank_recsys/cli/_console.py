@@ -4,12 +4,14 @@ import json
 import re
 import shutil
 import sys
+import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 from lowrank_recsys._core.progress import listening
 
+PAGE_WIDTH = 80
 # Control characters, and the marks that reorder a line of text.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
 
@@ -22,6 +24,11 @@ def plain(text: object) -> str:
 def tell(message: object) -> None:
     """Write a notice or an error to stderr."""
     print("\n".join(map(plain, str(message).split("\n"))), file=sys.stderr)
+
+
+def print_paragraph(text: str) -> None:
+    """Print a sentence or two, wrapped at spaces only, so that names and paths stay whole."""
+    print(textwrap.fill(plain(text), PAGE_WIDTH, break_long_words=False, break_on_hyphens=False))
 
 
 def print_json(value: Any) -> None:

@@ -43,6 +43,7 @@ _NEGATIVE_NUMBER = re.compile(r"-[0-9]+(\.[0-9]+)?")
 _TEXT_COLUMNS = ("user", "item", "title", "note")
 # The significant digits that a table shows of each column's largest number.
 _LEAST_DIGITS = {"score": 3, "estimate": 3, "std": 2, "similarity": 3, "influence": 3}
+_ON_THE_SCALE = ("rating", "count", "median", "low", "high")
 _LEAST_DECIMALS = 2
 
 
@@ -142,7 +143,10 @@ def _with_note(block: "pd.DataFrame") -> "pd.DataFrame":
 
 
 def _table_cells(name: str, column: "pd.Series") -> list[str]:
-    style = "g" if name == "rating" else ""
+    style = ""
+    if name in _ON_THE_SCALE:
+        # The ends of an interval on a continuous scale have any number of digits.
+        style = ".4g" if name in ("low", "high") and column.abs().max() < 1e4 else "g"
     if name in _LEAST_DIGITS:
         # Probabilities are small numbers, and so are the ratings of some scales.
         largest = column.abs().max()

@@ -7,20 +7,17 @@ from typing import Annotated, Any
 
 import typer
 
-Source = Annotated[
-    str,
-    typer.Argument(
-        metavar="SOURCE",
-        help="A rating file, archive or folder, - for standard input, or a name from `lowrank-recsys datasets`.",
-        show_default=False,
-    ),
-]
+_SOURCE_HELP = (
+    "A file of ratings or clicks, an archive, a folder, - for standard input, or a name from `lowrank-recsys datasets`."
+)
+Source = Annotated[str, typer.Argument(metavar="SOURCE", help=_SOURCE_HELP, show_default=False)]
+OptionalSource = Annotated[str | None, typer.Argument(metavar="SOURCE", help=_SOURCE_HELP, show_default=False)]
 
 # The keyword of load_ratings: its flag, the flag's placeholder and its help.
 _FLAGS = {
     "user": ("--user-column", "COLUMN", "The column of user ids: a name, or a position from 0."),
     "item": ("--item-column", "COLUMN", "The column of item ids."),
-    "rating": ("--rating-column", "COLUMN", "The column of ratings."),
+    "rating": ("--rating-column", "COLUMN", "The column of ratings. With --implicit: of counts, or none."),
     "timestamp": ("--timestamp-column", "COLUMN", "The column of times, or none."),
     "missing": ("--missing", "VALUE", "A value that means unrated, such as 0 or 99. May be repeated."),
     "scale": ("--scale", "LOW,HIGH", "The lowest and highest possible rating."),
@@ -33,6 +30,9 @@ _FLAGS = {
     "sheet": ("--sheet", "NAME", "The sheet of a workbook."),
     "member": ("--member", "NAME", "The file in an archive or a folder."),
 }
+_IMPLICIT_HELP = (
+    "Read clicks, plays or purchases: pairs with optional counts, which add up.  [default: if there are only ids]"
+)
 _KINDS = {"missing": list[str] | None}
 
 
@@ -41,7 +41,7 @@ def reading_flags(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def with_flags(**arguments: Any) -> None:
-        given = {keyword: arguments.pop(f"reading_{keyword}") for keyword in (*_FLAGS, "header")}
+        given = {keyword: arguments.pop(f"reading_{keyword}") for keyword in (*_FLAGS, "header", "implicit")}
         command(**arguments, reading={keyword: value for keyword, value in given.items() if value not in (None, [])})
 
     kinds: dict[str, Any] = {
@@ -51,6 +51,7 @@ def reading_flags(command: Callable[..., None]) -> Callable[..., None]:
     kinds["header"] = Annotated[
         bool | None, typer.Option("--header/--no-header", help="Whether the first row names the columns.")
     ]
+    kinds = {"implicit": Annotated[bool | None, typer.Option("--implicit/--no-implicit", help=_IMPLICIT_HELP)]} | kinds
     own = [parameter for parameter in inspect.signature(command).parameters.values() if parameter.name != "reading"]
     added = [
         inspect.Parameter(f"reading_{keyword}", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)

@@ -1,4 +1,4 @@
-"""`lowrank-recsys fit`: ratings in, a model file out."""
+"""`lowrank-recsys fit`: ratings or clicks in, a model file out."""
 
 import time
 from pathlib import Path
@@ -10,27 +10,47 @@ from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.cli._catalogue import ItemsFile, check_titles
 from lowrank_recsys.cli._cluster import Scheduler, on_cluster
 from lowrank_recsys.cli._comparison_report import describe
-from lowrank_recsys.cli._console import plain, print_json, showing_progress
-from lowrank_recsys.cli._output import JsonFlag, check_destination
-from lowrank_recsys.cli._source import Source, reading_flags
+from lowrank_recsys.cli._console import print_json, print_paragraph, showing_progress
+from lowrank_recsys.cli._context import (
+    ItemFeatures,
+    NoTime,
+    UserFeatures,
+    check_one_standard_input,
+    given_features,
+    load_features,
+    print_attributes,
+)
+from lowrank_recsys.cli._output import JsonFlag, check_destination, records
+from lowrank_recsys.cli._source import OptionalSource, reading_flags
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from lowrank_recsys.data import Ratings
     from lowrank_recsys.recommender import RSVM
 
 # The model checks an update against its own scale, so the loader must not guess one from a few ratings.
 _NO_BOUNDS = (-1e300, 1e300)
 
-_UPDATE_HELP = "Add SOURCE's ratings to this model. Without --output, the file is replaced."
+_UPDATE_HELP = "Add SOURCE's ratings, or attributes alone, to this model. Without --output, the file is replaced."
+_SWEEPS_HELP = "How many Gibbs sweeps to average. More are slower and a little more accurate.  [default: by the data]"
+_RANK_HELP = "The most factors that the solver works with. Fewer are faster, and may fit less well."
+_ITER_HELP = "Stop after this many iterations or sweeps, even if the fit has not settled."
+_TOL_HELP = (
+    "The exact and iterative solvers stop at this relative change. The default solver averages more sweeps the "
+    "smaller it is; --n-sweeps sets that directly."
+)
 
 
 @reading_flags
 def command(
-    source: Source,
+    source: OptionalSource = None,
     output: Annotated[Path | None, typer.Option("--output", "-o", metavar="MODEL", help="The file to write.")] = None,
     items: ItemsFile = None,
     update: Annotated[Path | None, typer.Option(metavar="MODEL", help=_UPDATE_HELP)] = None,
+    item_features: ItemFeatures = None,
+    user_features: UserFeatures = None,
+    no_time: NoTime = False,
     solver: Annotated[
         str | None, typer.Option(metavar="NAME", help="auto, factored, iterative or exact.  [default: auto]")
     ] = None,
@@ -39,9 +59,10 @@ def command(
     sides: Annotated[str | None, typer.Option(metavar="NAME", help="both, left or right.  [default: both]")] = None,
     noise_rule: Annotated[str | None, typer.Option(metavar="NAME", help="em or mackay.  [default: em]")] = None,
     preset: Annotated[str | None, typer.Option(metavar="NAME", help="paper: the authors' settings.")] = None,
-    max_rank: Annotated[int | None, typer.Option(metavar="N", min=1, help="A bound on the rank.")] = None,
-    max_iter: Annotated[int | None, typer.Option(metavar="N", min=1, help="A bound on the iterations.")] = None,
-    tol: Annotated[float | None, typer.Option(metavar="X", help="Stop once the fit changes by less.")] = None,
+    n_sweeps: Annotated[int | None, typer.Option(metavar="N", min=1, help=_SWEEPS_HELP)] = None,
+    max_rank: Annotated[int | None, typer.Option(metavar="N", min=1, help=_RANK_HELP)] = None,
+    max_iter: Annotated[int | None, typer.Option(metavar="N", min=1, help=_ITER_HELP)] = None,
+    tol: Annotated[float | None, typer.Option(metavar="X", help=_TOL_HELP)] = None,
     seed: Annotated[int | None, typer.Option(metavar="N", min=0, help="Seeds the fit.  [default: 0]")] = None,
     threads: Annotated[int | None, typer.Option(metavar="N", min=1, help="Threads to use.  [default: all]")] = None,
     scheduler: Scheduler = None,
@@ -49,7 +70,7 @@ def command(
     *,
     reading: dict[str, Any],
 ) -> None:
-    """Fit a model to ratings and save it, with the items' titles.
+    """Fit a model to ratings or clicks and save it, with the items' titles.
 
     With --scheduler, SOURCE is a folder or a quoted pattern of Parquet or CSV parts, which the workers read.
     """
@@ -58,7 +79,11 @@ def command(
         raise InputError("Say where to save the model, as in: --output model.npz")
     if update and scheduler is not None:
         raise InputError("An update runs in this process. Leave out --scheduler, or fit anew without --update.")
-    check_destination(target, source, items)
+    features = given_features(item_features, user_features)
+    if source is None and not (update and features):
+        raise InputError("Give the ratings or clicks to fit, as in: lowrank-recsys fit ratings.csv --output model.npz")
+    check_one_standard_input(source, items, *features.values())
+    check_destination(target, source, items, *features.values())
     given = {
         "solver": solver,
         "penalty": penalty,
@@ -66,6 +91,7 @@ def command(
         "sides": sides,
         "noise_rule": noise_rule,
         "preset": preset,
+        "n_sweeps": n_sweeps,
         "max_rank": max_rank,
         "max_iter": max_iter,
         "tol": tol,
@@ -74,31 +100,37 @@ def command(
     settings = {name: value for name, value in given.items() if value is not None}
     if update is None:
         model = _new_model(settings)
+        model.use_time = False if no_time else None
     else:
         model = _saved_model(update, [*settings, *({"scale"} & set(reading))])
-        reading |= {"like": (model.users_, model.items_), "scale": _NO_BOUNDS}
+        reading |= _reading_like(model, reading, no_time)
     model.n_threads = threads
 
+    from lowrank_recsys._core.threads import limit_threads
     from lowrank_recsys.data import Partitions, load_ratings, load_titles
 
-    parts = None if scheduler is None else Partitions.of_files(source, reading)
+    parts = None if scheduler is None or source is None else Partitions.of_files(source, reading)
     if parts and items:
         # The ids to match come only with the fit, but a file that cannot be read should not wait for it.
         load_titles(items)
     old = None if update is None else model
-    with on_cluster(scheduler), showing_progress():
-        ratings = None if parts else load_ratings(source, **reading)
-        titles = None if ratings is None else _titles(source, items, (ratings.users, ratings.items), old)
+    with on_cluster(scheduler), showing_progress(), limit_threads(threads):
+        tables = load_features(features)
+        ratings = None if parts or source is None else load_ratings(source, **reading)
+        titles = None if parts else _titles(source, items, ratings, old)
         start = time.perf_counter()
-        model = model.fit(parts or ratings) if update is None else model.update(ratings)
+        model = model.set_params(**tables).fit(parts or ratings) if update is None else model.update(ratings, **tables)
         seconds = time.perf_counter() - start
         if parts and items:
-            titles = _titles(source, items, (model.users_, model.items_), None)
+            titles = _titles(None, items, None, model)
         # The thread count suits this machine, and the file may go to another.
         model.n_threads = None
         model.save(target.expanduser(), titles=titles)
     n_titles = 0 if titles is None else int(model.items_.isin(titles.index).sum())
-    _print_summary(model, target, n_titles, seconds, as_json)
+    if as_json:
+        print_json(_facts(model, target, n_titles, seconds))
+    else:
+        _print_summary(model, target, n_titles, "Fitted" if update is None else "Updated", seconds)
 
 
 def _new_model(settings: dict[str, Any]) -> "RSVM":
@@ -120,47 +152,65 @@ def _saved_model(path: Path, settings: list[str]) -> "RSVM":
     return RSVM.load(path.expanduser())
 
 
+def _reading_like(model: "RSVM", reading: dict[str, Any], no_time: bool) -> dict[str, Any]:
+    """The keywords that make `load_ratings` read an update as the model's own data were read."""
+    if reading.get("implicit", model.implicit_) != model.implicit_:
+        held, flag = ("clicks", "--no-implicit") if model.implicit_ else ("ratings", "--implicit")
+        raise InputError(f"The model was fitted to {held}. Leave out {flag}, or fit anew without --update.")
+    keywords = {"like": (model.users_, model.items_), "implicit": model.implicit_}
+    return keywords | ({} if model.implicit_ else {"scale": _NO_BOUNDS}) | ({"timestamp": False} if no_time else {})
+
+
 def _titles(
-    source: str, items_file: str | None, ids: "tuple[pd.Index, pd.Index]", old: "RSVM | None"
+    source: str | None, items_file: str | None, ratings: "Ratings | None", model: "RSVM | None"
 ) -> "pd.Series | None":
-    """The titles to save: those named or found, then those that the old model had."""
+    """The titles to save: those named or found, then those that the model had before an update."""
     import pandas as pd
 
     from lowrank_recsys.data import find_titles, load_titles
 
-    items = ids[1] if old is None else old.items_.append(ids[1]).unique()
-    like = (ids[0], items)
-    new = find_titles(source, like=like) if items_file is None else load_titles(items_file, like=like)
-    kept = None if old is None else old.titles_
-    if new is None:
-        return kept
+    ids = [] if model is None else [(model.users_, model.items_)]
+    ids += [] if ratings is None else [(ratings.users, ratings.items)]
+    items = ids[0][1].append(ids[-1][1]).unique()
+    like, kept = (ids[-1][0], items), None if model is None else model.titles_
     if items_file is not None:
+        new = load_titles(items_file, like=like)
         check_titles(new, items if kept is None else items[~items.isin(kept.index) | items.isin(new.index)], items_file)
+    elif source is None or (new := find_titles(source, like=like)) is None:
+        return kept
     return new if kept is None else pd.concat([new, kept[~kept.index.isin(new.index)]])
 
 
-def _print_summary(model: "RSVM", path: Path, n_titles: int, seconds: float, as_json: bool) -> None:
+def _facts(model: "RSVM", path: Path, n_titles: int, seconds: float) -> dict[str, Any]:
+    return {
+        "model": str(path),
+        "ratings": int(model.n_ratings_),
+        "users": len(model.users_),
+        "items": len(model.items_),
+        "titles": n_titles,
+        "scale": None if model.implicit_ else [float(end) for end in model.scale_],
+        "rank": int(model.rank_),
+        "noise_variance": None if model.implicit_ else float(model.noise_variance_),
+        "iterations": int(model.n_iter_),
+        "converged": bool(model.converged_),
+        "fit_seconds": seconds,
+        "implicit": model.implicit_,
+        "uses_time": model.uses_time_,
+        "attributes": records(model.attributes_),
+    }
+
+
+def _print_summary(model: "RSVM", path: Path, n_titles: int, verb: str, seconds: float) -> None:
     shape = len(model.users_), len(model.items_)
-    if as_json:
-        print_json(
-            {
-                "model": str(path),
-                "ratings": int(model.n_ratings_),
-                "users": shape[0],
-                "items": shape[1],
-                "titles": n_titles,
-                "scale": [float(end) for end in model.scale_],
-                "rank": int(model.rank_),
-                "noise_variance": float(model.noise_variance_),
-                "iterations": int(model.n_iter_),
-                "converged": bool(model.converged_),
-                "fit_seconds": seconds,
-            }
-        )
-        return
-    noise = model.noise_variance_**0.5
-    print(f"The model holds {describe(model.n_ratings_, shape, model.scale_)}.")
-    print(f"Fitted in {seconds:.1f} s, with rank {model.rank_} and a noise standard deviation of {noise:.3g}.")
-    print(
-        plain(f"Saved {path}" + (f" with {n_titles:,} titles." if n_titles else " without titles; --items adds them."))
+    print_paragraph(f"The model holds {describe(model.n_ratings_, shape, None if model.implicit_ else model.scale_)}.")
+    size = (
+        ""
+        if model.implicit_
+        else f", with {model.rank_} factors and a noise standard deviation of {model.noise_variance_**0.5:.3g}"
     )
+    print_paragraph(f"{verb} in {seconds:.1f} s{size}.")
+    if model.uses_time_:
+        print("It uses the timestamps.")
+    titled = f"with {n_titles:,} titles." if n_titles else "without titles; --items adds them."
+    print_paragraph(f"Saved {path} {titled}")
+    print_attributes(model.attributes_)

@@ -25,7 +25,10 @@ def command(
     *,
     reading: dict[str, Any],
 ) -> None:
-    """Show what was understood of a rating file: layout, columns, counts, scale and notices."""
+    """Show what was understood of a file of ratings or clicks.
+
+    It lists the layout, columns, counts, scale and notices.
+    """
     from lowrank_recsys.data import load_ratings, summarise
 
     with showing_progress(), warnings.catch_warnings():
@@ -47,16 +50,20 @@ def command(
         (_span(bar["low"], bar["high"]), f"{bar['count']:,}", "#" * -(-_BAR_WIDTH * bar["count"] // most))
         for bar in summary["histogram"]
     ]
-    print_table(("rating", "count", ""), bars, left=(2,))
+    print_table(("count", "pairs", "") if ratings.implicit else ("rating", "count", ""), bars, left=(2,))
     print()
     rows = summary["first_rows"]
     cells = [
         ["" if value is None else f"{value:g}" if key == "rating" else value for key, value in row.items()]
         for row in rows
     ]
-    print_table(list(rows[0]), cells, left=(0, 1, 3))
+    print_table([_name(key, ratings) for key in rows[0]], cells, left=(0, 1, 3))
     for notice in ratings.notices:
         print(f"\nnotice: {plain(notice)}")
+
+
+def _name(key: str, ratings: "Ratings") -> str:
+    return {"rating": "count", "ratings": "pairs", "scale": "counts"}.get(key, key) if ratings.implicit else key
 
 
 def _span(low: float, high: float) -> str:
@@ -71,10 +78,10 @@ def _facts(ratings: "Ratings", summary: dict[str, Any]) -> dict[str, str]:
         each = summary[f"ratings_per_{side}"]
         facts[f"{side}s"] = (
             f"{summary[f'{side}s']:,} with {summary[f'{side}_ids']} ids; "
-            f"{each['min']:,} to {each['max']:,} ratings each, median {each['median']:,g}"
+            f"{each['min']:,} to {each['max']:,} {_name('ratings', ratings)} each, median {each['median']:,g}"
         )
     facts["density"] = f"{100 * summary['density']:.3g}%"
     facts["scale"] = f"{summary['scale'][0]:g} to {summary['scale'][1]:g}, mean {summary['mean']:.4g}"
     if summary["times"] is not None:
         facts["times"] = " to ".join(summary["times"]) + " (UTC)"
-    return facts
+    return {_name(key, ratings): value for key, value in facts.items()}

@@ -1,17 +1,16 @@
-"""`lowrank-recsys recommend`: top-N lists for known users or for someone new, and similar items."""
+"""`lowrank-recsys recommend`: top-N lists for known users or for someone new, and similar items or users."""
 
-import math
-import sys
 from collections.abc import Iterator
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from lowrank_recsys._core.errors import InputError
 from lowrank_recsys._core.progress import report
-from lowrank_recsys.cli._catalogue import Catalogue, ItemsFile, ModelFile, as_ids, open_model, tell_unknown
+from lowrank_recsys.cli._catalogue import Catalogue, ItemsFile, ModelFile, as_ids, open_model, read_lines, tell_unknown
 from lowrank_recsys.cli._console import showing_progress, tell
+from lowrank_recsys.cli._context import check_one_standard_input
+from lowrank_recsys.cli._newcomer import typed_history
 from lowrank_recsys.cli._output import (
     CsvFlag,
     FormatOption,
@@ -22,6 +21,7 @@ from lowrank_recsys.cli._output import (
     print_rows,
     writing_to,
 )
+from lowrank_recsys.cli._personal import parse_scale, read_export
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,6 +32,14 @@ if TYPE_CHECKING:
 BLOCK_ROWS = 20_000
 
 _RATE_HELP = 'Recommend to someone new who gave this rating, as in "The Matrix=5". May be repeated.'
+_RATINGS_HELP = "Recommend to someone new from their export (Letterboxd, IMDb, Goodreads), or any table of titles."
+_SCALE_HELP = "The ends of the scale in --ratings, if it is no known site's and not the model's."
+_PICKED_HELP = "For a model of clicks: recommend to someone new who picked this item. May be repeated."
+_DISCOVERY_HELP = "From 0 to 1: higher lists fewer popular items, and hits less often.  [default: 0]"
+_WHOM = (
+    'users by id, --all, someone new (--rate "TITLE=RATING", --ratings FILE or --picked TITLE), '
+    "--similar-to TITLE or --similar-users USER"
+)
 _RANK_HELP = "chance (of being picked and liked), rating, cautious or optimistic.  [default: chance]"
 
 
@@ -44,9 +52,17 @@ def command(
     users_file: Annotated[str | None, typer.Option(metavar="FILE", help="Users' ids, one a line.")] = None,
     everyone: Annotated[bool, typer.Option("--all", help="Every user of the model.")] = False,
     rate: Annotated[list[str] | None, typer.Option("--rate", "-r", metavar="ITEM=RATING", help=_RATE_HELP)] = None,
+    ratings: Annotated[str | None, typer.Option(metavar="FILE", help=_RATINGS_HELP)] = None,
+    scale: Annotated[str | None, typer.Option(metavar="LOW,HIGH", help=_SCALE_HELP)] = None,
+    picked: Annotated[list[str] | None, typer.Option("--picked", "-p", metavar="ITEM", help=_PICKED_HELP)] = None,
+    picked_file: Annotated[str | None, typer.Option(metavar="FILE", help="Picked items, one a line.")] = None,
     similar_to: Annotated[str | None, typer.Option(metavar="ITEM", help="List the items most like this one.")] = None,
+    similar_users: Annotated[
+        str | None, typer.Option(metavar="USER", help="List the users most like this one.")
+    ] = None,
     top: Annotated[int, typer.Option("--top", "-n", metavar="N", min=1, help="The length of each list.")] = 10,
     rank_by: Annotated[str | None, typer.Option(metavar="NAME", help=_RANK_HELP)] = None,
+    discovery: Annotated[float | None, typer.Option(metavar="X", min=0, max=1, help=_DISCOVERY_HELP)] = None,
     candidate: Annotated[
         list[str] | None, typer.Option(metavar="ITEM", help="Choose only among these. May be repeated.")
     ] = None,
@@ -66,16 +82,22 @@ def command(
     """
     style = choose_format(style, as_json, as_csv, output)
     named_users = [*(users or []), *(more_users or [])]
-    if sum([bool(named_users) or users_file is not None, everyone, bool(rate), similar_to is not None]) != 1:
-        raise InputError('Ask for one of these: users by id, --all, --rate "TITLE=RATING" or --similar-to TITLE.')
-    if similar_to is not None and (rank_by is not None or include_rated):
-        raise InputError("--similar-to ranks by similarity and has no user. Leave out --rank-by and --include-rated.")
-    files = [users_file, candidates_file, exclude_file]
-    if [*files, items].count("-") > 1:
-        raise InputError("Standard input can stand for only one of the files.")
-    check_destination(output, model_file, items, *files)
-    typed_ratings = [_split_rating(text) for text in rate or []]
-    named_users += _lines(users_file)
+    for_newcomer = bool(rate or picked) or ratings is not None or picked_file is not None
+    similar = [similar_to is not None, similar_users is not None]
+    if sum([bool(named_users) or users_file is not None, everyone, for_newcomer, *similar]) != 1:
+        raise InputError(f"Ask for one of these: {_WHOM}.")
+    if any(similar) and (rank_by is not None or include_rated or discovery is not None):
+        flag = "--similar-to" if similar[0] else "--similar-users"
+        raise InputError(f"{flag} ranks by similarity alone. Leave out --rank-by, --discovery and --include-rated.")
+    if similar_users is not None and (candidate or exclude or candidates_file or exclude_file):
+        raise InputError("--similar-users lists users. Leave out the flags that choose or exclude items.")
+    if scale is not None and ratings is None:
+        raise InputError("--scale describes the file of --ratings. Leave it out, and rate on the model's own scale.")
+    files = [users_file, ratings, picked_file, candidates_file, exclude_file, items]
+    check_one_standard_input(*files)
+    check_destination(output, model_file, *files)
+    own_scale = None if scale is None else parse_scale(scale)
+    named_users += read_lines(users_file)
 
     model, catalogue = open_model(model_file, items)
     options: dict[str, Any] = {
@@ -83,11 +105,18 @@ def command(
         "candidates": _item_list(model, catalogue, candidate, candidates_file, "candidates"),
         "exclude": _item_list(model, catalogue, exclude, exclude_file, "exclusions"),
         "include_rated": include_rated,
+        "discovery": discovery or 0.0,
     }
     if similar_to is not None:
-        lists = iter([_similar(model, catalogue, similar_to, top, options)])
-    elif typed_ratings:
-        lists = iter([model.recommend_for(_own_ratings(model, catalogue, typed_ratings), n=top, **options)])
+        lists = iter([_similar_items(model, catalogue, similar_to, top, options)])
+    elif similar_users is not None:
+        lists = iter([_similar_users(model, similar_users, top)])
+    elif for_newcomer:
+        history, known = ({}, []) if ratings is None else read_export(ratings, own_scale, model, catalogue)
+        history |= _picks(model, catalogue, picked_file) | typed_history(model, catalogue, rate or [], picked or [])
+        if known and not include_rated:
+            options["exclude"] = [*(options["exclude"] or []), *known]
+        lists = iter([model.recommend_for(history, n=top, **options)])
     else:
         lists = _for_users(model, None if everyone else named_users, top, options)
     if output is None:
@@ -98,57 +127,35 @@ def command(
         print_rows(map(catalogue.titled, lists), style)
 
 
-def _split_rating(text: str) -> tuple[str, float]:
-    item, _, number = text.rpartition("=")
-    try:
-        rating = float(number)
-    except ValueError:
-        rating = math.nan
-    if not item.strip() or not math.isfinite(rating):
-        raise InputError(f'--rate {text!r} is not an item, "=" and a number. Write it like --rate "The Matrix=4.5".')
-    return item.strip(), rating
-
-
-def _lines(name: str | None) -> list[str]:
-    if name is None:
-        return []
-    try:
-        text = sys.stdin.read() if name == "-" else Path(name).expanduser().read_text(encoding="utf-8")
-    except UnicodeDecodeError:
-        raise InputError(f"{name} is not UTF-8 text. Save it so, with one id a line.") from None
-    return [line.strip() for line in text.removeprefix("\ufeff").split("\n") if line.strip()]
-
-
 def _item_list(
     model: "RSVM", catalogue: Catalogue, typed: list[str] | None, file: str | None, role: str
 ) -> list[Any] | None:
     """A typed item must be found. A file may well hold items that nobody has rated."""
     if not typed and file is None:
         return None
-    listed = dict.fromkeys(catalogue.find_or_keep(_lines(file), whole_only=True))
+    listed = dict.fromkeys(catalogue.find_or_keep(read_lines(file), whole_only=True))
     known = set(model.items_.tolist())
     found = [*map(catalogue.find, typed or []), *(item for item in listed if item in known)]
-    if not found and role == "candidates":
+    if not found and role != "exclusions":
         raise InputError(f"{file} names no item that the model knows. Write one id or whole title a line.")
     tell_unknown("item", [item for item in listed if item not in known], f"The other {role} apply.")
     return found
 
 
-def _own_ratings(model: "RSVM", catalogue: Catalogue, typed: list[tuple[str, float]]) -> dict[Any, float]:
-    low, high = model.scale_
-    ratings: dict[Any, float] = {}
-    for text, rating in typed:
-        if not low <= rating <= high:
-            raise InputError(f"The rating {rating:g} for {text!r} is off the model's scale, {low:g} to {high:g}.")
-        item = catalogue.find(text)
-        if ratings.setdefault(item, rating) != rating:
-            raise InputError(f"{catalogue.label(item)} is given two ratings. Keep one.")
-    for item, rating in ratings.items():
-        tell(f"Rated {rating:g}: {catalogue.label(item)}")
-    return ratings
+def _picks(model: "RSVM", catalogue: Catalogue, file: str | None) -> dict[Any, float]:
+    if file is not None and not model.implicit_:
+        raise InputError("--picked-file is for a model of clicks. Give this one a table with ratings: --ratings FILE.")
+    return dict.fromkeys(_item_list(model, catalogue, None, file, "picks") or [], 1.0)
 
 
-def _similar(model: "RSVM", catalogue: Catalogue, text: str, n: int, options: dict[str, Any]) -> "pd.DataFrame":
+def _similar_users(model: "RSVM", text: str, n: int) -> "pd.DataFrame":
+    (user,) = as_ids([text], model.users_)
+    if user not in model.users_:
+        raise InputError(f"The model does not know user {text}. Its users' ids look like {model.users_[0]}.")
+    return model.similar_users(user, n=n)
+
+
+def _similar_items(model: "RSVM", catalogue: Catalogue, text: str, n: int, options: dict[str, Any]) -> "pd.DataFrame":
     item = catalogue.find(text)
     tell(f"Similar to {catalogue.label(item)}")
     similar = model.similar_items(item, n=len(model.items_))

@@ -1,3 +1,4 @@
+import json
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -5,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from lowrank_recsys import RSVM
+from lowrank_recsys import RSVM, load_ratings
 
 TITLES = {
     1: "Harbour, The (1999)",
@@ -45,6 +46,30 @@ def films(tmp_path_factory):
     model = RSVM(random_state=0).fit(frame)
     model.save(folder / "model.npz", titles=TITLES)
     return Films(frame, TITLES, folder / "stars.csv", folder / "names.csv", folder / "model.npz", model)
+
+
+@pytest.fixture(scope="session")
+def plays(films, tmp_path_factory):
+    """The liked films as clicks with counts, and a model of them."""
+    liked = films.frame[films.frame["rating"] >= 4]
+    frame = liked[["user", "item"]].assign(plays=1 + np.arange(len(liked)) % 7)
+    folder = tmp_path_factory.mktemp("plays")
+    frame.to_csv(folder / "plays.csv", index=False)
+    model = RSVM(random_state=0).fit(load_ratings(frame, implicit=True))
+    model.save(folder / "model.npz", titles=TITLES)
+    return Films(frame, TITLES, folder / "plays.csv", films.titles_file, folder / "model.npz", model)
+
+
+@pytest.fixture
+def parsed(cli):
+    """Run a command with --json, and return what it printed."""
+
+    def run(*arguments):
+        outcome = cli(*arguments, "--json")
+        assert outcome.code == 0, outcome.err
+        return json.loads(outcome.out, parse_constant=pytest.fail)
+
+    return run
 
 
 @pytest.fixture

@@ -1,5 +1,4 @@
 import csv
-import json
 import os
 import socket
 
@@ -10,19 +9,14 @@ from lowrank_recsys.cli import _cluster
 from lowrank_recsys.evaluation import compare
 
 
-def parsed(outcome):
-    assert outcome.code == 0, outcome.err
-    return json.loads(outcome.out, parse_constant=pytest.fail)
-
-
 def scores(rows):
     keys = ("rmse", "mae", "ndcg", "interval_coverage")
     return {(row["algorithm"], key): row[key] for row in rows for key in keys if row[key] is not None}
 
 
-def test_json_holds_the_default_algorithms_scores(cli, films):
-    rows = parsed(cli("evaluate", films.ratings_file, "--folds", 2, "--seed", 3, "--json"))
-    assert [row["algorithm"] for row in rows] == ["RSVM", "SVD", "BaselineOnly", "KNNBaseline"]
+def test_json_holds_the_default_algorithms_scores(parsed, films):
+    rows = parsed("evaluate", films.ratings_file, "--folds", 2, "--seed", 3)
+    assert [row["algorithm"] for row in rows] == ["RSVM", "SVD", "BaselineOnly", "KNNBaseline", "RSVM-time"]
     assert [row["rmse"] for row in rows] == pytest.approx(
         compare(films.frame, folds=2, seed=3).summary["rmse"].tolist()
     )
@@ -31,9 +25,9 @@ def test_json_holds_the_default_algorithms_scores(cli, films):
     assert rows[0]["rmse"] < rows[2]["rmse"]
 
 
-def test_the_table_shows_the_same_scores_in_80_columns(cli, films):
+def test_the_table_shows_the_same_scores_in_80_columns(cli, parsed, films):
     arguments = ["evaluate", films.ratings_file, "-a", "rsvm-factored-schatten", "-a", "svd", "--folds", 2, "--ranking"]
-    table, (ours, svd, popularity) = cli(*arguments).out, parsed(cli(*arguments, "--json"))
+    table, (ours, svd, popularity) = cli(*arguments).out, parsed(*arguments)
     assert max(map(len, table.splitlines())) <= 80
     assert f"{svd['rmse']:.4f} ± {svd['rmse_std']:.4f}" in table
     assert f"{popularity['ndcg']:.4f}" in table
@@ -41,19 +35,19 @@ def test_the_table_shows_the_same_scores_in_80_columns(cli, films):
     assert popularity["rmse"] is None
 
 
-def test_each_solver_can_be_named(cli, films):
+def test_each_solver_can_be_named(parsed, films):
     names = ["RSVM-exact", "RSVM-iterative-schatten", "RSVM-factored", "BaselineOnly"]
-    *ours, baseline = parsed(cli("evaluate", films.ratings_file, "-a", ",".join(names), "--split", "time", "--json"))
+    *ours, baseline = parsed("evaluate", films.ratings_file, "-a", ",".join(names), "--split", "time")
     assert [row["algorithm"] for row in ours] == names[:3]
     assert len({row["rmse"] for row in ours}) == 3
     assert all(row["rmse"] < baseline["rmse"] for row in ours)
 
 
-def test_a_test_file_gives_what_the_same_split_by_time_gives(cli, films, tmp_path):
+def test_a_test_file_gives_what_the_same_split_by_time_gives(cli, parsed, films, tmp_path):
     latest = films.frame["timestamp"].rank(ascending=False) <= round(0.2 * len(films.frame))
     films.frame[~latest].to_csv(tmp_path / "train.csv", index=False)
     films.frame[latest].to_csv(tmp_path / "test.csv", index=False)
-    (by_time,) = parsed(cli("evaluate", films.ratings_file, "-a", "SVD", "--split", "time", "--json"))
+    (by_time,) = parsed("evaluate", films.ratings_file, "-a", "SVD", "--split", "time")
     by_file = cli("evaluate", tmp_path / "train.csv", "-a", "SVD", "--test", tmp_path / "test.csv", "--csv")
     (row,) = csv.DictReader(by_file.out.splitlines())
     assert float(row["rmse"]) == pytest.approx(by_time["rmse"])
@@ -85,18 +79,18 @@ def test_arguments_are_checked_before_the_ratings_are_read(refused, tmp_path, ar
     assert message in refused("evaluate", tmp_path / "absent.csv", *arguments)
 
 
-def test_a_cluster_runs_the_folds_and_gives_the_local_results(cli, films, cluster):
+def test_a_cluster_runs_the_folds_and_gives_the_local_results(parsed, films, cluster):
     from distributed import Client
 
     def tasks_run():
         with Client(cluster, set_as_default=False) as client:
             return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
 
-    arguments = ["evaluate", films.ratings_file, "-a", "RSVM,SVD,NormalPredictor", "--folds", 3, "--ranking", "--json"]
+    arguments = ["evaluate", films.ratings_file, "-a", "RSVM,SVD,NormalPredictor", "--folds", 3, "--ranking"]
     before = tasks_run()
-    remote = parsed(cli(*arguments, "--scheduler", cluster.scheduler_address))
+    remote = parsed(*arguments, "--scheduler", cluster.scheduler_address)
     assert tasks_run() >= before + 3
-    assert scores(remote) == pytest.approx(scores(parsed(cli(*arguments))), rel=1e-5)
+    assert scores(remote) == pytest.approx(scores(parsed(*arguments)), rel=1e-5)
 
 
 def test_a_cluster_of_one_thread_still_gets_the_work(cluster, monkeypatch):

@@ -18,7 +18,7 @@ def test_the_saved_model_is_the_librarys_with_the_titles(cli, films, tmp_path):
 
 def test_flags_reach_the_model(cli, films, tmp_path):
     flags = ["--penalty", "schatten", "--s", 0.7, "--max-rank", 1, "--max-iter", 9, "--seed", 3, "--scale", "0,10"]
-    assert "without titles" in cli("fit", films.ratings_file, "-o", tmp_path / "model", *flags).out
+    assert "--items" in cli("fit", films.ratings_file, "-o", tmp_path / "model", *flags).out
     saved = RSVM.load(tmp_path / "model")
     assert (saved.penalty, saved.s, saved.max_rank, saved.max_iter, saved.random_state) == ("schatten", 0.7, 1, 9, 3)
     assert saved.scale_ == (0, 10)
@@ -76,3 +76,20 @@ def test_the_ratings_are_never_overwritten(refused, films):
 def test_titles_of_other_items_are_refused(refused, films, tmp_path):
     (tmp_path / "names.csv").write_text("item,title\n901,Elsewhere\n902,Nowhere\n")
     assert "none of" in refused("fit", films.ratings_file, "-o", tmp_path / "model", "--items", tmp_path / "names.csv")
+
+
+def test_attributes_reach_the_model_and_can_be_added_later(cli, parsed, films, tmp_path):
+    kinds = pd.DataFrame({"item": range(1, 32), "kind": ["old", "new"] * 15 + ["old"]})
+    kinds[:30].to_csv(tmp_path / "kinds.csv", index=False)
+    kinds[30:].to_csv(tmp_path / "later.csv", index=False)
+    path = tmp_path / "model"
+    flags = ["--item-features", tmp_path / "kinds.csv", "--no-time", "--n-sweeps", 7]
+    shown = cli("fit", films.ratings_file, "-o", path, *flags).out
+    model = RSVM(random_state=0, item_features=kinds[:30].set_index("item"), use_time=False, n_sweeps=7).fit(
+        films.frame
+    )
+    pd.testing.assert_frame_equal(RSVM.load(path).predict_frame(films.frame), model.predict_frame(films.frame))
+    assert shown.splitlines()[-1].split()[:3] == ["item", "kind", f"{model.attributes_['relevance'].item():.3f}"]
+
+    facts = parsed("fit", "--update", path, "--item-features", tmp_path / "later.csv")
+    assert (facts["items"], facts["uses_time"], facts["attributes"][0]["column"]) == (31, False, "kind")

@@ -59,6 +59,12 @@ def test_candidates_and_exclusions(recommend, tmp_path):
     assert (set(similar["item"]), similar["rank"].tolist()) == ({2, 9}, [1, 2])
 
 
+def test_similar_users_and_discovery(parsed, recommend, films):
+    similar = pd.DataFrame(parsed("recommend", films.model_file, "--similar-users", 7, "-n", 4))
+    pd.testing.assert_frame_equal(similar, films.model.similar_users(7, n=4), check_dtype=False)
+    assert_same(recommend(7, "--discovery", 0.8), films.model.recommend(7, discovery=0.8))
+
+
 def test_similar_items(recommend, films):
     assert_same(recommend("--similar-to", "The Harbour", "-n", 4), films.model.similar_items(1, n=4))
 
@@ -91,6 +97,8 @@ def test_titles_stay_text(cli, films):
         ([7, "--rank-by", "luck"], "cautious"),
         ([7, "--exclude", 999], "knows no item"),
         (["--users-file", "absent.txt"], "absent.txt"),
+        (["--similar-users", "zoe"], "does not know user zoe"),
+        (["--similar-users", 7, "--exclude", 1], "lists users"),
         (["--similar-to", 1, "--rank-by", "rating"], "ranks by similarity"),
     ],
 )

@@ -1,0 +1,123 @@
+"""One person's own export (Letterboxd, IMDb, Goodreads, or any table of titles) in terms of a model's items."""
+
+import math
+import warnings
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any
+
+from lowrank_recsys._core.errors import InputError, Notice
+from lowrank_recsys.cli._catalogue import Catalogue
+from lowrank_recsys.cli._console import plain, tell
+from lowrank_recsys.cli._output import records
+
+if TYPE_CHECKING:
+    from lowrank_recsys.data import PersonalRatings
+    from lowrank_recsys.recommender import RSVM
+
+Scale = tuple[float, float]
+
+
+def parse_scale(text: str) -> Scale:
+    try:
+        low, high = map(float, text.split(","))
+    except ValueError:
+        low = high = math.nan
+    if not -math.inf < low < high < math.inf:
+        raise InputError(f"--scale {text!r} is not the lowest and the highest rating. Write it like --scale 1,10.")
+    return low, high
+
+
+def read_export(
+    file: str, scale: Scale | None, model: "RSVM", catalogue: Catalogue
+) -> tuple[dict[Hashable, float], list[Hashable]]:
+    """The person's history for `recommend_for`, and the items that they know but that are no part of it."""
+    from lowrank_recsys.data import load_personal_ratings
+
+    export, name = load_personal_ratings(file), "standard input" if file == "-" else file
+    scale, given = scale or export.scale, export.frame["rating"].dropna()
+    if scale is not None and len(off := given[~given.between(*scale)]):
+        raise InputError(f"{name} has a rating of {off.iloc[0]:g}, outside {scale[0]:g} to {scale[1]:g}. Mend --scale.")
+    if given.empty and not model.implicit_:
+        raise InputError(
+            f"{name} holds no ratings. Give a file with a column of them, such as an export's ratings.csv."
+        )
+    matched = _match(export, name, catalogue)
+    if model.implicit_:
+        # A model of clicks knows nothing of dislikes, so those must not count as picks.
+        middle = -math.inf if scale is None else sum(scale) / 2
+        history = {item: 1.0 for item, rating in matched.items() if rating is None or rating >= middle}
+        unused = f"rated below {middle:g}"
+    else:
+        rated = {item: rating for item, rating in matched.items() if rating is not None}
+        history = _on_scale(rated, scale, (given.min(), given.max()), model.scale_, name)
+        unused = "without a rating"
+    if not history:
+        raise InputError(f"All that the model knows of {name} is {unused}, so there is nothing to recommend from.")
+    others = [item for item in matched if item not in history]
+    if others:
+        tell(f"Found but {unused}, and so only kept off the list: {len(others):,}.")
+    return history, others
+
+
+def _match(export: "PersonalRatings", name: str, catalogue: Catalogue) -> dict[Hashable, float | None]:
+    """The rating of each item found, None where it has none. Says which rows were not found."""
+    matched: dict[Hashable, float | None] = {}
+    missing: list[str] = []
+    unclear: list[str] = []
+    n_repeated = 0
+    rows = records(export.frame)
+    for row in rows:
+        found = _candidates(row, catalogue)
+        if len(found) != 1:
+            (unclear if found else missing).append(_label(row))
+        elif row["rating"] is not None or found[0] not in matched:
+            n_repeated += matched.get(found[0]) not in (None, row["rating"])
+            matched[found[0]] = row["rating"]
+    if not matched and not unclear:
+        mend = "" if catalogue.has_titles else " It has no titles to search: give them with --items."
+        raise InputError(f"The model knows nothing in {name}, such as {missing[0]}.{mend}")
+    for labels, fault in ((missing, "The model does not know these"), (unclear, "These could each be several items")):
+        if labels:
+            listed = "".join(f"\n  {plain(label)}" for label in labels)
+            warnings.warn(f"{fault}, so they are left out ({len(labels):,}):{listed}", Notice, stacklevel=2)
+    if not matched:
+        raise InputError(f"No title in {name} names one item. Add a column called year, or write the items' ids.")
+    if n_repeated:
+        warnings.warn(f"Ratings that a later row of {name} replaces: {n_repeated:,}.", Notice, stacklevel=2)
+    site = f", an export from {export.site}" if export.site else ""
+    tell(f"Found {len(rows) - len(missing) - len(unclear):,} of the {len(rows):,} rows of {name}{site}.")
+    return matched
+
+
+def _candidates(row: dict[str, Any], catalogue: Catalogue) -> list[Hashable]:
+    # Beside a title, an id may be that of another catalogue, so the title decides wherever the model has titles.
+    by_id = row["item"] is not None and (row["title"] in (None, row["item"]) or not catalogue.has_titles)
+    if by_id and (found := catalogue.with_id(row["item"])):
+        return found
+    titles = [title for title in (row["title"], row["original_title"]) if title is not None]
+    return catalogue.with_title(titles, None if row["year"] is None else int(row["year"]))
+
+
+def _label(row: dict[str, Any]) -> str:
+    return (row["title"] or f"item {row['item']}") + ("" if row["year"] is None else f" ({row['year']:.0f})")
+
+
+def _on_scale(
+    ratings: dict[Hashable, float], own: Scale | None, used: Scale, target: Scale, name: str
+) -> dict[Hashable, float]:
+    """Map the ends of the person's scale to those of the model's. `used` spans the ratings in their file."""
+    low, high = target
+    if own is None:
+        if used[0] < low or used[1] > high:
+            raise InputError(
+                f"The ratings in {name} run from {used[0]:g} to {used[1]:g}, and the model's from {low:g} to {high:g}. "
+                "Give the ends of your own scale with --scale LOW,HIGH."
+            )
+        tell(f"The ratings are taken as on the model's scale, {low:g} to {high:g}. For another, give --scale LOW,HIGH.")
+        return ratings
+    # Whole stars mean the same on a scale that also has halves.
+    if own[1] == high and own[0] >= low:
+        return ratings
+    tell(f"Ratings from {own[0]:g} to {own[1]:g} are mapped to the model's {low:g} to {high:g}.")
+    slope = (high - low) / (own[1] - own[0])
+    return {item: min(low + slope * (rating - own[0]), high) for item, rating in ratings.items()}

@@ -1,0 +1,74 @@
+"""`recommend --ratings`, with made-up twins of the sites' exports."""
+
+import json
+
+import pytest
+
+LETTERBOXD = """Date,Name,Year,Letterboxd URI,Rating
+2020-01-01,The Harbour,1999,https://example.org/a,5
+2020-01-02,Night Train,2010,https://example.org/b,0.5
+2020-01-03,Night Train,1980,https://example.org/c,3
+2020-01-04,"Nowhere, Twice",2001,https://example.org/d,4
+"""
+IMDB = """Const,Your Rating,Date Rated,Title,Original Title,Title Type,IMDb Rating,Year
+tt01,10,2020-01-01,Indian Summer,L'été indien,Movie,6.1,1990
+tt02,4,2020-01-02,12,12,Movie,7.6,2007
+"""
+GOODREADS = """Book Id,Title,Author,My Rating,Average Rating,Original Publication Year
+9,"The Harbour Lights (Harbours, #2)",A. Writer,2,4.1,2003
+10,Night Train,B. Writer,0,3.9,1959
+"""
+
+
+@pytest.fixture
+def export(tmp_path):
+    def write(text):
+        (tmp_path / "mine.csv").write_text(text, encoding="utf-8")
+        return tmp_path / "mine.csv"
+
+    return write
+
+
+@pytest.mark.parametrize(
+    ("text", "flags", "ratings", "unrated"),
+    [
+        (LETTERBOXD, [], {1: 5, 4: 1}, []),
+        (LETTERBOXD, ["--rate", "9=2"], {1: 5, 4: 1, 9: 2}, []),
+        (IMDB, [], {8: 5, 5: 1 + 4 / 3}, []),
+        (GOODREADS, [], {2: 2}, [3]),
+        ("title,rating\nThe Harbour,2\nThe Harbour,4\nNight Train,1\n", [], {1: 4}, []),
+        ("title,rating\nThe Harbour,75\n", ["--scale", "0,100"], {1: 4}, []),
+        ("item,rating\n12,4\n3,2\n", [], {12: 4, 3: 2}, []),
+    ],
+)
+def test_an_export_gives_the_list_of_its_matched_and_rescaled_ratings(
+    parsed, films, export, text, flags, ratings, unrated
+):
+    rows = parsed("recommend", films.model_file, "--ratings", export(text), "-n", 30, *flags)
+    expected = films.model.recommend_for(ratings, n=30, exclude=unrated)
+    assert [row["item"] for row in rows] == expected["item"].tolist()
+    assert [row["estimate"] for row in rows] == pytest.approx(expected["estimate"].tolist())
+
+
+def test_what_was_not_found_is_listed_beside_the_results(cli, films, export):
+    outcome = cli("recommend", films.model_file, "--ratings", export(LETTERBOXD), "--json")
+    assert "(2):\n  Night Train (1980)\n  Nowhere, Twice (2001)\n" in outcome.err
+    assert "Found 2 of the 4 rows" in outcome.err
+    assert len(json.loads(outcome.out)) == 10
+    unclear = cli("recommend", films.model_file, "--ratings", export("title,rating\nThe Harbour,2\nNight Train,1\n"))
+    assert "several items, so they are left out (1):\n  Night Train" in unclear.err
+
+
+@pytest.mark.parametrize(
+    ("text", "flags", "message"),
+    [
+        ("title,rating\nThe Harbour,8\n", [], "--scale LOW,HIGH"),
+        ("title,rating\nThe Harbour,8\n", ["--scale", "1,5"], "outside 1 to 5"),
+        ("title,rating\nThe Harbour,8\n", ["--scale", "ten"], "--scale 1,10"),
+        ("title,rating\nNowhere,3\n", [], "such as Nowhere"),
+        ("title,rating\nNight Train,3\n", [], "column called year"),
+        ("Name,Year,Letterboxd URI\nThe Harbour,1999,a\n", [], "holds no ratings"),
+    ],
+)
+def test_bad_input(refused, films, export, text, flags, message):
+    assert message in refused("recommend", films.model_file, "--ratings", export(text), *flags)
