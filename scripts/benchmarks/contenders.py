@@ -1,6 +1,8 @@
 """RSVM and its peers behind one interface, each imported only when it runs."""
 
+import io
 from collections.abc import Callable
+from contextlib import redirect_stderr
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -78,7 +80,8 @@ def myfm_implicit(train: pd.DataFrame, test: pd.DataFrame) -> Outcome:
 
     model = MyFMRegressor(rank=16)
     fit = partial(model.fit, X_rel=blocks(train), n_iter=200, group_shapes=[users, items, items, users])
-    _, seconds = timed(partial(fit, callback=lambda *_: (False, None)), None, train["rating"].to_numpy())
+    with redirect_stderr(io.StringIO()):  # its progress bar has no switch
+        _, seconds = timed(partial(fit, callback=lambda *_: (False, None)), None, train["rating"].to_numpy())
     return np.asarray(model.predict(None, X_rel=blocks(test))), None, seconds
 
 
