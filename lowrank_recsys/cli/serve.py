@@ -2,13 +2,12 @@
 
 import logging
 import os
-import warnings
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from lowrank_recsys._core.errors import InputError, Notice
+from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.cli._catalogue import ItemsFile, ModelFile
 from lowrank_recsys.cli._console import tell
 
@@ -45,8 +44,6 @@ def command(
         app = server.create_app(
             model_file, token=token, titles=items, serve_users=not no_users, discovery=discovery, n_threads=threads
         )
-        # From here on a notice would be about a client's ids. The response tells the client, and the log must not fill.
-        warnings.simplefilter("ignore", Notice)
         logging.basicConfig(format="%(asctime)s %(message)s", handlers=[_ToStderr()])
         logging.getLogger("lowrank_recsys.server").setLevel(logging.INFO)
         tell(f"Serving {model_file} at {server.url_of(listener)}{' with a token' if token else ''}. Ctrl+C stops it.")

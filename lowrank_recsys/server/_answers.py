@@ -1,16 +1,15 @@
 """One loaded model, and the API's answers from it. Nothing here changes after loading, so threads can share it."""
 
-from collections import Counter
-from collections.abc import Hashable, Iterable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import pandas as pd
 
 from lowrank_recsys._core.errors import InputError
-from lowrank_recsys._core.ids import UNKNOWN, IdMap
 from lowrank_recsys.data import TitleSearch
 from lowrank_recsys.recommender import RSVM
-from lowrank_recsys.server._ids import JsonId, JsonIds, to_json
+from lowrank_recsys.server._ids import UNKNOWN_ID, JsonId, JsonIds, to_json
 from lowrank_recsys.server._limits import MAX_LIST_LENGTH
 from lowrank_recsys.server._schemas import NewcomerBody, Pair, PredictBody, Rating, SearchQuery, SimilarQuery, UserQuery
 
@@ -34,13 +33,11 @@ class ServedModel:
         self._model = model
         self._discovery = discovery
         self._level = None if model.implicit_ else INTERVAL_LEVEL
-        self._items = IdMap(model.items_, "item")
-        self._item_ids: list[Hashable] = model.items_.tolist()
-        self._json_users, self._json_items = JsonIds(model.users_), JsonIds(model.items_)
+        self._users, self._items = JsonIds(model.users_, "user"), JsonIds(model.items_, "item")
         self._popularity = model.item_counts_.to_numpy()
         self._titles: dict[Hashable, str] = {} if titles is None else titles.dropna().astype(str).to_dict()
         # An item without a title is found by its id.
-        self._labels: list[str] = [self._titles.get(item) or str(item) for item in self._item_ids]
+        self._labels: list[str] = [self._titles.get(item) or str(item) for item in self._items.ids]
         self._search: TitleSearch = (
             previous._search
             if previous and previous._labels == self._labels
@@ -49,11 +46,11 @@ class ServedModel:
 
     def warm(self) -> None:
         """Answer one request of each kind: compile and cache now, and fail now if the model cannot answer."""
-        user, item = to_json(self._model.users_[0]), to_json(self._item_ids[0])
+        user, item = to_json(self._users.ids[0]), to_json(self._items.ids[0])
         self.search(SearchQuery(text=self._labels[0][:3]))
-        self._model.similar_items(self._item_ids[0], 1)
-        # As text, like ids in a URL, which the model matches through a table of its own.
-        self.recommend(UserQuery.model_construct(user=str(user), exclude=[str(item)]))
+        self._model.similar_items(self._items.ids[0], 1)
+        # As text, like ids in a URL, which are matched through a table of their own.
+        self.recommend([UserQuery.model_construct(user=str(user), exclude=[str(item)])])
         self.recommend_for(NewcomerBody())
         if self._model.implicit_:
             self.recommend_for(NewcomerBody.model_construct(clicks=[item], reasons=1))
@@ -66,8 +63,8 @@ class ServedModel:
         model = self._model
         return {
             "implicit": model.implicit_,
-            "n_users": len(model.users_),
-            "n_items": len(self._item_ids),
+            "n_users": len(self._users.ids),
+            "n_items": len(self._items.ids),
             "scale": None if model.implicit_ else model.scale_,
             "rating_values": None if model.rating_values_ is None else model.rating_values_.tolist(),
             "has_titles": bool(self._titles),
@@ -76,11 +73,11 @@ class ServedModel:
 
     def search(self, query: SearchQuery) -> Json:
         found: list[Any] = self._search.completing(query.text, query.n, self._popularity)
-        return {"items": [self._titled(self._item_ids[at]) for at in found]}
+        return {"items": [self._titled(self._items.ids[at]) for at in found]}
 
     def similar_items(self, query: SimilarQuery) -> Json:
-        (item,) = self._known([self._json_items.from_url(query.item)])
-        if item is None:
+        item = self._items.from_url(query.item)
+        if item is UNKNOWN_ID:
             raise UnknownItemError(f"The model does not know item {query.item[:50]!r}. Find ids with /api/search.")
         rows = _rows(self._model.similar_items(item, query.n))
         return {"items": [self._titled(row["item"]) | _numbers(row, ["similarity"]) for row in rows]}
@@ -88,7 +85,7 @@ class ServedModel:
     def predict(self, body: PredictBody) -> Json:
         if self._model.implicit_:
             raise InputError("This model was fitted to clicks, so it predicts no ratings. Ask for a list instead.")
-        pairs = [(self._json_users.from_body(pair.user), self._json_items.from_body(pair.item)) for pair in body.pairs]
+        pairs = [(self._users.from_body(pair.user), self._items.from_body(pair.item)) for pair in body.pairs]
         rows = _rows(self._model.predict_frame(pairs, level=self._level))
         return {
             "predictions": [
@@ -97,21 +94,28 @@ class ServedModel:
             ]
         }
 
-    def recommend(self, query: UserQuery) -> Json:
-        """A part of one fixed list for each user.
+    def recommend(self, queries: Sequence[UserQuery]) -> list[Json]:
+        """For each query, a part of its user's one fixed list.
 
         Whatever a list leaves out because it is rated must stay hidden among items that merely rank lower. So no
         request changes the order or reaches deeper, the list stops at half of the unrated items, and it has no scores.
         """
-        excluded = set(self._known(map(self._json_items.from_url, query.exclude)))
-        depth = min(query.n + len(excluded), MAX_LIST_LENGTH)
-        user = self._json_users.from_url(query.user)
-        rows = _rows(self._model.recommend([user], 2 * depth, discovery=self._discovery, level=self._level))
-        shown = [row for row in rows[: len(rows) // 2] if row["item"] not in excluded][: query.n]
-        return {
-            "unknown_user": any(row["unknown_user"] for row in rows),
-            "items": [self._titled(row["item"]) | _numbers(row, _ESTIMATES) for row in shown],
-        }
+        users = [self._users.from_url(query.user) for query in queries]
+        depths = [min(query.n + len(query.exclude), MAX_LIST_LENGTH) for query in queries]
+        frame = self._model.recommend(
+            list(dict.fromkeys(users)), 2 * max(depths), discovery=self._discovery, level=self._level
+        )
+        lists = defaultdict(list)
+        for row in _rows(frame):
+            lists[row["user"]].append(row)
+
+        def answer(query: UserQuery, user: Hashable) -> Json:
+            rows, excluded = lists[user], set(map(self._items.from_url, query.exclude))
+            shown = [row for row in rows[: len(rows) // 2] if row["item"] not in excluded][: query.n]
+            items = [self._titled(row["item"]) | _numbers(row, _ESTIMATES) for row in shown]
+            return {"unknown_user": user is UNKNOWN_ID, "items": items}
+
+        return list(map(answer, queries, users))
 
     def recommend_for(self, body: NewcomerBody) -> Json:
         history, unknown = self._history(body)
@@ -155,11 +159,11 @@ class ServedModel:
         low, high = self._model.scale_
         ratings: dict[Hashable, float] = {}
         unknown = []
-        items = self._known(self._json_items.from_body(given.item) for given in body.ratings)
-        for at, (given, item) in enumerate(zip(body.ratings, items, strict=True)):
+        for at, given in enumerate(body.ratings):
+            item = self._items.from_body(given.item)
             if not low <= given.rating <= high:
                 raise InputError(f"ratings.{at}: {given.rating:g} is off the model's scale, {low:g} to {high:g}.")
-            if item is None:
+            if item is UNKNOWN_ID:
                 unknown.append(given.item)
             elif item in ratings:
                 raise InputError(f"ratings.{at}: this item is rated twice. Keep one rating.")
@@ -167,14 +171,11 @@ class ServedModel:
                 ratings[item] = given.rating
         return ratings, unknown
 
-    def _known(self, items: Iterable[Hashable]) -> list[Hashable | None]:
-        """Each item as the model spells it, or None."""
-        return [None if code == UNKNOWN else self._item_ids[code] for code in self._items.codes(list(items)).tolist()]
-
     def _split(self, given: Sequence[JsonId]) -> tuple[list[Hashable], list[JsonId]]:
-        items = self._known(map(self._json_items.from_body, given))
-        unknown = [value for value, item in zip(given, items, strict=True) if item is None]
-        return [item for item in items if item is not None], unknown
+        """The items that the model knows, as it spells them, and the other ids."""
+        items = list(map(self._items.from_body, given))
+        unknown = [value for value, item in zip(given, items, strict=True) if item is UNKNOWN_ID]
+        return [item for item in items if item is not UNKNOWN_ID], unknown
 
     def _titled(self, item: Hashable) -> Json:
         return {"item": to_json(item), "title": self._titles.get(item)}

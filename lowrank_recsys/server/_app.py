@@ -2,7 +2,7 @@
 
 import asyncio
 import os
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
 from http import HTTPStatus
@@ -19,6 +19,7 @@ from lowrank_recsys.data import load_titles
 from lowrank_recsys.recommender import RSVM
 from lowrank_recsys.server import _schemas as schemas
 from lowrank_recsys.server._answers import Json, ServedModel
+from lowrank_recsys.server._batching import Batcher
 from lowrank_recsys.server._guard import Guard, check_token
 from lowrank_recsys.server._model_file import ModelFile
 from lowrank_recsys.server._problems import add_problem_handlers
@@ -124,6 +125,12 @@ def _add_routes(app: FastAPI, file: ModelFile, pool: ThreadPoolExecutor, serve_u
 
         return await asyncio.get_running_loop().run_in_executor(pool, work)
 
+    def answer_users(queries: Sequence[schemas.UserQuery]) -> list[Response]:
+        model = file.current
+        return [json_response({"version": model.version, **found}) for found in model.recommend(queries)]
+
+    user_lists = Batcher(pool, answer_users)
+
     def check_users_are_served() -> None:
         if not serve_users:
             message = "This server answers nothing about the model's users. Send ratings to /api/recommend-for."
@@ -133,7 +140,7 @@ def _add_routes(app: FastAPI, file: ModelFile, pool: ThreadPoolExecutor, serve_u
     async def recommend(query: Annotated[schemas.UserQuery, Query()]) -> Response:
         """A user's list, best first. A user that the model does not know gets a newcomer's list, and a flag."""
         check_users_are_served()
-        return await answer(ServedModel.recommend, query)
+        return await user_lists.ask(query)
 
     @app.post("/api/recommend-for", response_model=schemas.NewcomerList)
     async def recommend_for(body: schemas.NewcomerBody) -> Response:

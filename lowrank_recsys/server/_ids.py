@@ -8,9 +8,12 @@ from typing import TypeAlias
 
 import pandas as pd
 
-from lowrank_recsys._core.ids import native
+from lowrank_recsys._core.ids import IdMap, native
 
 JsonId: TypeAlias = str | int | float | tuple["JsonId", ...]
+
+# No model holds this id.
+UNKNOWN_ID: Hashable = object()
 
 # JavaScript reads larger integers as floats, which changes them.
 _LARGEST_EXACT = 2**53 - 1
@@ -37,18 +40,23 @@ def checked_id(value: object, nesting: int = 0) -> JsonId:
 
 
 class JsonIds:
-    """Undoes `to_json` for a model's ids. The model itself matches 196 with "196"."""
+    """Finds a model's users or items by what `to_json` wrote. As in the library, "196" finds 196.
 
-    def __init__(self, ids: pd.Index) -> None:
-        mixed = ids.tolist() if ids.dtype == object else []
-        self._originals = {written: value for value in mixed if (written := to_json(value)) != value}
+    The model is then asked about its own ids only, so no client can make it give a notice and fill the log.
+    """
+
+    def __init__(self, ids: pd.Index, role: str) -> None:
+        self.ids: list[Hashable] = ids.tolist()
+        self._map = IdMap(ids, role)
+        mixed = self.ids if ids.dtype == object else []
         # An id that is spelled the same in the model wins over one that only looks so in JSON.
-        for value in mixed:
-            self._originals.pop(value, None)
+        self._originals = {written: value for value in mixed if (written := to_json(value)) not in self._map}
         self._has_tuples = any(isinstance(value, tuple) for value in mixed)
 
     def from_body(self, value: JsonId) -> Hashable:
-        return self._originals.get(value, value)
+        """The id as the model spells it, or UNKNOWN_ID."""
+        spelled = self._map.respelled(self._originals.get(value, value))
+        return self.ids[self._map.code(spelled)] if spelled in self._map else UNKNOWN_ID
 
     def from_url(self, text: str) -> Hashable:
         """A URL holds only text, so a tuple is written there as its JSON array."""

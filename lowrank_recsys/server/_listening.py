@@ -7,6 +7,7 @@ import uvicorn
 from fastapi import FastAPI
 
 from lowrank_recsys._core.errors import InputError
+from lowrank_recsys._core.threads import single_threaded_blas
 from lowrank_recsys.server import _limits as limits
 from lowrank_recsys.server._guard import check_token, is_loopback
 
@@ -62,4 +63,6 @@ def make_server(app: FastAPI) -> uvicorn.Server:
 
 def run(app: FastAPI, listener: socket.socket) -> None:
     """Serve until SIGINT or SIGTERM."""
-    make_server(app).run([listener])
+    # One request's products are small, and BLAS's waiting threads would spin on every core.
+    with single_threaded_blas():
+        make_server(app).run([listener])

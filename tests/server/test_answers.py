@@ -8,8 +8,6 @@ from lowrank_recsys import RSVM, InputError
 from lowrank_recsys.server import _schemas as schemas
 from lowrank_recsys.server import create_app
 
-pytestmark = pytest.mark.filterwarnings("ignore::lowrank_recsys.Notice")
-
 NUMBERS = ["estimate", "std", "low", "high"]
 
 

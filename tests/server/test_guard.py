@@ -6,14 +6,15 @@ from pathlib import Path
 
 import httpx
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from lowrank_recsys import InputError
 from lowrank_recsys.server import _limits as limits
 from lowrank_recsys.server import check_address, create_app
 
-pytestmark = pytest.mark.filterwarnings("ignore::lowrank_recsys.Notice")
+# A notice would put a client's ids into the server's log.
+pytestmark = pytest.mark.filterwarnings("error::lowrank_recsys.Notice")
 
 TOKEN = "0123456789abcdef"
 JSON = {"Content-Type": "application/json"}
@@ -158,6 +159,8 @@ VALUES = st.recursive(
 
 
 @given(VALUES, VALUES)
+@example("007", "007")
+@example(1e300, [1])
 def test_no_value_makes_the_server_fail(client, first, second):
     for path, body in [
         ("predict", {"pairs": [{"user": first, "item": second}, {"user": 1, "item": 1}]}),

@@ -10,7 +10,6 @@ from lowrank_recsys import RSVM
 sync_api = pytest.importorskip("playwright.sync_api")
 expect = sync_api.expect
 
-pytestmark = pytest.mark.filterwarnings("ignore::lowrank_recsys.Notice")
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 # Without these, chromium contacts its maker's hosts.
