@@ -8,6 +8,7 @@ import pandas as pd
 from lowrank_recsys._core.checks import check_whole
 from lowrank_recsys._core.ids import IdMap
 from lowrank_recsys.recommender._arguments import newcomer_row, one_or_many
+from lowrank_recsys.recommender._results import result_table
 from lowrank_recsys.recommender._state import Fitted
 from lowrank_recsys.recommender._types import History, Ids
 from lowrank_recsys.solvers import Histories
@@ -32,7 +33,7 @@ def _closest(ids: IdMap, code: int, similarities: np.ndarray, n: int) -> pd.Data
     order = np.argsort(-similarities, kind="stable")
     best = order[order != code][: check_whole("n", n)]
     ranks = np.arange(1, len(best) + 1)
-    return pd.DataFrame({"rank": ranks, ids.role: ids.index[best], "similarity": similarities[best]})
+    return result_table({"rank": ranks, ids.role: ids.index[best], "similarity": similarities[best]})
 
 
 def explain(fitted: Fitted, user: Hashable, item: Hashable, n: int) -> pd.DataFrame:
@@ -47,7 +48,7 @@ def explain(fitted: Fitted, user: Hashable, item: Hashable, n: int) -> pd.DataFr
         influence = fitted.model.influence(code, items, values, target)
     top = np.argsort(-np.abs(influence), kind="stable")[: check_whole("n", n)]
     columns = {"item": fitted.items.index[items[top]], _value_name(fitted): values[top], "influence": influence[top]}
-    return pd.DataFrame(columns)
+    return result_table(columns)
 
 
 def explain_for(fitted: Fitted, history: History, items: Ids, n: int) -> pd.DataFrame:
@@ -60,7 +61,7 @@ def explain_for(fitted: Fitted, history: History, items: Ids, n: int) -> pd.Data
     strongest = np.argsort(-shares, axis=1, kind="stable")[:, :n]
     listed, places = np.nonzero(np.take_along_axis(shares, strongest, axis=1) > 0)
     reasons = strongest[listed, places]
-    return pd.DataFrame(
+    return result_table(
         {
             "item": fitted.items.index[targets[listed]],
             "because": fitted.items.index[row.indices[reasons]],

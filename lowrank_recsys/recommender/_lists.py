@@ -10,6 +10,7 @@ from lowrank_recsys.recommender._arguments import newcomer_row
 from lowrank_recsys.recommender._predicting import interval_columns, users_now
 from lowrank_recsys.recommender._ranking import top_lists
 from lowrank_recsys.recommender._request import Request
+from lowrank_recsys.recommender._results import result_table
 from lowrank_recsys.recommender._state import Fitted
 from lowrank_recsys.recommender._types import History
 from lowrank_recsys.solvers import Histories, UserPosteriors
@@ -27,16 +28,14 @@ def for_users(
         return None if fitted.implicit else users_now(fitted, users), Histories.of(fitted.ratings, fitted.times, users)
 
     owners, columns, intervals = _ranked(fitted, request, len(ids), batch, level, n_threads)
-    return pd.DataFrame(
-        {"user": ids[owners], **columns, "unknown_user": codes[owners] == UNKNOWN, **intervals}, copy=False
-    )
+    return result_table({"user": ids.take(owners), **columns, "unknown_user": codes[owners] == UNKNOWN, **intervals})
 
 
 def for_newcomer(fitted: Fitted, history: History, request: Request, level: float | None) -> pd.DataFrame:
     row = newcomer_row(history, fitted)
     posterior = None if fitted.model is None else fitted.model.fold_in(row.indices, row.data)
     _, columns, intervals = _ranked(fitted, request, 1, lambda _: (posterior, Histories(row)), level)
-    return pd.DataFrame(columns | intervals, copy=False)
+    return result_table(columns | intervals)
 
 
 def _ranked(

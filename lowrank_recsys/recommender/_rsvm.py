@@ -21,6 +21,7 @@ from lowrank_recsys.recommender._locks import lock
 from lowrank_recsys.recommender._logging import logging_progress
 from lowrank_recsys.recommender._removing import removed, without_removed
 from lowrank_recsys.recommender._request import read_request
+from lowrank_recsys.recommender._results import result_table
 from lowrank_recsys.recommender._settings import SOLVER_SETTINGS, Settings, changed_settings, parameter_defaults
 from lowrank_recsys.recommender._state import Fitted, NotFittedError
 from lowrank_recsys.recommender._subclassing import Call, call_estimate, estimate_columns, overrides, running_call
@@ -380,7 +381,7 @@ class RSVM(AlgoBase):
         columns |= _predicting.interval_columns(fitted, columns["estimate"], columns["std"], level)
         if clip:
             columns["estimate"] = columns["estimate"].clip(*fitted.scale)
-        return table[["user", "item"]].assign(**columns)
+        return result_table({"user": table["user"].copy(), "item": table["item"].copy(), **columns})
 
     def predict_distribution(self, pairs: Pairs) -> pd.DataFrame:
         """Give the probability of each rating value, for stars, thumbs and other scales with a few values.
