@@ -22,6 +22,11 @@ class EncodedAttributes:
     encoder: AttributeEncoder
     values: sparse.csr_array
 
+    @property
+    def usable(self) -> bool:
+        """False if the encoder left out every column."""
+        return self.values.shape[1] > 0
+
     def grown(self, count: int) -> Self:
         """With empty rows added, up to `count`."""
         known = self.values.shape[0]
@@ -40,7 +45,7 @@ def with_attributes(
     """Add the ids that only `source` knows, and give the attributes of all. Its rows replace the `earlier` ones."""
     if source is None:
         return ids, earlier and earlier.grown(len(ids))
-    table = load_attributes(source, ids.role)
+    table, earlier = load_attributes(source, ids.role), earlier if earlier and earlier.usable else None
     if earlier is None:
         check_attribute_ids(table.index, ids.index, ids.role)
     encoder = earlier.encoder if earlier else AttributeEncoder.fit(table)
@@ -63,6 +68,6 @@ def _padded(known: int, count: int) -> np.ndarray:
 def solver_context(times: np.ndarray | None, sides: tuple[EncodedAttributes | None, ...]) -> Context:
     """The times and attributes as the solvers take them. A table with no usable column counts as none."""
     users, items = (
-        Attributes(side.values, side.encoder.groups) if side and side.values.shape[1] else None for side in sides
+        Attributes(side.values, side.encoder.groups) if side and side.usable else None for side in sides
     )
     return Context(times, users, items)

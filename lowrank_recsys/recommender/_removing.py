@@ -54,7 +54,7 @@ def removed(old: Fitted, users: Ids | None, items: Ids | None, pairs: Pairs | No
     new = data if old.model is None else with_model(data, old.model.reduced(*step))
     if (exposure := old.built("exposure")) is not None:
         new.with_built(exposure=reduce_exposure(exposure, *step))
-    return warmed(new)
+    return warmed(new.with_built(rating_scale=old.built("rating_scale") and new.rating_scale))
 
 
 def _kept_times(old: Fitted, keeps_entry: np.ndarray) -> tuple[np.ndarray | None, float | None]:

@@ -24,6 +24,8 @@ from lowrank_recsys.solvers import Options, RatingModel, update_exposure
 
 # A few new ratings say nothing of the scale, so the loader must not judge them by it: `check_near_scale` does.
 _ANY_SCALE = (-sys.float_info.max / 2, sys.float_info.max / 2)
+# The lazily built parts that a reader should not have to wait for twice.
+_SLOW_PARTS = ("exposure", "rating_scale")
 
 
 def updated(
@@ -66,10 +68,15 @@ def updated(
         now=now,
         attributes=(user_attributes, item_attributes),
     )
-    if [side is None for side in data.attributes] != [side is None for side in old.attributes]:
-        # The models have learnt nothing yet about these attributes.
-        return fit_afresh(data, old.implicit)
-    return _continued(old, data, changes)
+    if _usable_attributes(data) == _usable_attributes(old):
+        return _continued(old, data, changes)
+    # The models have learnt nothing yet about these attributes.
+    new = fit_afresh(data, old.implicit)
+    return warmed(new.with_built(**{part: getattr(new, part) for part in _SLOW_PARTS if old.built(part) is not None}))
+
+
+def _usable_attributes(fitted: Fitted) -> list[bool]:
+    return [side is not None and side.usable for side in fitted.attributes]
 
 
 def _continued(old: Fitted, data: Fitted, changes: sparse.csr_array) -> Fitted:
