@@ -67,7 +67,5 @@ def _padded(known: int, count: int) -> np.ndarray:
 
 def solver_context(times: np.ndarray | None, sides: tuple[EncodedAttributes | None, ...]) -> Context:
     """The times and attributes as the solvers take them. A table with no usable column counts as none."""
-    users, items = (
-        Attributes(side.values, side.encoder.groups) if side and side.usable else None for side in sides
-    )
+    users, items = (Attributes(side.values, side.encoder.groups) if side and side.usable else None for side in sides)
     return Context(times, users, items)

@@ -12,7 +12,7 @@ from lowrank_recsys._core.errors import InputError, Notice, import_extra
 from lowrank_recsys._core.ids import IdMap
 from lowrank_recsys._core.progress import report
 from lowrank_recsys.data import Partitions, partitions
-from lowrank_recsys.recommender._settings import Settings
+from lowrank_recsys.recommender._settings import FitSettings
 from lowrank_recsys.recommender._state import Fitted
 from lowrank_recsys.solvers import ClusterBlocks, GibbsModel, Workers, fit_exposure_on
 
@@ -50,7 +50,7 @@ def current_client() -> Any:
         return None
 
 
-def fit_on_cluster(client: Any, data: Any, implicit: bool | None, settings: Settings) -> Fitted:
+def fit_on_cluster(client: Any, data: Any, implicit: bool | None, settings: FitSettings) -> Fitted:
     """`data` is a Dask frame or `Partitions`."""
     settings.check_for_cluster()
     with warnings.catch_warnings():
@@ -61,7 +61,7 @@ def fit_on_cluster(client: Any, data: Any, implicit: bool | None, settings: Sett
         )
 
 
-def _fit(workers: Workers, table: Partitions, settings: Settings) -> Fitted:
+def _fit(workers: Workers, table: Partitions, settings: FitSettings) -> Fitted:
     report(_READING, 0, None)
     client = workers.client
     sources = client.compute(list(table.sources))

@@ -11,7 +11,7 @@ from lowrank_recsys.data import Partitions, is_dask_frame, load_ratings
 from lowrank_recsys.recommender._attributes import with_attributes
 from lowrank_recsys.recommender._cluster import current_client, fit_on_cluster
 from lowrank_recsys.recommender._matrix import grown
-from lowrank_recsys.recommender._settings import Settings
+from lowrank_recsys.recommender._settings import FitSettings
 from lowrank_recsys.recommender._state import Fitted
 from lowrank_recsys.recommender._times import latest_time
 from lowrank_recsys.recommender._training import read_training
@@ -19,7 +19,7 @@ from lowrank_recsys.recommender._types import RatingSource
 from lowrank_recsys.solvers import fit_ratings, fit_time_effects
 
 
-def fit_model(source: RatingSource, implicit: bool | None, settings: Settings, earlier: Fitted | None) -> Fitted:
+def fit_model(source: RatingSource, implicit: bool | None, settings: FitSettings, earlier: Fitted | None) -> Fitted:
     # A model file holds attributes only in encoded form, so a loaded model cannot pass them on to a new fit.
     for name, had in zip(("user_features", "item_features"), earlier.attributes if earlier else (), strict=False):
         if had and getattr(settings, name) is None:

@@ -22,7 +22,7 @@ from lowrank_recsys.recommender._logging import logging_progress
 from lowrank_recsys.recommender._removing import removed, without_removed
 from lowrank_recsys.recommender._request import read_request
 from lowrank_recsys.recommender._results import result_table
-from lowrank_recsys.recommender._settings import SOLVER_SETTINGS, Settings, changed_settings, parameter_defaults
+from lowrank_recsys.recommender._settings import SOLVER_SETTINGS, FitSettings, changed_settings, parameter_defaults
 from lowrank_recsys.recommender._state import Fitted, NotFittedError
 from lowrank_recsys.recommender._subclassing import Call, call_estimate, estimate_columns, overrides, running_call
 from lowrank_recsys.recommender._types import (
@@ -168,7 +168,7 @@ class RSVM(AlgoBase):
         >>> RSVM(random_state=0).fit(load_ratings("demo-clicks")).implicit_
         True
         """
-        settings = Settings.of(self._own_settings())
+        settings = FitSettings.of(self._own_settings())
         with self._writing():
             return self._adopt(fit_model(trainset, implicit, settings, self._state))
 

@@ -17,7 +17,7 @@ SOLVER_SETTINGS = tuple(field.name for field in fields(Options) if field.name !=
 
 
 @dataclass(frozen=True)
-class Settings:
+class FitSettings:
     """The checked arguments of one fit."""
 
     options: Options

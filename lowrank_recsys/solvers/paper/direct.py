@@ -11,7 +11,7 @@ from scipy.linalg import blas, lapack
 
 from lowrank_recsys.solvers.measurements import Entries
 from lowrank_recsys.solvers.paper.basis import Basis
-from lowrank_recsys.solvers.paper.updates import KroneckerPrior, Posterior
+from lowrank_recsys.solvers.paper.updates import KroneckerPrior, MatrixPosterior
 
 # Below this size LAPACK inverts a triangle faster than splitting it does.
 SMALLEST_SPLIT = 64
@@ -28,7 +28,7 @@ class ObservedForm:
         self.by_column = _indicator(entries.cols, entries.shape[1])
         self.work = np.empty((3, len(y), len(y)))
 
-    def __call__(self, prior: KroneckerPrior) -> Posterior:
+    def __call__(self, prior: KroneckerPrior) -> MatrixPosterior:
         rows, cols, (p, q) = self.entries.rows, self.entries.cols, self.entries.shape
         left, right, noise = prior.left, prior.right, prior.noise_variance
         factor = self._factor(prior)
@@ -50,7 +50,7 @@ class ObservedForm:
             right_moment = p * right + z_right.T @ mean - right @ explained @ right
         np.multiply(_gather(left @ left, rows, on_left), half, out=on_left)
         explained_energy = 2 * np.vdot(on_left, _gather(right @ right, cols, on_right))
-        return Posterior(
+        return MatrixPosterior(
             prior=prior,
             mean=mean,
             left_moment=left_moment,
@@ -96,7 +96,7 @@ class MissingForm:
         self.filled = entries.adjoint(y)
         self.rows, self.cols = np.nonzero(entries.counts == 0)
 
-    def __call__(self, prior: KroneckerPrior) -> Posterior:
+    def __call__(self, prior: KroneckerPrior) -> MatrixPosterior:
         basis, noise = Basis.of(prior), prior.noise_variance
         precision, rotated, update = self._parts(basis, noise)
         flat = update.reshape(precision.size, len(self.rows))
@@ -107,7 +107,7 @@ class MissingForm:
         gain = np.sqrt(precision * basis.variances)
         update *= gain[:, :, None]
         parts = _moments(basis, gain * rotated, noise * precision, update, 1.0, self.sides)
-        return Posterior(
+        return MatrixPosterior(
             prior=prior,
             **parts,
             squared_error=float(squared_error),
@@ -142,12 +142,12 @@ class OperatorForm:
         self.y = y
         self.patterns = np.ascontiguousarray(A.reshape(len(y), shape[1], shape[0]).T)
 
-    def __call__(self, prior: KroneckerPrior) -> Posterior:
+    def __call__(self, prior: KroneckerPrior) -> MatrixPosterior:
         basis, noise = Basis.of(prior), prior.noise_variance
         update, factor = _whiten(self._rows(basis), noise)
         whitened = blas.dtrmv(factor, self.y, lower=1)
         weights = blas.dtrmv(factor, whitened, lower=1, trans=1)
-        return Posterior(
+        return MatrixPosterior(
             prior=prior,
             **_moments(basis, update @ whitened, np.ones(update.shape[:2]), update, -1.0, self.sides),
             squared_error=float(noise**2 * (weights @ weights) + self.unreachable),

@@ -16,9 +16,9 @@ from lowrank_recsys.solvers.paper.learning import TASK, learn
 from lowrank_recsys.solvers.paper.relevance import find_relevant
 from lowrank_recsys.solvers.paper.updates import (
     Inference,
+    IterationSettings,
     KroneckerPrior,
-    Posterior,
-    Settings,
+    MatrixPosterior,
     next_prior,
     paper_settings,
     relative_change,
@@ -58,7 +58,7 @@ def solve(y: np.ndarray, measurements: Measurements, options: Options) -> Soluti
 def solve_altered(
     y: np.ndarray, measurements: Measurements, options: Options, changes: Mapping[str, Any]
 ) -> np.ndarray:
-    """The estimate with `changes` to the authors' `Settings`. It is all NaN if the arithmetic breaks down."""
+    """The estimate with `changes` to the authors' `IterationSettings`. It is all NaN if the arithmetic breaks down."""
     check_size(measurements)
     try:
         with np.errstate(over="raise", invalid="raise"):
@@ -79,7 +79,9 @@ def refusing_breakdown() -> Iterator[None]:
         ) from error
 
 
-def iterate(y: np.ndarray, measurements: Measurements, settings: Settings) -> tuple[Posterior, list[Step], bool]:
+def iterate(
+    y: np.ndarray, measurements: Measurements, settings: IterationSettings
+) -> tuple[MatrixPosterior, list[Step], bool]:
     """The authors' loop, on the data as given. Return the last posterior, the history, and whether it converged."""
     infer = inference(y, measurements, settings.sides)
     posterior, converged = infer(KroneckerPrior.white(measurements.shape)), False

@@ -10,7 +10,7 @@ from lowrank_recsys.solvers.options import Options
 from lowrank_recsys.solvers.paper.basis import Basis
 from lowrank_recsys.solvers.paper.conjugate import conjugate_gradients
 from lowrank_recsys.solvers.paper.learning import learn
-from lowrank_recsys.solvers.paper.updates import KroneckerPrior, Posterior
+from lowrank_recsys.solvers.paper.updates import KroneckerPrior, MatrixPosterior
 from lowrank_recsys.solvers.solution import Solution
 
 # Each step multiplies p x q matrices by both covariances. At these limits a fit takes minutes.
@@ -60,7 +60,7 @@ class ProbedForm:
         self.probes, self.rng = probes, np.random.default_rng(seed)
         self.back_projection = measurements.adjoint(y) / gain
 
-    def __call__(self, prior: KroneckerPrior) -> Posterior:
+    def __call__(self, prior: KroneckerPrior) -> MatrixPosterior:
         basis, noise, m = Basis.of(prior), prior.noise_variance, len(self.y)
         width = self._width(basis, noise)
         probes = self.rng.choice([-1.0, 1.0], (self.probes, *width.shape))
@@ -80,7 +80,7 @@ class ProbedForm:
         parts = basis.moments(width * solved[0], variance, left, right)
         parts["energy"] = max(parts["energy"], float(np.vdot(parts["mean"], parts["mean"])))
         residual = self.y - self.measurements.apply(parts["mean"]) / self.gain
-        return Posterior(
+        return MatrixPosterior(
             prior=prior,
             **parts,
             squared_error=float(residual @ residual),

@@ -15,9 +15,9 @@ from lowrank_recsys.solvers.options import Options
 from lowrank_recsys.solvers.paper.relevance import LEAST_NOISE, Relevant, error_variance, find_relevant, prune
 from lowrank_recsys.solvers.paper.updates import (
     Inference,
+    IterationSettings,
     KroneckerPrior,
-    Posterior,
-    Settings,
+    MatrixPosterior,
     next_prior,
     relative_change,
 )
@@ -44,9 +44,9 @@ RANDOM_WALK_STEPS = 6
 Form = Callable[[np.ndarray, Measurements, str, float], Inference]
 
 
-def default_settings(options: Options, count: int) -> Settings:
+def default_settings(options: Options, count: int) -> IterationSettings:
     """For `count` measurements with a mean square of 1. Epsilon and b only keep rounding away."""
-    return Settings(
+    return IterationSettings(
         penalty=options.rule,
         sides=options.sides,
         noise_rule=options.noise_rule,
@@ -97,9 +97,9 @@ def learn(y: np.ndarray, measurements: Measurements, options: Options, form: For
 class _Run:
     """The iteration so far. It starts with the posterior under `prior`."""
 
-    def __init__(self, infer: Inference, prior: KroneckerPrior, settings: Settings) -> None:
+    def __init__(self, infer: Inference, prior: KroneckerPrior, settings: IterationSettings) -> None:
         self.infer, self.settings = infer, settings
-        self.posterior: Posterior = infer(prior)
+        self.posterior: MatrixPosterior = infer(prior)
         self.history = [Step(1.0, prior.noise_variance)]
         self.recent = deque([self.posterior.mean], maxlen=RANDOM_WALK_STEPS + 1)
 
@@ -147,7 +147,7 @@ class _Run:
         return bool(np.sum((self.recent[-1] - self.recent[0]) ** 2) < steps)
 
 
-def _unpruned_variance(posterior: Posterior, relevant: Relevant) -> np.ndarray:
+def _unpruned_variance(posterior: MatrixPosterior, relevant: Relevant) -> np.ndarray:
     """The unpruned estimate fits the noise of its measurements, so that noise is added to its variance."""
     return posterior.variance() + relevant.noise_variance * min(1.0, posterior.count / posterior.mean.size)
 

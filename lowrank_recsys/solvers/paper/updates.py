@@ -18,7 +18,7 @@ AUTHORS_TOLERANCE = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings:
+class IterationSettings:
     """Every choice in the iteration. `noise_rule` is "em", "mackay" or "mackay as printed"."""
 
     penalty: Penalty
@@ -32,9 +32,9 @@ class Settings:
     balance: bool = True
 
 
-def paper_settings(options: Options) -> Settings:
+def paper_settings(options: Options) -> IterationSettings:
     """The settings of the authors' code."""
-    return Settings(
+    return IterationSettings(
         penalty=options.rule,
         sides=options.sides,
         noise_rule="mackay as printed" if options.noise_rule == "mackay" else "em",
@@ -60,7 +60,7 @@ class KroneckerPrior:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Posterior:
+class MatrixPosterior:
     """What the updates need to know of p(X | y) under `prior`. Sigma is its covariance."""
 
     prior: KroneckerPrior
@@ -75,10 +75,10 @@ class Posterior:
     accurate: bool = True  # False if conjugate gradients ran out of steps
 
 
-Inference = Callable[[KroneckerPrior], Posterior]
+Inference = Callable[[KroneckerPrior], MatrixPosterior]
 
 
-def next_prior(posterior: Posterior, settings: Settings) -> KroneckerPrior:
+def next_prior(posterior: MatrixPosterior, settings: IterationSettings) -> KroneckerPrior:
     """Update both sides and the noise from the same posterior."""
     p, q = posterior.mean.shape
     left, right = posterior.prior.left, posterior.prior.right
@@ -91,7 +91,7 @@ def next_prior(posterior: Posterior, settings: Settings) -> KroneckerPrior:
     return KroneckerPrior(left, right, update_noise_variance(posterior, settings))
 
 
-def update_covariance(moment: np.ndarray, samples: int, settings: Settings) -> np.ndarray:
+def update_covariance(moment: np.ndarray, samples: int, settings: IterationSettings) -> np.ndarray:
     """The inverse of eq:alpha_schatten or eq:alpha_rsvm. nu is the other side's length; balancing cancels it."""
     penalty = settings.penalty
     constant = samples if penalty.name == "logdet" else (penalty.s / 2) ** (penalty.s / 2)
@@ -106,7 +106,7 @@ def balance(left: np.ndarray, right: np.ndarray, energy: float, sides: str) -> t
     return (left * factor, right) if sides == "left" else (left, right * factor)
 
 
-def update_noise_variance(posterior: Posterior, settings: Settings) -> float:
+def update_noise_variance(posterior: MatrixPosterior, settings: IterationSettings) -> float:
     """1 / beta by eq:noise_update1 ("em") or eq:noise_update2.
 
     The second is printed with tr((alpha_R ⊗ alpha_L) Sigma) above the line, which exceeds MacKay's count by pq - m.

@@ -10,7 +10,7 @@ from lowrank_recsys._core.svd import SVD, orthonormal, randomized_svd
 from lowrank_recsys.solvers.options import Options
 from lowrank_recsys.solvers.variational.designs import Design, Matrix
 from lowrank_recsys.solvers.variational.factor import balanced
-from lowrank_recsys.solvers.variational.sweep import LEAST_NOISE, Observations, State, sweep
+from lowrank_recsys.solvers.variational.sweep import LEAST_NOISE, Observations, SweepState, sweep
 
 # How many components are added. The rank doubles while all new ones survive, and then grows by a few at a time.
 FIRST_BATCH = 8
@@ -43,7 +43,7 @@ NUMERICAL_ZERO = 1e-7
 class RankSearch:
     """Fits `y`, of mean square 1, and calls `observe` with the state after every sweep."""
 
-    def __init__(self, y: np.ndarray, design: Design, options: Options, observe: Callable[[State], None]) -> None:
+    def __init__(self, y: np.ndarray, design: Design, options: Options, observe: Callable[[SweepState], None]) -> None:
         self._data = Observations(y, design, design.adjoint(y))
         self._options, self._observe = options, observe
         self._rng = np.random.default_rng(options.seed)
@@ -51,7 +51,7 @@ class RankSearch:
         self._most_noise = 1.0
         self._tol = TOLERANCE if options.tol is None else options.tol
 
-    def run(self, max_rank: int) -> State:
+    def run(self, max_rank: int) -> SweepState:
         found = self._search(max_rank)
         if found.rank == 0 and len(self._data.y) < FEW_MEASUREMENTS:
             self._most_noise = ASSUMED_NOISE
@@ -60,12 +60,12 @@ class RankSearch:
                 return assumed
         return found
 
-    def converged(self, state: State) -> bool:
+    def converged(self, state: SweepState) -> bool:
         """Whether the search ended by itself, and with this state settled."""
         return self._sweeps_left > 0 and state.change <= self._tol
 
-    def _search(self, max_rank: int) -> State:
-        best, batch = State.of_rank_zero(self._data), FIRST_BATCH
+    def _search(self, max_rank: int) -> SweepState:
+        best, batch = SweepState.of_rank_zero(self._data), FIRST_BATCH
         while best.rank < max_rank and self._sweeps_left and best.noise_variance > LEAST_NOISE:
             start = self._grown(best, min(batch, max_rank - best.rank))
             trial = self._without_weak(self._tried(start))
@@ -77,7 +77,7 @@ class RankSearch:
             batch = trial.rank if trial.rank == start.rank else LATER_BATCH
         return self._settled(best, self._tol, self._sweeps_left)
 
-    def _without_weak(self, state: State) -> State:
+    def _without_weak(self, state: SweepState) -> SweepState:
         """Drop weak components where the evidence gains. Their precisions could take hundreds of sweeps to do so."""
         if state.rank < 2:
             return state
@@ -94,10 +94,10 @@ class RankSearch:
             count //= 2
         return state
 
-    def _tried(self, start: State) -> State:
+    def _tried(self, start: SweepState) -> SweepState:
         return self._settled(start, max(self._tol, TRIAL_TOLERANCE), TRIAL_SWEEPS)
 
-    def _settled(self, state: State, tol: float, most_sweeps: int) -> State:
+    def _settled(self, state: SweepState, tol: float, most_sweeps: int) -> SweepState:
         for _ in range(min(most_sweeps, self._sweeps_left)):
             if state.change <= tol:
                 break
@@ -106,7 +106,7 @@ class RankSearch:
             self._observe(state)
         return state
 
-    def _grown(self, state: State, count: int) -> State:
+    def _grown(self, state: SweepState, count: int) -> SweepState:
         """Add the residual's leading singular vectors as further components."""
         y, design = self._data.y, self._data.design
         coverage = len(y) / math.prod(design.shape)

@@ -16,7 +16,7 @@ from lowrank_recsys.solvers.solution import Solution
 from lowrank_recsys.solvers.variational.designs import Design, MaskDesign, MatrixDesign
 from lowrank_recsys.solvers.variational.factor import product_std
 from lowrank_recsys.solvers.variational.search import RankSearch
-from lowrank_recsys.solvers.variational.sweep import State
+from lowrank_recsys.solvers.variational.sweep import SweepState
 
 # The most entries of X with a general A, for which A'A takes 330 MB.
 MAX_OPERATOR_ENTRIES = 6400
@@ -57,7 +57,7 @@ def solve(y: np.ndarray, measurements: Measurements, options: Options) -> Soluti
     design, (rows, cols) = _design(measurements)
     history: list[SweepRecord] = []
 
-    def observe(state: State) -> None:
+    def observe(state: SweepState) -> None:
         history.append(SweepRecord(state.change, state.noise_variance * scale * scale, state.rank))
         report(TASK, len(history), None)
 

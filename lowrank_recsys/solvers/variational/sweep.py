@@ -22,7 +22,7 @@ class Observations:
 
 
 @dataclass(frozen=True)
-class State:
+class SweepState:
     """The posterior after a sweep."""
 
     left: Factor
@@ -38,7 +38,7 @@ class State:
     change: float = 0.0
 
     @classmethod
-    def of_rank_zero(cls, data: Observations) -> "State":
+    def of_rank_zero(cls, data: Observations) -> "SweepState":
         left, right = map(Factor.empty, data.design.shape, data.design.block_sizes)
         return cls(left, right, 1.0, np.zeros_like(data.y), float(len(data.y)))
 
@@ -54,11 +54,11 @@ class State:
         return -(volume + self.squared_error / self.noise_variance) / 2 - divergence
 
 
-def sweep(state: State, data: Observations, options: Options, most_noise: float) -> State:
+def sweep(state: SweepState, data: Observations, options: Options, most_noise: float) -> SweepState:
     """Balance the factors, drop what is switched off, and update the priors, both factors and the noise."""
     left, right, certainty = balanced(state.left, state.right)
     if not len(certainty):
-        return State.of_rank_zero(data)
+        return SweepState.of_rank_zero(data)
     priors = left.learn_prior(options.rule), right.learn_prior(options.rule)
 
     gram = data.design.gram(0, right.pair_moments())
@@ -75,7 +75,7 @@ def sweep(state: State, data: Observations, options: Options, most_noise: float)
 
     moved = math.sqrt(np.mean((fitted - state.fitted) ** 2) / noise_variance)
     change = max(moved, abs(math.log(noise_variance / state.noise_variance)))
-    return State(left, right, noise_variance, fitted, misfit + variance, priors, gauge, change)
+    return SweepState(left, right, noise_variance, fitted, misfit + variance, priors, gauge, change)
 
 
 def _gauge_dimensions(certainty: np.ndarray) -> float:

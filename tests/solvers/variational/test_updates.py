@@ -7,7 +7,7 @@ from scipy import stats
 from lowrank_recsys.solvers.options import Options
 from lowrank_recsys.solvers.variational import designs
 from lowrank_recsys.solvers.variational.factor import Factor, FactorPrior, balanced, product_std
-from lowrank_recsys.solvers.variational.sweep import Observations, State, sweep
+from lowrank_recsys.solvers.variational.sweep import Observations, SweepState, sweep
 
 P, Q, K, M = 4, 5, 2, 14
 
@@ -27,8 +27,8 @@ def case(request, monkeypatch):
     left, right = rng.standard_normal((P, K)), rng.standard_normal((Q, K))
     y = A @ (left @ right.T).ravel(order="F") + 0.2 * rng.standard_normal(M)
     data = Observations(y, design, design.adjoint(y))
-    empty = State.of_rank_zero(data)
-    state = State(empty.left.extended(left), empty.right.extended(right), 0.05, y, 0.0)
+    empty = SweepState.of_rank_zero(data)
+    state = SweepState(empty.left.extended(left), empty.right.extended(right), 0.05, y, 0.0)
     for _ in range(2):
         state = sweep(state, data, Options(), 0.1)
     assert state.rank == K

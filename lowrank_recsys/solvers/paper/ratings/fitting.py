@@ -13,9 +13,9 @@ from lowrank_recsys.solvers.paper.learning import TASK, default_settings
 from lowrank_recsys.solvers.paper.ratings.sparse_form import SparseForm
 from lowrank_recsys.solvers.paper.updates import (
     Inference,
+    IterationSettings,
     KroneckerPrior,
-    Posterior,
-    Settings,
+    MatrixPosterior,
     balance,
     paper_settings,
     relative_change,
@@ -46,7 +46,7 @@ LEAST_RATIO = 0.1
 class LearntPosterior:
     """`inflation` is the ratio of held-out squared errors to what the posterior expects."""
 
-    posterior: Posterior
+    posterior: MatrixPosterior
     history: list[Step]
     converged: bool
     inflation: float = 1.0
@@ -85,7 +85,7 @@ def _validated(
     stride = max(LEAST_STRIDE, STRIDE * entries.shape[0] * entries.shape[1] / len(kept))
     least_gain = LEAST_GAIN if options.tol is None else options.tol
 
-    def error_of(posterior: Posterior) -> float:
+    def error_of(posterior: MatrixPosterior) -> float:
         return float(np.mean((unseen.apply(posterior.mean) - y[held]) ** 2))
 
     report(TASK, 0, None)
@@ -105,7 +105,9 @@ def _validated(
     return best.prior, history, converged, max(least_error, LEAST_NOISE) / expected
 
 
-def next_prior(posterior: Posterior, start: KroneckerPrior, settings: Settings, stride: float) -> KroneckerPrior:
+def next_prior(
+    posterior: MatrixPosterior, start: KroneckerPrior, settings: IterationSettings, stride: float
+) -> KroneckerPrior:
     """The paper's update of both sides and the noise, `stride` times as far for the covariances."""
     (p, q), left, right = posterior.mean.shape, posterior.prior.left, posterior.prior.right
     if posterior.left_moment is not None:

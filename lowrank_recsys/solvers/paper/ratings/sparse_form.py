@@ -17,7 +17,7 @@ from lowrank_recsys._core.threads import ThreadPool, single_threaded_blas
 from lowrank_recsys.solvers.measurements import Entries
 from lowrank_recsys.solvers.paper.conjugate import conjugate_gradients
 from lowrank_recsys.solvers.paper.ratings.product import observed_product
-from lowrank_recsys.solvers.paper.updates import KroneckerPrior, Posterior
+from lowrank_recsys.solvers.paper.updates import KroneckerPrior, MatrixPosterior
 
 # The probes add a share of 1 / PROBES to the variance that the moments have from the ratings' own noise.
 PROBES = 7
@@ -47,7 +47,7 @@ class SparseForm:
         self.threads = threads
         self.spans = list(pairwise([*range(0, q, COLUMNS_A_TASK), q]))
 
-    def __call__(self, prior: KroneckerPrior) -> Posterior:
+    def __call__(self, prior: KroneckerPrior) -> MatrixPosterior:
         """Sigma is estimated as the prior's covariance less that of the posterior means of simulated ratings."""
         (p, q), noise, (left, right) = self.entries.shape, prior.noise_variance, _single(prior)
         weights, accurate = self.solver(prior)(np.vstack([self.y, self._draw(prior, PROBES)[1]]))
@@ -59,7 +59,7 @@ class SparseForm:
             right_moment = p * prior.right + _explained(right, left, [z.T.tocsr() for z in masked], shares)
         energies = np.vecdot(weights, self.multiply(left @ left, right @ right, 0.0, weights))
         sizes = np.vecdot(weights, weights).astype(np.float64)
-        return Posterior(
+        return MatrixPosterior(
             prior=prior,
             mean=left @ (masked[0] @ right),
             left_moment=left_moment,
