@@ -1,5 +1,7 @@
 """The one error and the one warning that users need to catch."""
 
+import sys
+import warnings
 from importlib import import_module
 from types import ModuleType
 
@@ -31,6 +33,14 @@ class Notice(UserWarning):
     ...     warnings.simplefilter("error", Notice)
     ...     ratings = load_ratings("demo")
     """
+
+
+def notify(message: str) -> None:
+    """Issue a `Notice` that points at the user's line: that of the first caller outside this package."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "lowrank_recsys":
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, Notice, stacklevel=level)
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

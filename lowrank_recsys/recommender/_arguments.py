@@ -1,7 +1,6 @@
 """The forms in which callers pass ids and a newcomer's ratings."""
 
 import math
-import warnings
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from numbers import Real
@@ -11,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from lowrank_recsys._core.errors import InputError, Notice
+from lowrank_recsys._core.errors import InputError, notify
 from lowrank_recsys._core.ids import UNKNOWN, IdMap, as_index
 from lowrank_recsys.recommender._state import Fitted
 from lowrank_recsys.recommender._training import Scale
@@ -31,9 +30,14 @@ def one_or_many(ids: Any, known: IdMap) -> pd.Index:
     """One id or a collection of them, as an index. A tuple is one id if the model knows it as one."""
     if isinstance(ids, pd.DataFrame) or getattr(ids, "ndim", 1) > 1:
         raise InputError(f"Pass the {known.role}s as one id or a list of ids, not as a table.")
-    if not _is_many(ids) or (isinstance(ids, tuple) and ids in known):
-        return as_index([ids])
-    return as_index(ids)
+    index = as_index([ids] if not _is_many(ids) or (isinstance(ids, tuple) and ids in known) else ids)
+    # True equals 1, so a mask would be taken for the ids 0 and 1.
+    if index.inferred_type == "boolean" and not any(isinstance(one, bool) for one in known.index):
+        role = known.role
+        raise InputError(
+            f"True and False are no {role} ids. For a mask, pass the ids it selects: model.{role}s_[mask]."
+        )
+    return index
 
 
 def check_near_scale(values: np.ndarray, scale: Scale) -> Scale:
@@ -45,7 +49,7 @@ def check_near_scale(values: np.ndarray, scale: Scale) -> Scale:
         fault = f"The rating {least if low - least == excess else most:g} is off the model's scale, {low:g} to {high:g}"
         if excess > SCALE_SLACK * (high - low) > 0:
             raise InputError(f"{fault}. Correct it, or fit the model to load_ratings(..., scale=(low, high)).")
-        warnings.warn(f"{fault}. It is used as it is.", Notice, stacklevel=2)
+        notify(f"{fault}. It is used as it is.")
     return least, most
 
 
@@ -62,7 +66,7 @@ def newcomer_row(history: object, fitted: Fitted) -> sparse.csr_array:
             rated = "" if fitted.implicit else "rated "
             raise InputError(f"The model knows none of the {rated}items, such as {example!r}. See model.items_.")
         message = f"{kind} items that the model does not know are left out: {(~known).sum():,}, first {example!r}."
-        warnings.warn(message, Notice, stacklevel=2)
+        notify(message)
     distinct, groups, repeats = np.unique(codes[known], return_inverse=True, return_counts=True)
     if not fitted.implicit and (repeats > 1).any():
         twice = fitted.items.index.tolist()[distinct[repeats.argmax()]]

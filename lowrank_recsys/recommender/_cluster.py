@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from lowrank_recsys._core.errors import InputError, Notice, import_extra
+from lowrank_recsys._core.errors import InputError, import_extra, notify
 from lowrank_recsys._core.ids import IdMap
 from lowrank_recsys._core.progress import report
 from lowrank_recsys.data import Partitions, partitions
@@ -41,11 +41,9 @@ def current_client() -> Any:
     try:
         return import_extra("distributed", "dask", "Fitting a Dask frame").default_client()
     except ValueError:
-        warnings.warn(
+        notify(
             "No Dask client is running, so the frame is loaded and fitted in this process. "
-            "Create a distributed.Client first to keep it on a cluster.",
-            Notice,
-            stacklevel=3,
+            "Create a distributed.Client first to keep it on a cluster."
         )
         return None
 
@@ -76,6 +74,8 @@ def _fit(workers: Workers, table: Partitions, settings: FitSettings) -> Fitted:
     implicit = next(iter(outlines.values())).implicit
     if implicit:
         settings.check_for_clicks()
+    if settings.use_time is None and any(part.timed for part in outlines.values()):
+        notify("A fit on a cluster leaves the times out. Give use_time=False (--no-time) to ask for that.")
     users, user_positions = partitions.unite_ids([part.users for part in outlines.values()])
     items, item_positions = partitions.unite_ids([part.items for part in outlines.values()])
     counts = np.concatenate([part.user_counts for part in outlines.values()])

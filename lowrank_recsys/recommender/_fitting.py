@@ -1,12 +1,11 @@
 """A fit from start to end: in this process or, for a Dask frame, on its cluster."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 from surprise import Trainset
 
-from lowrank_recsys._core.errors import InputError, Notice
+from lowrank_recsys._core.errors import InputError, notify
 from lowrank_recsys.data import Partitions, is_dask_frame, load_ratings
 from lowrank_recsys.recommender._attributes import with_attributes
 from lowrank_recsys.recommender._cluster import current_client, fit_on_cluster
@@ -24,7 +23,7 @@ def fit_model(source: RatingSource, implicit: bool | None, settings: FitSettings
     for name, had in zip(("user_features", "item_features"), earlier.attributes if earlier else (), strict=False):
         if had and getattr(settings, name) is None:
             message = f"The earlier model had {name} and this fit has none. To use them, set model.{name} first."
-            warnings.warn(message, Notice, stacklevel=3)
+            notify(message)
     if isinstance(source, Partitions) or is_dask_frame(source):
         if client := current_client():
             return _with_notice(fit_on_cluster(client, source, implicit, settings))
@@ -38,16 +37,14 @@ def fit_model(source: RatingSource, implicit: bool | None, settings: FitSettings
         settings.check_for_clicks()
     elif isinstance(source, Trainset) and data.matrix.nnz > 1 and not np.ptp(data.matrix.data):
         # The loader says this of any other source.
-        warnings.warn(
+        notify(
             f"All ratings are {data.matrix.data[0]:g}, so predicted ratings say nothing. If they stand for clicks or "
-            "purchases, give implicit=True.",
-            Notice,
-            stacklevel=3,
+            "purchases, give implicit=True."
         )
     now = None if data.times is None or settings.use_time is False else latest_time(data.times)
     if settings.use_time and now is None:
         message = "use_time=True has no effect: these data have no times. A Surprise Trainset never has any."
-        warnings.warn(message, Notice, stacklevel=3)
+        notify(message)
     users, user_attributes = with_attributes(data.users, None, settings.user_features)
     items, item_attributes = with_attributes(data.items, None, settings.item_features)
     fitted = Fitted(
@@ -81,10 +78,8 @@ def _with_notice(fitted: Fitted) -> Fitted:
     if model is not None and not model.converged:
         sampled = model.kind == "factored"
         limit = "max_iter" if options.max_iter or not sampled else "n_sweeps"
-        warnings.warn(
+        notify(
             f"The fit had not settled when it stopped, after {model.n_iter:,} {'sweeps' if sampled else 'iterations'}, "
-            f"so it may be less accurate than it could be. Raise {limit} (--{limit.replace('_', '-')}).",
-            Notice,
-            stacklevel=4,
+            f"so it may be less accurate than it could be. Raise {limit} (--{limit.replace('_', '-')})."
         )
     return fitted

@@ -80,7 +80,7 @@ def interval_columns(fitted: Fitted, mean: np.ndarray, std: np.ndarray, level: f
     if not (isinstance(level, Real) and 0 < level < 1):
         raise InputError(f"level={level!r} must lie between 0 and 1. A 90% interval has level=0.9.")
     scale, tail = fitted.rating_scale, (1 - float(level)) / 2
-    median, low, high = (scale.quantile(mean, std, share, fitted.scale) for share in (0.5, tail, 1 - tail))
+    median, low, high = scale.quantile(mean, std, [0.5, tail, 1 - tail], fitted.scale)
     return {"median": np.full(len(mean), np.nan) if scale.values is None else median, "low": low, "high": high}
 
 

@@ -1,12 +1,11 @@
 """Users, items and single ratings out of a fitted model."""
 
 import os
-import warnings
 from dataclasses import replace
 
 import numpy as np
 
-from lowrank_recsys._core.errors import InputError, Notice
+from lowrank_recsys._core.errors import InputError, notify
 from lowrank_recsys._core.ids import UNKNOWN, IdMap
 from lowrank_recsys.data import load_attributes, read_pairs
 from lowrank_recsys.recommender._arguments import one_or_many
@@ -93,7 +92,7 @@ def _report_unknown(unknown: list[str], nothing_found: bool) -> None:
         raise InputError(f"Nothing was removed: the model does not hold {unknown[0]}. See model.users_ and items_.")
     if unknown:
         message = f"Not removed, because the model does not hold them: {len(unknown):,}, first {unknown[0]}."
-        warnings.warn(message, Notice, stacklevel=4)
+        notify(message)
 
 
 def without_removed(table: AttributeSource | None, before: IdMap, after: IdMap) -> AttributeSource | None:

@@ -1,6 +1,5 @@
 """The arguments of the ranking methods, checked and turned into positions."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
@@ -11,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from lowrank_recsys._core.checks import check_whole
-from lowrank_recsys._core.errors import InputError, Notice
+from lowrank_recsys._core.errors import InputError, notify
 from lowrank_recsys._core.ids import UNKNOWN, IdMap
 from lowrank_recsys.recommender._arguments import one_or_many
 from lowrank_recsys.recommender._state import Fitted
@@ -65,7 +64,7 @@ def read_request(
     wanted, unknown = _read_items(candidates, "candidates", items, users)
     if unknown:
         message = f"Candidates that the model does not know are left out: {len(unknown):,}, first {unknown[0]!r}."
-        warnings.warn(message, Notice, stacklevel=3)
+        notify(message)
     unwanted = _read_items(exclude, "exclude", items, users)[0]
     return Request(check_whole("n", n), rank_by, wanted, unwanted, include_rated, float(discovery))
 

@@ -4,7 +4,6 @@ docs/model-file.md describes it. Every later release must still read every earli
 """
 
 import math
-import warnings
 from collections.abc import Hashable, Mapping
 from dataclasses import asdict
 from typing import Any
@@ -13,7 +12,7 @@ from uuid import UUID
 import numpy as np
 import pandas as pd
 
-from lowrank_recsys._core.errors import InputError, Notice
+from lowrank_recsys._core.errors import InputError, notify
 from lowrank_recsys._core.ids import UNKNOWN, IdMap, native
 from lowrank_recsys._core.sparse import csr_from_arrays, csr_to_arrays
 from lowrank_recsys.data import AttributeEncoder
@@ -141,7 +140,7 @@ def _title_list(titles: Titles, items: IdMap) -> list[str | None] | None:
     by_code = {code: title for code, (_, title) in zip(codes, given, strict=True) if code != UNKNOWN}
     if given and not by_code:
         message = f"No title is kept: the model knows none of their items, such as {given[0][0]!r}."
-        warnings.warn(message, Notice, stacklevel=4)
+        notify(message)
     return [by_code.get(code) for code in range(len(items))] if by_code else None
 
 

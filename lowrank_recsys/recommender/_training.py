@@ -1,6 +1,5 @@
 """Ratings or clicks as the solvers take them: two id maps, a scale, a canonical sparse matrix and its times."""
 
-import warnings
 from collections import defaultdict
 from dataclasses import dataclass
 from itertools import chain
@@ -11,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from surprise import Dataset, Trainset
 
-from lowrank_recsys._core.errors import InputError, Notice
+from lowrank_recsys._core.errors import InputError, notify
 from lowrank_recsys._core.ids import IdMap
 from lowrank_recsys._core.sparse import only, position_type
 from lowrank_recsys.data import Ratings, load_ratings
@@ -89,11 +88,9 @@ def _without_repeats(matrix: sparse.csr_array) -> sparse.csr_array:
         return matrix
     last = np.append(matrix.indices[:-1] != matrix.indices[1:], True)
     last[matrix.indptr[1:] - 1] = True
-    warnings.warn(
+    notify(
         f"The training set repeats user-item pairs: the last rating of each is kept and {(~last).sum():,} left out. "
-        "For another rule, pass load_ratings(..., duplicates=...).",
-        Notice,
-        stacklevel=2,
+        "For another rule, pass load_ratings(..., duplicates=...)."
     )
     return only(matrix, last)
 
@@ -104,11 +101,9 @@ def _checked_scale(declared: Scale, values: np.ndarray) -> Scale:
     least, most = float(values.min()), float(values.max())
     if low <= least and most <= high:
         return low, high
-    warnings.warn(
+    notify(
         f"The ratings run from {least:g} to {most:g}, outside the training set's rating_scale of {low:g} to {high:g}. "
-        f"Predictions are clipped to the ratings' range. Set Reader(rating_scale=({least:g}, {most:g})).",
-        Notice,
-        stacklevel=2,
+        f"Predictions are clipped to the ratings' range. Set Reader(rating_scale=({least:g}, {most:g}))."
     )
     return least, most
 

@@ -1,14 +1,14 @@
 """New ratings, clicks and attributes into a fitted model."""
 
 import sys
-import warnings
 from dataclasses import replace
+from numbers import Number
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from lowrank_recsys._core.errors import InputError, Notice
+from lowrank_recsys._core.errors import InputError, notify
 from lowrank_recsys._core.ids import IdMap
 from lowrank_recsys._core.sparse import cells
 from lowrank_recsys.data import Ratings
@@ -52,7 +52,7 @@ def updated(
     changes, order = _in_positions(new.matrix, user_codes, item_codes, (len(users), len(items)))
     merge = Merge(grown(old.ratings, changes.shape), changes)
     if not old.implicit and (replaced := np.count_nonzero(merge.repeated)):
-        warnings.warn(f"Earlier ratings replaced by new ones of the same pair: {replaced:,}.", Notice, stacklevel=3)
+        notify(f"Earlier ratings replaced by new ones of the same pair: {replaced:,}.")
     times, now = old.times, old.now
     if times is not None and now is not None:
         new_times, now = dated(None if new.times is None else new.times[order], changes.nnz, now)
@@ -114,6 +114,8 @@ def _is_empty(source: object) -> bool:
 def _read(source: RatingSource | None, implicit: bool) -> Training:
     if source is None:
         return Training(IdMap([], "user"), IdMap([], "item"), _ANY_SCALE, sparse.csr_array((0, 0)))
+    if isinstance(source, list | tuple):
+        _check_row(source[0], implicit)
     new = read_training(source, implicit=True) if implicit else read_training(source, implicit=False, scale=_ANY_SCALE)
     if new.implicit != implicit:
         fitted_to, given = ("clicks", "ratings") if implicit else ("ratings", "clicks")
@@ -122,6 +124,13 @@ def _read(source: RatingSource | None, implicit: bool) -> Training:
             f"Load them with load_ratings(..., implicit={implicit})."
         )
     return new
+
+
+def _check_row(row: object, implicit: bool) -> None:
+    """The loader would advise options that `update` does not have."""
+    fields = ("user", "item") if implicit else ("user", "item", "rating")
+    if isinstance(row, Number) or (isinstance(row, tuple | list) and len(row) < len(fields)):
+        raise InputError(f"Each new row must be a tuple ({', '.join(fields)}), but the first is {row!r}.")
 
 
 def _in_positions(

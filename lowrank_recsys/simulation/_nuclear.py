@@ -1,12 +1,11 @@
 """The paper's convex competitor: the least nuclear norm within a ball around the measurements."""
 
 import math
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 
-from lowrank_recsys._core.errors import Notice
+from lowrank_recsys._core.errors import notify
 from lowrank_recsys.simulation._problems import Problem
 
 # The threshold on singular values, as a share of the root mean square singular value of X. It only sets the speed.
@@ -61,7 +60,7 @@ def nuclear_norm(problem: Problem, *, tol: float = 1e-4, max_iter: int = 5000) -
         state += RELAXATION * gap
         feasible = project(state)
     else:
-        warnings.warn("Nuclear-norm minimisation stopped short of its tolerance. Raise max_iter.", Notice, stacklevel=2)
+        notify("Nuclear-norm minimisation stopped short of its tolerance. Raise max_iter.")
     return feasible.T
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from lowrank_recsys._core.checks import check_jobs, check_whole
-from lowrank_recsys._core.errors import InputError, Notice
+from lowrank_recsys._core.errors import InputError, notify
 from lowrank_recsys._core.progress import listening, report
 from lowrank_recsys._core.threads import single_threaded_blas
 from lowrank_recsys.simulation import _cache
@@ -115,7 +115,7 @@ def measure(wanted: Sequence[tuple[Setting, str, Estimator]], plan: Plan) -> pd.
     for setting, name, estimator in wanted:
         key = _cache.key_of(setting, estimator, plan.seed) if folder else None
         if folder and key is None:
-            warnings.warn(f"{name} holds something that cannot be pickled, so it is not cached.", Notice, stacklevel=3)
+            notify(f"{name} holds something that cannot be pickled, so it is not cached.")
         job = _Job(setting, name, estimator, folder / f"{key}.json" if folder and key else None)
         job_of_row.append(jobs.setdefault((setting, id(estimator)), job))
     _resume(list(jobs.values()), plan)
@@ -148,7 +148,7 @@ def _resume(jobs: list[_Job], plan: Plan) -> None:
             job.path.unlink(missing_ok=True)
     if stale:
         names = ", ".join(dict.fromkeys(str(job.name) for job in stale))
-        warnings.warn(f"The stored draws of {names} no longer reproduce, and are run again.", Notice, stacklevel=4)
+        notify(f"The stored draws of {names} no longer reproduce, and are run again.")
 
 
 def _finish(jobs: list[_Job], plan: Plan) -> None:

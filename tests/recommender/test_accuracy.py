@@ -133,11 +133,11 @@ def test_an_update_is_close_to_a_refit(fitted, without_newcomers, split):
 
 def test_an_update_learns_a_new_item_and_finds_its_twin(fitted, split):
     train, test = split
-    spread = train.groupby("item")["rating"].std().idxmax()
-    twin_train, twin_test = (part[part["item"] == spread].assign(item=999) for part in split)
+    divisive = train.groupby("item")["rating"].std().idxmax()
+    twin_train, twin_test = (part[part["item"] == divisive].assign(item=999) for part in split)
     model = copy.deepcopy(fitted).update(twin_train)
-    assert error(model, twin_test) < error(fitted, test[test["item"] == spread]) + 0.15
-    assert spread in model.similar_items(999, n=3)["item"].tolist()
+    assert error(model, twin_test) < error(fitted, test[test["item"] == divisive]) + 0.15
+    assert divisive in model.similar_items(999, n=3)["item"].tolist()
 
 
 def test_influence_has_the_sign_of_what_a_rating_adds(fitted, split):

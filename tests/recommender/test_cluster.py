@@ -36,7 +36,8 @@ def assert_same_predictions(one, other, pairs):
 
 
 def test_a_cluster_fit_equals_the_local_one_and_leaves_the_ratings_there(client, frame):
-    remote = RSVM(random_state=0, n_sweeps=10).fit(dd.from_pandas(frame, npartitions=3))
+    with pytest.warns(Notice, match="leaves the times out"):
+        remote = RSVM(random_state=0, n_sweeps=10).fit(dd.from_pandas(frame, npartitions=3))
     local = RSVM(random_state=0, n_sweeps=10, use_time=False).fit(frame)
     assert_same_predictions(remote, local, frame)
     assert remote.n_ratings_ == len(frame) and not remote.uses_time_
@@ -124,7 +125,7 @@ def test_the_command_fits_a_folder_of_parts(cli, cluster, frame, tmp_path, kind)
     target = tmp_path / "model.npz"
     done = cli("fit", folder, "--scheduler", cluster.scheduler_address, "-o", target, "--max-iter", 8, "--json")
     assert (done.code, json.loads(done.out)["ratings"]) == (0, len(frame))
-    assert [line for line in done.err.splitlines() if "had not settled" not in line] == []
+    assert len(notices := done.err.splitlines()) == 2 and "the times" in notices[0] and "not settled" in notices[1]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", Notice)
         assert_same_predictions(RSVM.load(target), model().fit(frame), frame)

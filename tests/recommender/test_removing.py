@@ -18,7 +18,7 @@ def test_shrinking_equals_dense_indexing(seed):
     np.testing.assert_array_equal(found.toarray(), (dense * kept)[rows][:, columns])
 
 
-def test_a_removed_user_is_a_stranger_and_can_come_back(model):
+def test_a_removed_user_is_unknown_and_can_come_back(model):
     model.remove(users=["100"])
     assert model.predict(100, 500)[3:] == model.predict("nobody", 500)[3:]
     assert model.update([(100, 500, 2)]).explain(100, 501)["item"].tolist() == [500]
@@ -27,10 +27,10 @@ def test_a_removed_user_is_a_stranger_and_can_come_back(model):
 
 def test_a_user_whose_ratings_are_all_removed_is_no_longer_predicted_from_them(model, small):
     own = small.query("user == 100")
-    stranger = model.predict_frame(own.assign(user=-1))["estimate"]
-    before = (model.predict_frame(own)["estimate"] - stranger).abs().mean()
+    unknown = model.predict_frame(own.assign(user=-1))["estimate"]
+    before = (model.predict_frame(own)["estimate"] - unknown).abs().mean()
     assert 100 in model.remove(pairs=own).users_ and model.explain(100, 500).empty
-    assert (model.predict_frame(own)["estimate"] - stranger).abs().mean() < 0.25 * before
+    assert (model.predict_frame(own)["estimate"] - unknown).abs().mean() < 0.25 * before
 
 
 def test_what_the_model_does_not_hold_is_counted(model, small):
@@ -47,6 +47,8 @@ def test_what_the_model_does_not_hold_is_counted(model, small):
         ({"items": [100]}, "does not hold item 100"),
         ({"users": range(100, 140)}, "all of the model's ratings"),
         ({"pairs": (100, 500)}, "list of"),
+        ({"users": np.arange(40) < 5}, r"model.users_\[mask\]"),
+        ({"items": True}, "no item ids"),
     ],
 )
 def test_a_refused_removal_changes_nothing(model, what, cause):

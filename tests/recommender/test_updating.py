@@ -79,6 +79,18 @@ def test_a_tuple_with_no_rating_is_blamed_for_that(model):
         model.update([(1, 5, None)])
 
 
+@pytest.mark.parametrize("new", [[(900, 500)], (900, 500, 3)])
+def test_a_row_of_the_wrong_form_is_told_the_right_one(model, new):
+    with pytest.raises(InputError, match=r"must be a tuple \(user, item, rating\)"):
+        model.update(new)
+
+
+def test_a_notice_points_at_the_callers_line(model):
+    with pytest.warns(Notice) as given:
+        model.update([(900, 500, 0.0)]).update([(900, 500, 1.0)]).recommend_for({500: 4, "nothing": 3})
+    assert [notice.filename for notice in given] == [__file__] * 3
+
+
 def test_an_update_with_nothing_is_refused(model):
     with pytest.raises(InputError, match="needs new ratings"):
         model.update()

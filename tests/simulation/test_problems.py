@@ -72,9 +72,9 @@ def test_nmse_is_a_ratio_of_sums():
         nmse(np.ones((2, 3)), np.ones((3, 2)))
 
 
-def test_the_standard_error_is_the_spread_of_reruns_when_batches_differ():
+def test_the_standard_error_is_the_deviation_of_reruns_when_batches_differ():
     rng = np.random.default_rng(0)
     energies = rng.gamma(8, size=(600, 25, 10))
     errors = energies * rng.gamma(4, size=energies.shape) * rng.gamma(10, size=(600, 25, 1))
-    levels, spreads = np.transpose(list(map(summarise, errors, energies)))
-    assert spreads.mean() == pytest.approx(levels.std(), rel=0.1)
+    levels, standard_errors = np.transpose(list(map(summarise, errors, energies)))
+    assert standard_errors.mean() == pytest.approx(levels.std(), rel=0.1)

@@ -37,7 +37,7 @@ class Basis:
     def moments(
         self, mean: np.ndarray, variance: np.ndarray, left: np.ndarray | None, right: np.ndarray | None
     ) -> dict[str, Any]:
-        """A `MatrixPosterior`'s fields from U's mean and variance, and its covariance summed over columns and over rows."""
+        """The posterior's fields from U's mean and variance, and its covariance summed over columns and over rows."""
         return {
             "mean": self.colour(mean),
             "left_moment": None if left is None else self.left_root @ (mean @ mean.T + left) @ self.left_root.T,

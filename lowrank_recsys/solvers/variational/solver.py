@@ -1,14 +1,13 @@
 """The variational solver's entry point: units, limits, and rows that were never measured."""
 
 import math
-import warnings
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from lowrank_recsys._core.errors import InputError, Notice
+from lowrank_recsys._core.errors import InputError, notify
 from lowrank_recsys._core.progress import report
 from lowrank_recsys.solvers.measurements import Entries, Measurements, Operator, checked_values, root_mean_square
 from lowrank_recsys.solvers.options import Options
@@ -67,7 +66,7 @@ def solve(y: np.ndarray, measurements: Measurements, options: Options) -> Soluti
     report(TASK, len(history), len(history))
     if state.rank == affordable < (options.max_rank or math.inf):
         message = f"The rank stopped at {affordable}, the most that this solver holds for a matrix of this size."
-        warnings.warn(message, Notice, stacklevel=4)
+        notify(message)
     if state.rank == 0:
         return _rank_zero(measurements, scale, history, converged=search.converged(state))
 
