@@ -1,6 +1,7 @@
-"""The docstrings' examples run."""
+"""The docstrings' examples run, and every public name has one and stands in the API reference."""
 
 import doctest
+import inspect
 from importlib import import_module
 from pathlib import Path
 
@@ -17,6 +18,12 @@ def module_at(path):
 
 WITH_EXAMPLES = [module_at(path) for path in sorted(PACKAGE.rglob("*.py")) if b">>> " in path.read_bytes()]
 EXAMPLES = [test for module in WITH_EXAMPLES for test in doctest.DocTestFinder().find(module) if test.examples]
+PUBLIC = {
+    f"{package.__name__}.{name}": getattr(package, name)
+    for package in [lowrank_recsys, *map(module_at, sorted(PACKAGE.glob("[!_]*/__init__.py")))]
+    for name in getattr(package, "__all__", ())
+    if package is lowrank_recsys or name not in lowrank_recsys.__all__
+}
 
 
 @pytest.mark.filterwarnings("ignore::lowrank_recsys.Notice")
@@ -27,3 +34,13 @@ def test_the_example_gives_what_it_shows(test, tmp_path, monkeypatch):
     test.globs, report = {"__name__": "__main__"}, []
     runner = doctest.DocTestRunner(verbose=False, optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
     assert not runner.run(test, out=report.append).failed, "".join(report)
+
+
+def test_every_public_class_and_function_has_an_example():
+    documented = {name: inspect.getdoc(value) or "" for name, value in PUBLIC.items() if callable(value)}
+    assert [name for name, text in documented.items() if "Examples\n--------\n" not in text] == []
+
+
+def test_the_reference_lists_every_public_name():
+    words = (Path(__file__).parents[1] / "docs" / "api.md").read_text("utf-8").replace("`", " ").split()
+    assert [name for name in PUBLIC if name not in words] == []
