@@ -56,11 +56,8 @@ def test_version_1_files_still_give_their_results(kind):
     predictions, lists = pd.DataFrame(expected["predictions"]), pd.DataFrame(expected["lists"])
     pd.testing.assert_frame_equal(model.predict_frame(predictions), predictions, rtol=1e-4)
     pd.testing.assert_frame_equal(model.recommend(lists["user"].unique(), 3), lists, rtol=1e-4)
-    # The release understated the deviation of a newcomer to the full-covariance model, which enters the score.
-    same = ["estimate", "std", "score"] if kind == "factored" else ["estimate"]
-    before = pd.DataFrame(expected["newcomer"]).set_index("item")
-    newcomer = model.recommend_for({"007": 4, "film 3": 2}, 100).set_index("item")
-    pd.testing.assert_frame_equal(newcomer.loc[before.index, same], before[same], rtol=1e-4)
+    newcomer = model.recommend_for({"007": 4, "film 3": 2}, 3)
+    pd.testing.assert_frame_equal(newcomer, pd.DataFrame(expected["newcomer"]), rtol=1e-4)
     assert model.titles_.to_dict() == expected["titles"]
     assert len(model.update([(0, "new", 3)]).recommend_for({"new": 4}, 3)) == 3
 

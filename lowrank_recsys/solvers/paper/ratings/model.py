@@ -82,6 +82,8 @@ class CovarianceModel:
     n_iter: int
     converged: bool
     updated_ratings: int = 0
+    # The inflation of the differences between users in a fold-in. Only models of format version 1 have any.
+    fold_in_inflation: float = 1.0
     history: tuple[Step, ...] = ()  # not saved
 
     @property
@@ -139,10 +141,9 @@ class CovarianceModel:
         if not len(items):
             return self.users(np.array([-1]))
         gains, variance = self._users.regression(items)
-        # As in `with_new_row`, the differences between users are exempt from the inflation.
-        variance = np.maximum(
-            variance + (1 / self.inflation - 1) * self._users.unexplained_differences(items, gains), 0
-        )
+        # As in `with_new_row`, the differences between users are exempt from the model's inflation.
+        differences = self._users.unexplained_differences(items, gains)
+        variance = np.maximum(variance + (self.fold_in_inflation / self.inflation - 1) * differences, 0)
         expected = self._expected(items)
         mean = expected + (self.units.standardise(values) - expected[items]) @ gains
         mean, variance = with_new_row(mean[:, None], variance[:, None], np.ones(len(mean)), self.inflation)
@@ -242,7 +243,7 @@ class CovarianceModel:
     def to_arrays(self) -> dict[str, np.ndarray]:
         return {name: getattr(self, name) for name in _TABLES} | {
             "units": np.array([self.units.centre, self.units.scale]),
-            "variances": np.array([self.standard_noise_variance, self.inflation]),
+            "variances": np.array([self.standard_noise_variance, self.inflation, self.fold_in_inflation]),
             "progress": np.array([self.rank, self.n_iter, self.converged, self.updated_ratings], np.int64),
         }
 
@@ -251,18 +252,21 @@ class CovarianceModel:
         (p, _), (q, d) = arrays["left"].shape, arrays["projection"].shape
         shapes = (p + 1, q + 1), (p + 1, q + 1), (p, p), (q, q), (q, d), (d,), (d + 1, q)
         check_layout(arrays, {name: (shape, np.float32) for name, shape in zip(_TABLES, shapes, strict=True)})
+        if arrays["variances"].shape == (2,):  # format version 1
+            arrays = {**arrays, "variances": arrays["variances"][[0, 1, 1]]}
         check_layout(
-            arrays, {"units": ((2,), np.float64), "variances": ((2,), np.float64), "progress": ((4,), np.int64)}
+            arrays, {"units": ((2,), np.float64), "variances": ((3,), np.float64), "progress": ((4,), np.int64)}
         )
         if min(arrays["units"][1], arrays["variances"].min()) <= 0 or arrays["variance"].min() < 0:
             raise ValueError("a variance is not positive")
-        noise, inflation = arrays["variances"].tolist()
+        noise, inflation, fold_in_inflation = arrays["variances"].tolist()
         rank, n_iter, converged, stale = arrays["progress"].tolist()
         return cls(
             units=Units(*arrays["units"].tolist()),
             **_named(arrays[name] for name in _TABLES),
             standard_noise_variance=noise,
             inflation=inflation,
+            fold_in_inflation=fold_in_inflation,
             rank=rank,
             n_iter=n_iter,
             converged=bool(converged),
