@@ -45,7 +45,8 @@ def with_attributes(
     """Add the ids that only `source` knows, and give the attributes of all. Its rows replace the `earlier` ones."""
     if source is None:
         return ids, earlier and earlier.grown(len(ids))
-    table, earlier = load_attributes(source, ids.role), earlier if earlier and earlier.usable else None
+    table = load_attributes(source, ids.role)  # type: ignore[arg-type]
+    earlier = earlier if earlier and earlier.usable else None
     if earlier is None:
         check_attribute_ids(table.index, ids.index, ids.role)
     encoder = earlier.encoder if earlier else AttributeEncoder.fit(table)

@@ -51,4 +51,4 @@ def _ranked(
         fitted.require_ratings()
     owners, columns = top_lists(fitted, request, count, batch, n_threads)
     mean = columns.pop("mean", None)
-    return owners, columns, interval_columns(fitted, mean, columns.get("std"), level)
+    return owners, columns, {} if mean is None else interval_columns(fitted, mean, columns["std"], level)

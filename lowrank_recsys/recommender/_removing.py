@@ -23,7 +23,7 @@ def removed(old: Fitted, users: Ids | None, items: Ids | None, pairs: Pairs | No
     before = old.ratings
     (keeps_user, unknown_users), (keeps_item, unknown_items) = _kept(old.users, users), _kept(old.items, items)
     keeps_entry, unknown_pairs = _kept_entries(old, pairs)
-    nothing_found = keeps_user.all() and keeps_item.all() and keeps_entry.all()
+    nothing_found = all(flags.all() for flags in (keeps_user, keeps_item, keeps_entry))
     _report_unknown(unknown_users + unknown_items + unknown_pairs, nothing_found)
     if nothing_found:
         return old
@@ -99,5 +99,5 @@ def without_removed(table: AttributeSource | None, before: IdMap, after: IdMap) 
     """A table of attributes without the rows of removed ids, which a pickle would hold and a refit bring back."""
     if table is None or isinstance(table, str | os.PathLike) or len(before) == len(after):
         return table
-    with_ids = load_attributes(table, before.role)
+    with_ids = load_attributes(table, before.role)  # type: ignore[arg-type]
     return with_ids[(before.codes(with_ids.index) == UNKNOWN) | (after.codes(with_ids.index) != UNKNOWN)]

@@ -627,7 +627,7 @@ class RSVM(AlgoBase):
         fitted = _storage.load(path)
         settings = {name: getattr(fitted.options, name) for name in SOLVER_SETTINGS} | {"use_time": fitted.use_time}
         # A subclass may take only some of the arguments, so it is not given those that the fit left at None.
-        given = {name: value for name, value in settings.items() if value is not None}
+        given: dict[str, Any] = {name: value for name, value in settings.items() if value is not None}
         return cls(random_state=fitted.options.seed, **given)._adopt(fitted)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -636,18 +636,18 @@ class RSVM(AlgoBase):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A pickle from an earlier release lacks the arguments that were added since.
-        vars(self).update(parameter_defaults(RSVM, RSVM) | state | {"_state": _pickling.unpacked(state.get("_state"))})
+        self.__dict__ = parameter_defaults(RSVM, RSVM) | state | {"_state": _pickling.unpacked(state.get("_state"))}
 
     def __copy__(self) -> Self:
         twin = object.__new__(type(self))
-        vars(twin).update(self._without_locks())
+        twin.__dict__ = self._without_locks()
         return twin
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         twin = memo[id(self)] = object.__new__(type(self))
         state = self._without_locks()
         fitted = state.pop("_state", None)  # immutable, so the two can share it
-        vars(twin).update(copy.deepcopy(state, memo), _state=fitted)
+        twin.__dict__ = copy.deepcopy(state, memo) | {"_state": fitted}
         return twin
 
     # Settings

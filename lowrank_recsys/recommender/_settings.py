@@ -3,7 +3,6 @@
 import inspect
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from functools import cache
 from typing import Any, Self
 
 import numpy as np
@@ -56,7 +55,6 @@ class FitSettings:
                 )
 
 
-@cache
 def parameter_defaults(cls: type, base: type) -> dict[str, Any]:
     """The named arguments of a constructor. Where it takes **keywords, those of its parents follow, up to `base`."""
     defaults: dict[str, Any] = {}
@@ -74,8 +72,8 @@ def changed_settings(values: Mapping[str, Any], defaults: Mapping[str, Any]) -> 
     """The arguments that differ from their defaults, as a call would give them. A table is shown by its size."""
     shown = []
     for name, value in values.items():
-        if len(shape := getattr(value, "shape", ())) == 2:
-            shown.append(f"{name}=<table of {shape[0]} x {shape[1]}>")
+        if len(getattr(value, "shape", ())) == 2:
+            shown.append(f"{name}=<table of {value.shape[0]} x {value.shape[1]}>")
         elif repr(value) != repr(defaults[name]):
             shown.append(f"{name}={value!r}")
     return ", ".join(shown)

@@ -71,8 +71,9 @@ def updated(
     if _usable_attributes(data) == _usable_attributes(old):
         return _continued(old, data, changes)
     # The models have learnt nothing yet about these attributes.
-    new = fit_afresh(data, old.implicit)
-    return warmed(new.with_built(**{part: getattr(new, part) for part in _SLOW_PARTS if old.built(part) is not None}))
+    refitted = fit_afresh(data, old.implicit)
+    parts = {part: getattr(refitted, part) for part in _SLOW_PARTS if old.built(part) is not None}
+    return warmed(refitted.with_built(**parts))
 
 
 def _usable_attributes(fitted: Fitted) -> list[bool]:
