@@ -135,7 +135,9 @@ class ServedModel:
         }
         if body.reasons and history and listed:
             for reason in _rows(self._model.explain_for(history, list(listed), body.reasons)):
-                listed[reason["item"]]["because"].append(self._titled(reason["because"]))
+                listed[reason["item"]]["because"].append(
+                    self._titled(reason["because"]) | _numbers(reason, ["influence"])
+                )
         return {
             "items": list(listed.values()),
             "history": list(map(self._titled, history)),

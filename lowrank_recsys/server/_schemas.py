@@ -132,9 +132,13 @@ class UserList(_Answer):
     items: list[ListedItem]
 
 
+class Reason(Item):
+    influence: float = Field(description="What this rating or click adds to the chance that they pick the item.")
+
+
 class ExplainedItem(ListedItem):
     score: float
-    because: list[Item] = Field(description="The newcomer's own items that raised this one, strongest first.")
+    because: list[Reason] = Field(description="The newcomer's own items that raised this one, strongest first.")
 
 
 class NewcomerList(_Answer):

@@ -65,6 +65,8 @@ def test_reasons_are_the_librarys(client, model):
     expected = model.explain_for(own, [row["item"] for row in rows], 2)
     got = [[row["item"], reason["item"]] for row in rows for reason in row["because"]]
     assert got and got == expected[["item", "because"]].to_numpy().tolist()
+    influences = [reason["influence"] for row in rows for reason in row["because"]]
+    assert influences == pytest.approx(expected["influence"].tolist(), rel=1e-3)
 
 
 def test_unknown_items_are_named_and_left_out(client):

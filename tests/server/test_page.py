@@ -78,6 +78,22 @@ def test_searching_and_rating_change_the_list(visit, client, model):
     expect_list(page, model, {}, discovery=1.0)
 
 
+def test_only_reasons_that_matter_are_named(visit, client):
+    def with_reasons(route):
+        answer = route.fetch().json()
+        for row, influences in zip(answer["items"], [(1, 0.5), (1, 0.1), ()], strict=False):
+            row["because"] = [own | {"influence": at} for own, at in zip(answer["history"], influences, strict=False)]
+        route.fulfill(json=answer)
+
+    page = visit(client)
+    page.route("**/api/recommend-for", with_reasons)
+    for at in range(2):
+        page.locator("#results").get_by_label("5 stars").nth(at).click()
+        expect(page.locator("#list-hint")).to_contain_text(f"From your {at + 1} ")
+    assert [page.locator(".because").nth(at).locator("bdi").count() for at in range(3)] == [2, 1, 0]
+    expect(page.locator(".because").nth(2)).to_have_text("Because other people pick it")
+
+
 def test_the_keyboard_alone_is_enough(visit, client, model):
     page = visit(client)
     expect_list(page, model, {})
@@ -131,6 +147,9 @@ def test_a_failure_is_shown_and_loses_no_rating(visit, serve, small_model):
     page.route("**/api/recommend-for", lambda route: route.fulfill(status=503, body=json.dumps({"detail": "Busy."})))
     page.locator("#results").get_by_label("Dislike").first.click()
     expect(page.get_by_role("alert")).to_have_text("Busy.")
+    page.get_by_role("searchbox").fill("1")
+    expect(page.locator("#results-hint")).to_have_text("Best matches")
+    expect(page.get_by_role("alert")).to_be_visible()
     page.unroute("**/api/recommend-for")
     page.get_by_role("button", name="Try again").click()
     expect(page.locator("#list-hint")).to_contain_text("From your 1 rating")

@@ -17,14 +17,16 @@ let history = new Map(); // the visitor's {item, title, rating} by key, oldest f
 let results = [];
 let listed = null; // the keys of the list on show
 let typingTimer;
+let failedAction;
 
 // Every action runs through this, so that a failure is shown and never lost.
 async function attempt(action) {
   try {
     await action();
-    $("problem").hidden = true;
+    if (action === failedAction || action === start) $("problem").hidden = true;
   } catch (error) {
     if (error.status === 401) return askForToken();
+    failedAction = action;
     $("problem").hidden = false;
     $("problem-text").textContent = error.message;
   }
@@ -51,6 +53,8 @@ async function start() {
   $("history-heading").textContent = model.implicit ? "Your picks" : "Your ratings";
   $("search").placeholder = model.has_titles ? "Search titles" : "Search item ids";
   $("list-card").dataset.kind = scale.kind;
+  $("legend").hidden = scale.kind === "clicks";
+  $("legend-bars").hidden = scale.kind === "thumbs";
   $("discovery").value = model.discovery;
   const wasAsking = !$("login").hidden;
   $("login").hidden = true;
@@ -126,11 +130,9 @@ function showList(entries) {
 
   const noun = scale.kind === "clicks" ? "pick" : "rating";
   const basis = history.size
-    ? `From your ${history.size} ${noun}${history.size === 1 ? "" : "s"}${nNew ? `, with ${nNew} new` : ""}.`
+    ? `From your ${history.size} ${noun}${history.size === 1 ? "" : "s"}.${nNew ? ` ${nNew} ${nNew === 1 ? "item is" : "items are"} new.` : ""}`
     : `What most people would enjoy. It changes with your first ${noun}.`;
-  const hasRange = scale.kind === "stars" || scale.kind === "numbers";
-  const legend = hasRange ? " Each bar shows where your rating should fall 9 times in 10." : "";
-  $("list-hint").textContent = entries.length ? basis + legend : "There is nothing left to recommend.";
+  $("list-hint").textContent = entries.length ? basis : "There is nothing left to recommend.";
   $("jump").textContent = `See your list${nNew ? ` · ${nNew} new` : ""}`;
 }
 

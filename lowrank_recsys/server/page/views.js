@@ -1,6 +1,8 @@
 // The rows and controls of the page. Titles only ever become text nodes.
 
 const MOST_BUTTONS = 11;
+// A reason that is weaker than this share of the strongest one is not worth naming.
+const LEAST_INFLUENCE = 0.25;
 
 export const keyOf = (entry) => JSON.stringify(entry.item);
 const nameOf = (entry) => entry.title || `Item ${typeof entry.item === "string" ? entry.item : keyOf(entry)}`;
@@ -102,8 +104,10 @@ function prediction(entry, scale) {
 }
 
 function reasons(entry, scale, history) {
-  const own = entry.because.map((reason) => history.get(keyOf(reason))).filter(Boolean);
-  if (!own.length) return null;
+  if (!history.size) return null;
+  const strong = entry.because.filter(({ influence }) => influence >= LEAST_INFLUENCE * entry.because[0].influence);
+  const own = strong.map((reason) => history.get(keyOf(reason))).filter(Boolean);
+  if (!own.length) return element("p", { class: "because" }, "Because other people pick it");
   const parts = own.flatMap((reason, at) => {
     const given = scale.kind === "stars" ? `${reason.rating}★` : `(${wording(scale, reason.rating)})`;
     const mark = scale.kind !== "clicks" && element("span", { class: "given" }, `\u00a0${given}`);
