@@ -87,7 +87,7 @@ def myfm_implicit(train: pd.DataFrame, test: pd.DataFrame) -> Outcome:
 
 CONTENDERS: dict[str, Callable[[pd.DataFrame, pd.DataFrame], Outcome]] = {
     "RSVM": rsvm,
-    "RSVM long": partial(rsvm, tol=0.01),
+    "RSVM long": partial(rsvm, n_sweeps=100),
     "BaselineOnly": partial(from_surprise, "BaselineOnly", verbose=False),
     "SVD": partial(from_surprise, "SVD", random_state=0),
     "SVD tuned": partial(from_surprise, "SVD", n_epochs=50, lr_all=0.01, reg_all=0.1, random_state=0),

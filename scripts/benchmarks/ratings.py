@@ -81,7 +81,9 @@ def our_scores(train: pd.DataFrame, test: pd.DataFrame, **settings: int) -> pd.D
     return pd.DataFrame(rows)
 
 
-def against(ours: float, other: float) -> str:
+def against(ours: float, other: float | None) -> str:
+    if other is None:
+        return ""
     change = f"{ours / other - 1:+.2%}"
     return f"**{change}**" if ours > other else change
 
@@ -111,25 +113,41 @@ def main() -> None:
     arguments = parse_arguments()
     warnings.simplefilter("ignore", Notice)
     results = PeerResults(arguments.cache)
-    ours = ["RSVM", "against best peer", "90%, normal", "90%, on scale", "log loss", "log loss, known pairs"]
+    ours = [
+        "RSVM",
+        "against best peer",
+        "against BaselineOnly",
+        "90%, normal",
+        "90%, on scale",
+        "log loss",
+        "log loss, known pairs",
+    ]
     ours += [f"{LONG_RUN} sweeps", "against default"] * arguments.long + ["RSVM with times"] * arguments.times
     print("RMSE on the test part. RSVM: the worst of three seeds, blind to time; bold marks a loss. SVD: their mean.")
     print("myFM: one seed, random split only. Tuned SVD: 50 epochs, learning rate 0.01, regularisation 0.1.")
+    print("90%: the share of test ratings inside the normal interval, and inside the interval on the rating scale.")
+    if arguments.long:
+        print(f"Against default: the largest change that {LONG_RUN} sweeps make to the RMSE of one seed.")
     print_header("set", "split", *arguments.peers, *([] if arguments.peers_only else ours))
     for name, kind, parts in cases(arguments):
         with_myfm = kind == "random" and (name != "ml-1m" or arguments.myfm_on_ml_1m)
         peers = {p: results.rmse(p, f"{name}, {kind}", parts) for p in arguments.peers if p != "myFM" or with_myfm}
         cells = [f"{peers[peer]:.4f}" if peer in peers else "" for peer in arguments.peers]
         if not arguments.peers_only:
-            cells += our_cells(parts, min(peers.values(), default=np.nan), arguments)
+            cells += our_cells(parts, peers, arguments)
         print_row(name, kind, *cells)
 
 
-def our_cells(parts: real_sets.Parts, best_peer: float, arguments: argparse.Namespace) -> list[str]:
+def our_cells(parts: real_sets.Parts, peers: dict[str, float], arguments: argparse.Namespace) -> list[str]:
     blind = [part[COLUMNS] for part in parts]
     scores = our_scores(*blind)
     worst = scores["rmse"].max()
-    cells = [f"{worst:.4f}", against(worst, best_peer), *(f"{scores[key].min():.1%}" for key in ("normal", "on scale"))]
+    cells = [
+        f"{worst:.4f}",
+        against(worst, min(peers.values(), default=None)),
+        against(worst, peers.get("BaselineOnly")),
+    ]
+    cells += [f"{scores[key].min():.1%}" for key in ("normal", "on scale")]
     cells += [f"{scores[key].max():.3f}" if scores[key].notna().all() else "" for key in ("log loss", "known")]
     if arguments.long:
         long = our_scores(*blind, n_sweeps=LONG_RUN)["rmse"]
