@@ -2,7 +2,6 @@
 
 import re
 import sys
-import warnings
 from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -10,8 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from lowrank_recsys._core.errors import InputError, Notice
+from lowrank_recsys._core.errors import InputError, notify
 from lowrank_recsys.cli._console import plain
+from lowrank_recsys.cli._titles import check_titles, read_titles
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,26 +30,19 @@ ItemsFile = Annotated[
 MAX_CANDIDATES = 10
 MAX_EXAMPLES = 3
 _HAS_YEAR = re.compile(r"\(\d{4}[^()]*\)\s*$")
+# As in "Star Wars: Episode V - The Empire Strikes Back".
+_TITLE_PARTS = re.compile(r": | [-–—] ")
 
 
 def open_model(path: Path, items_file: str | None) -> tuple["RSVM", "Catalogue"]:
-    from lowrank_recsys.data import load_titles
     from lowrank_recsys.recommender import RSVM
 
     model = RSVM.load(path.expanduser())
     if items_file is None:
         return model, Catalogue(model, model.titles_)
-    titles = load_titles(items_file, like=(model.users_, model.items_))
+    titles = read_titles(items_file, (model.users_, model.items_))
     check_titles(titles, model.items_, items_file)
     return model, Catalogue(model, titles)
-
-
-def check_titles(titles: "pd.Series", items: "pd.Index", items_file: str) -> None:
-    n_untitled = int((~items.isin(titles.index)).sum())
-    if n_untitled == len(items):
-        raise InputError(f"{items_file} has a title for none of the rated items, such as {items.tolist()[0]!r}.")
-    if n_untitled:
-        warnings.warn(f"{items_file} has no title for {n_untitled:,} of {len(items):,} items.", Notice, stacklevel=2)
 
 
 def as_ids(texts: Iterable[str], known: "pd.Index") -> list[Any]:
@@ -76,7 +69,7 @@ def tell_unknown(role: str, ids: Sequence[Any], consequence: str) -> None:
     if ids:
         examples = ", ".join(map(plain, ids[:MAX_EXAMPLES])) + (", ..." if len(ids) > MAX_EXAMPLES else "")
         which = f"{role} {examples}" if len(ids) == 1 else f"{len(ids):,} {role}s ({examples})"
-        warnings.warn(f"The model does not know {which}. {consequence}", Notice, stacklevel=2)
+        notify(f"The model does not know {which}. {consequence}")
 
 
 class Catalogue:
@@ -119,19 +112,16 @@ class Catalogue:
         if item in self._model.items_:
             # "300" is an id and a film.
             if namesakes := [other for other in self._search.named(text) if other != item]:
-                message = (
+                notify(
                     f"{text} is taken as an id: {self.label(item)}. "
                     f"For {self.label(namesakes[0])}, type that title in full, or its id."
                 )
-                warnings.warn(message, Notice, stacklevel=2)
             return item
         if (found := self._by_title(text, whole_only=text.isdigit())) is not None:
             return found
         if not self._titles:
             raise InputError(f"The model knows no item {text!r}, and has no titles to search. Give them with --items.")
-        close = [] if text.isdigit() else self._search.resembling(text, MAX_CANDIDATES // 2)
-        hint = f" Did you mean:{self._listed(close)}" if close else ""
-        raise InputError(f"The model knows no item with the id or title {text!r}.{hint}")
+        raise InputError(f"The model knows no item with the id or title {text!r}.{self.suggestion(text)}")
 
     def find_or_keep(self, texts: Sequence[str], *, whole_only: bool) -> list[Any]:
         """For places where an unknown item is no error. Digits are always an id."""
@@ -143,8 +133,11 @@ class Catalogue:
                 items[at] = items[at] if found is None else found
         return items
 
-    def with_id(self, text: str) -> list[Hashable]:
-        return [item for item in as_ids([text], self._model.items_) if item in self._counts]
+    def with_ids(self, texts: Iterable[str]) -> dict[str, Hashable]:
+        """The item for each of the texts that is an id of the model's."""
+        texts = list(texts)
+        items = as_ids(texts, self._model.items_)
+        return {text: item for text, item in zip(texts, items, strict=True) if item in self._counts}
 
     def with_title(self, spellings: Sequence[str], year: int | None) -> list[Hashable]:
         """The items that another catalogue lists under this title and year."""
@@ -161,6 +154,23 @@ class Catalogue:
         if len({self._titles[item] for item in found}) == 1 and _HAS_YEAR.search(self._titles[found[0]]):
             return [max(found, key=self._counts.__getitem__)]
         return found
+
+    def with_part_of_title(self, title: str, year: int) -> list[Hashable]:
+        """The items of this very year whose title is `title` with a series' name or a subtitle added, or dropped."""
+        from lowrank_recsys.data import TitleSearch
+
+        shorter = [item for part in _TITLE_PARTS.split(title) for item in self._search.named(f"{part} ({year})")]
+        longer = []
+        for item in self._search.containing(f"{title} {year}"):
+            parts = _TITLE_PARTS.split(_HAS_YEAR.sub("", self._titles[item]))
+            if TitleSearch(dict(enumerate(parts))).named(title):
+                longer.append(item)
+        return list(dict.fromkeys(shorter + longer))
+
+    def suggestion(self, text: str) -> str:
+        """A sentence that lists the titles of which `text` may be a misspelling, if there are any."""
+        close = [] if text.isdigit() else self._search.resembling(text, MAX_CANDIDATES // 2)
+        return f" Did you mean:{self._listed(close)}" if close else ""
 
     def _by_title(self, text: str, *, whole_only: bool) -> Any:
         found = self._search.named(text) or ([] if whole_only else self._search.containing(text))

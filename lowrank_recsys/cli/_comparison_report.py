@@ -3,7 +3,7 @@
 import math
 from typing import TYPE_CHECKING, Any
 
-from lowrank_recsys.cli._console import print_json, print_paragraph, print_table
+from lowrank_recsys.cli._console import plain, print_json, print_paragraph, print_table
 from lowrank_recsys.cli._context import print_attributes
 from lowrank_recsys.cli._output import Format, print_rows, records
 
@@ -83,7 +83,8 @@ def _print_errors(rows: list[Row]) -> None:
     if with_intervals := [row for row in rows if row["interval_coverage"] is not None]:
         print()
         for row in with_intervals:
-            print(f"{row['algorithm']}'s 90% intervals hold {row['interval_coverage']:.1%} of the test ratings.")
+            whose = plain(row["algorithm"]) + ("'" if row["algorithm"].endswith("s") else "'s")
+            print(f"{whose} 90% intervals hold {row['interval_coverage']:.1%} of the test ratings.")
     if with_loss := [row for row in rows if row["log_loss"] is not None]:
         losses = ", ".join(f"{row['algorithm']} {row['log_loss']:.4f}" for row in with_loss)
         print_paragraph(f"Log loss: {losses}; base rates alone {with_loss[0]['base_rate_log_loss']:.4f}.")
@@ -119,5 +120,5 @@ def _list_cells(row: Row, prefix: str) -> list[str]:
 
 
 def _with_std(row: dict[str, Any], measure: str, decimals: int) -> str:
-    legend = row[f"{measure}_std"]
-    return f"{row[measure]:.{decimals}f}" + ("" if legend is None else f" ± {legend:.{decimals}f}")
+    std = row[f"{measure}_std"]
+    return f"{row[measure]:.{decimals}f}" + ("" if std is None else f" ± {std:.{decimals}f}")

@@ -12,6 +12,8 @@ from typing import Any
 from lowrank_recsys._core.progress import listening
 
 PAGE_WIDTH = 80
+# A narrower column would break a title after every word or two.
+_LEAST_ROOM = 16
 # Control characters, and the marks that reorder a line of text.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
 
@@ -35,8 +37,14 @@ def print_json(value: Any) -> None:
     print(json.dumps(value, indent=2, allow_nan=False))
 
 
-def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]], *, left: Sequence[int] = (0,)) -> None:
-    """Print aligned columns, those in `left` flush left. No cell is ever cut short, however narrow the terminal."""
+def print_table(
+    headers: Sequence[str], rows: Iterable[Sequence[object]], *, left: Sequence[int] = (0,), wrap: bool | None = None
+) -> None:
+    """Print aligned columns, those in `left` flush left. No cell is ever cut short, however narrow the terminal.
+
+    With `wrap`, a last column of text goes on below itself. By default it does so only on a terminal, so that a
+    program that reads the table gets one line for each row.
+    """
     from rich.cells import cell_len
 
     lines = [[plain(cell) for cell in row] for row in (headers, *rows)]
@@ -45,6 +53,8 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]], *, lef
     if len(widths) - 1 in left:  # one long title must not make the rule wrap
         room = shutil.get_terminal_size().columns - sum(widths[:-1]) - 2 * (len(widths) - 1)
         rules[-1] = min(widths[-1], max(room, cell_len(lines[0][-1])))
+        if (sys.stdout.isatty() if wrap is None else wrap) and _LEAST_ROOM <= room < widths[-1]:
+            lines = [part for line in lines for part in _wrapped(line, room)]
     lines.insert(1, ["-" * width for width in rules])
     for line in lines:
         gaps = (" " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=True))
@@ -52,6 +62,11 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]], *, lef
             cell + gap if at in left else gap + cell for at, (cell, gap) in enumerate(zip(line, gaps, strict=True))
         )
         print("  ".join(cells).rstrip())
+
+
+def _wrapped(line: list[str], room: int) -> list[list[str]]:
+    first, *rest = textwrap.wrap(line[-1], room, break_long_words=False, break_on_hyphens=False) or [""]
+    return [[*line[:-1], first], *([""] * (len(line) - 1) + [part] for part in rest)]
 
 
 @contextmanager

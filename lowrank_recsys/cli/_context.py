@@ -1,14 +1,13 @@
 """The flags for times and attributes, which `fit` and `evaluate` share, and the report on the attributes."""
 
-import shutil
-import textwrap
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from lowrank_recsys._core.errors import InputError
-from lowrank_recsys.cli._console import plain, print_table
+from lowrank_recsys.cli._console import print_table
 from lowrank_recsys.cli._output import records
+from lowrank_recsys.cli._source import without_reading_flags
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,8 +23,6 @@ UserFeatures = Annotated[str | None, typer.Option(metavar="FILE", help="The user
 NoTime = Annotated[bool, typer.Option("--no-time", help="Do not let RSVM use the timestamps.")]
 
 _ROLES: dict[str, Literal["item", "user"]] = {"item_features": "item", "user_features": "user"}
-# However long the columns' names are, a description keeps this many characters on a line.
-_LEAST_ROOM = 20
 
 
 def given_features(item_features: str | None, user_features: str | None) -> dict[str, str]:
@@ -37,7 +34,8 @@ def given_features(item_features: str | None, user_features: str | None) -> dict
 def load_features(sources: dict[str, str]) -> "dict[str, pd.DataFrame]":
     from lowrank_recsys.data import load_attributes
 
-    return {name: load_attributes(source, _ROLES[name]) for name, source in sources.items()}
+    with without_reading_flags():
+        return {name: load_attributes(source, _ROLES[name]) for name, source in sources.items()}
 
 
 def check_one_standard_input(*files: str | None) -> None:
@@ -47,15 +45,10 @@ def check_one_standard_input(*files: str | None) -> None:
 
 def print_attributes(attributes: "pd.DataFrame") -> None:
     """Show how each column was read, and how much the model made of it."""
-    rows = records(attributes)
-    if not rows:
-        return
-    taken = len("Side  ") + max(len("Attribute"), *(len(plain(row["column"])) for row in rows)) + len("  Relevance  ")
-    room = max(shutil.get_terminal_size().columns - taken, _LEAST_ROOM)
-    lines = []
-    for row in rows:
-        first, *rest = textwrap.wrap(plain(row["read_as"]), room) or [""]
-        lines.append((row["side"], row["column"], "" if row["relevance"] is None else f"{row['relevance']:.3f}", first))
-        lines += [("", "", "", part) for part in rest]
-    print()
-    print_table(("Side", "Attribute", "Relevance", "Read as"), lines, left=(0, 1, 3))
+    rows = [
+        (row["side"], row["column"], "" if row["relevance"] is None else f"{row['relevance']:.3f}", row["read_as"])
+        for row in records(attributes)
+    ]
+    if rows:
+        print()
+        print_table(("Side", "Attribute", "Relevance", "Read as"), rows, left=(0, 1, 3), wrap=True)

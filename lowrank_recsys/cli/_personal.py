@@ -1,20 +1,23 @@
 """One person's own export (Letterboxd, IMDb, Goodreads, or any table of titles) in terms of a model's items."""
 
 import math
-import warnings
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from lowrank_recsys._core.errors import InputError, Notice
+from lowrank_recsys._core.errors import InputError, notify
 from lowrank_recsys.cli._catalogue import Catalogue
 from lowrank_recsys.cli._console import plain, tell
 from lowrank_recsys.cli._output import records
+from lowrank_recsys.cli._source import without_reading_flags
 
 if TYPE_CHECKING:
     from lowrank_recsys.data import PersonalRatings
     from lowrank_recsys.recommender import RSVM
 
 Scale = tuple[float, float]
+
+# On average. A diary holds some films twice, but nobody rates everything four times.
+_MOST_RATINGS_OF_AN_ITEM = 3
 
 
 def parse_scale(text: str) -> Scale:
@@ -33,7 +36,11 @@ def read_export(
     """The person's history for `recommend_for`, and the items that they know but that are no part of it."""
     from lowrank_recsys.data import load_personal_ratings
 
-    export, name = load_personal_ratings(file), "standard input" if file == "-" else file
+    with without_reading_flags():
+        export = load_personal_ratings(file)
+    name = "standard input" if file == "-" else file
+    if not model.implicit_:
+        _check_one_person(export, name)
     scale, given = scale or export.scale, export.frame["rating"].dropna()
     if scale is not None and len(off := given[~given.between(*scale)]):
         raise InputError(f"{name} has a rating of {off.iloc[0]:g}, outside {scale[0]:g} to {scale[1]:g}. Mend --scale.")
@@ -59,41 +66,62 @@ def read_export(
     return history, others
 
 
+def _check_one_person(export: "PersonalRatings", name: str) -> None:
+    """A table of many users that has no header shows itself only by naming the same things again and again."""
+    n_rows, n_distinct = len(export.frame), len(export.frame[["title", "year", "item"]].drop_duplicates())
+    if export.site is None and n_rows > _MOST_RATINGS_OF_AN_ITEM * n_distinct:
+        raise InputError(
+            f"The {n_rows:,} rows of {name} name only {n_distinct:,} items, so they seem to be several people's. "
+            "Keep one person's rows, with only the item and the rating."
+        )
+
+
 def _match(export: "PersonalRatings", name: str, catalogue: Catalogue) -> dict[Hashable, float | None]:
     """The rating of each item found, None where it has none. Says which rows were not found."""
     matched: dict[Hashable, float | None] = {}
-    missing: list[str] = []
-    unclear: list[str] = []
-    n_repeated = 0
-    rows = records(export.frame)
+    # Dicts keep the file's order, and name a repeated row once.
+    missing: dict[str, None] = {}
+    unclear: dict[str, None] = {}
+    inexact: dict[str, None] = {}
+    n_found = n_repeated = 0
+    rows, by_id = records(export.frame), catalogue.with_ids(export.frame["item"].dropna().unique())
     for row in rows:
-        found = _candidates(row, catalogue)
+        found = _candidates(row, catalogue, by_id)
+        if not found and row["title"] is not None and row["year"] is not None:
+            found = catalogue.with_part_of_title(row["title"], int(row["year"]))
+            if len(found) == 1:
+                inexact[f"{_label(row)} as {catalogue.label(found[0])}"] = None
         if len(found) != 1:
-            (unclear if found else missing).append(_label(row))
-        elif row["rating"] is not None or found[0] not in matched:
+            (unclear if found else missing)[_label(row)] = None
+            continue
+        n_found += 1
+        if row["rating"] is not None or found[0] not in matched:
             n_repeated += matched.get(found[0]) not in (None, row["rating"])
             matched[found[0]] = row["rating"]
     if not matched and not unclear:
         mend = "" if catalogue.has_titles else " It has no titles to search: give them with --items."
-        raise InputError(f"The model knows nothing in {name}, such as {missing[0]}.{mend}")
-    for labels, fault in ((missing, "The model does not know these"), (unclear, "These could each be several items")):
-        if labels:
-            listed = "".join(f"\n  {plain(label)}" for label in labels)
-            warnings.warn(f"{fault}, so they are left out ({len(labels):,}):{listed}", Notice, stacklevel=2)
+        raise InputError(f"The model knows nothing in {name}, such as {next(iter(missing))}.{mend}")
+    _tell_rows("The model does not know these, so they are left out", missing)
+    _tell_rows("These could each be several items, so they are left out until they have a year", unclear)
+    _tell_rows("These match by their year and a part of the title", inexact)
     if not matched:
         raise InputError(f"No title in {name} names one item. Add a column called year, or write the items' ids.")
     if n_repeated:
-        warnings.warn(f"Ratings that a later row of {name} replaces: {n_repeated:,}.", Notice, stacklevel=2)
+        notify(f"Ratings that a later row of {name} replaces: {n_repeated:,}.")
     site = f", an export from {export.site}" if export.site else ""
-    tell(f"Found {len(rows) - len(missing) - len(unclear):,} of the {len(rows):,} rows of {name}{site}.")
+    tell(f"Found {n_found:,} of the {len(rows):,} rows of {name}{site}.")
     return matched
 
 
-def _candidates(row: dict[str, Any], catalogue: Catalogue) -> list[Hashable]:
+def _tell_rows(heading: str, labels: Collection[str]) -> None:
+    if labels:
+        notify(f"{heading} ({len(labels):,}):" + "".join(f"\n  {plain(label)}" for label in labels))
+
+
+def _candidates(row: dict[str, Any], catalogue: Catalogue, by_id: Mapping[str, Hashable]) -> list[Hashable]:
     # Beside a title, an id may be that of another catalogue, so the title decides wherever the model has titles.
-    by_id = row["item"] is not None and (row["title"] in (None, row["item"]) or not catalogue.has_titles)
-    if by_id and (found := catalogue.with_id(row["item"])):
-        return found
+    if row["item"] in by_id and (row["title"] in (None, row["item"]) or not catalogue.has_titles):
+        return [by_id[row["item"]]]
     titles = [title for title in (row["title"], row["original_title"]) if title is not None]
     return catalogue.with_title(titles, None if row["year"] is None else int(row["year"]))
 

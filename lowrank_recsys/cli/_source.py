@@ -2,10 +2,15 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+import re
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Annotated, Any
 
 import typer
+
+from lowrank_recsys._core.errors import InputError
 
 _SOURCE_HELP = (
     "A file of ratings or clicks, an archive, a folder, - for standard input, or a name from `lowrank-recsys datasets`."
@@ -35,6 +40,11 @@ _IMPLICIT_HELP = (
 )
 _KINDS = {"missing": list[str] | None}
 
+# The loader names an option as in "encoding= (--encoding)".
+_OPTION = re.compile(r"\w= \(--")
+_SENTENCE_END = re.compile(r"(?<=\.) (?=[A-Z])")
+_PLAIN_TABLE = "To settle it, save the table by itself as a UTF-8 CSV file with a header."
+
 
 def reading_flags(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command the reading flags. Its parameter `reading` gets those in use, as keywords for `load_ratings`."""
@@ -60,3 +70,23 @@ def reading_flags(command: Callable[..., None]) -> Callable[..., None]:
     with_flags.__signature__ = inspect.Signature([*own, *added])  # type: ignore[attr-defined]
     with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *added)}
     return with_flags
+
+
+@contextmanager
+def without_reading_flags() -> Iterator[None]:
+    """Read titles, attributes or an export. The reading flags do not apply to those, so no message may advise one."""
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            yield
+    except InputError as error:
+        raise InputError(_without_flags(str(error))) from error
+    finally:
+        for warning in caught:
+            warnings.warn(_without_flags(str(warning.message)), warning.category, stacklevel=3)
+
+
+def _without_flags(message: str) -> str:
+    if not _OPTION.search(message):
+        return message
+    cause, *rest = _SENTENCE_END.split(message)
+    return " ".join([cause, *(sentence for sentence in rest if not _OPTION.search(sentence)), _PLAIN_TABLE])

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from lowrank_recsys._core.errors import InputError
-from lowrank_recsys.cli._console import plain, print_json, print_table, showing_progress
+from lowrank_recsys.cli._console import plain, print_json, print_paragraph, print_table, showing_progress
 
 
 def command(
@@ -50,5 +50,7 @@ def command(
     for row in rows:
         if row["path"]:
             print(f"{row['name']} is read from {plain(row['path'])}")
-    print(f"Downloads go to {plain(named.cache_folder())} (set {named.CACHE_VARIABLE} to move them).")
-    print("MovieLens is GroupLens' data: for research, with credit, and not for commercial use without their consent.")
+    print_paragraph(f"Downloads go to {named.cache_folder()} (set {named.CACHE_VARIABLE} to move them).")
+    print_paragraph(
+        "MovieLens is GroupLens' data: for research, with credit, and not for commercial use without their consent."
+    )

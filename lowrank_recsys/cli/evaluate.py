@@ -10,7 +10,14 @@ from lowrank_recsys._core.plotting import check_plot_path
 from lowrank_recsys.cli._cluster import Scheduler, on_cluster
 from lowrank_recsys.cli._comparison_report import print_comparison
 from lowrank_recsys.cli._console import showing_progress
-from lowrank_recsys.cli._context import ItemFeatures, NoTime, UserFeatures, check_one_standard_input, given_features
+from lowrank_recsys.cli._context import (
+    ItemFeatures,
+    NoTime,
+    UserFeatures,
+    check_one_standard_input,
+    given_features,
+    load_features,
+)
 from lowrank_recsys.cli._output import CsvFlag, FormatOption, JsonFlag, check_destination, choose_format
 from lowrank_recsys.cli._source import Source, reading_flags
 
@@ -85,10 +92,12 @@ def command(
     top_n = top or (DEFAULT_TOP_N if ranking else None)
     n_jobs = 1 if jobs is None else jobs
     check_settings(split, folds, test_share, test is not None, top_n, relevant, seed, n_jobs, discovery)
+    features = given_features(item_features, user_features)
     if algorithms:
-        resolve(algorithms, seed, given_features(item_features, user_features))
+        resolve(algorithms, seed, features)
 
     with on_cluster(scheduler), showing_progress():
+        tables = load_features(features)
         ratings = load_ratings(source, **reading)
         reading["implicit"] = ratings.implicit
         comparison = compare(
@@ -103,8 +112,8 @@ def command(
             seed=seed,
             n_jobs=n_jobs,
             use_time=not no_time,
-            item_features=item_features,
-            user_features=user_features,
+            item_features=tables.get("item_features"),
+            user_features=tables.get("user_features"),
             discovery=discovery,
         )
     name = "standard input" if source == "-" else Path(source).name or source

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from lowrank_recsys._core.errors import InputError
-from lowrank_recsys.cli._catalogue import ItemsFile, check_titles
+from lowrank_recsys.cli._catalogue import ItemsFile
 from lowrank_recsys.cli._cluster import Scheduler, on_cluster
 from lowrank_recsys.cli._comparison_report import describe
 from lowrank_recsys.cli._console import print_json, print_paragraph, showing_progress
@@ -22,11 +22,9 @@ from lowrank_recsys.cli._context import (
 )
 from lowrank_recsys.cli._output import JsonFlag, check_destination, records
 from lowrank_recsys.cli._source import OptionalSource, reading_flags
+from lowrank_recsys.cli._titles import read_titles, titles_to_save
 
 if TYPE_CHECKING:
-    import pandas as pd
-
-    from lowrank_recsys.data import Ratings
     from lowrank_recsys.recommender import RSVM
 
 # The model checks an update against its own scale, so the loader must not guess one from a few ratings.
@@ -70,7 +68,7 @@ def command(
     *,
     reading: dict[str, Any],
 ) -> None:
-    """Fit a model to ratings or clicks and save it, with the items' titles.
+    """Fit a model to ratings or clicks, and save it.
 
     With --scheduler, SOURCE is a folder or a quoted pattern of Parquet or CSV parts, which the workers read.
     """
@@ -107,22 +105,23 @@ def command(
     model.n_threads = threads
 
     from lowrank_recsys._core.threads import limit_threads
-    from lowrank_recsys.data import Partitions, load_ratings, load_titles
+    from lowrank_recsys.data import Partitions, load_ratings
 
     parts = None if scheduler is None or source is None else Partitions.of_files(source, reading)
     if parts and items:
         # The ids to match come only with the fit, but a file that cannot be read should not wait for it.
-        load_titles(items)
+        read_titles(items)
     old = None if update is None else model
     with on_cluster(scheduler), showing_progress(), limit_threads(threads):
         tables = load_features(features)
         ratings = None if parts or source is None else load_ratings(source, **reading)
-        titles = None if parts else _titles(source, items, ratings, old)
+        described = tables.get("item_features")
+        titles = None if parts else titles_to_save(source, items, ratings, old, described)
         start = time.perf_counter()
         model = model.set_params(**tables).fit(parts or ratings) if update is None else model.update(ratings, **tables)
         seconds = time.perf_counter() - start
-        if parts and items:
-            titles = _titles(None, items, None, model)
+        if parts:
+            titles = titles_to_save(None, items, None, model, described)
         # The thread count suits this machine, and the file may go to another.
         model.n_threads = None
         model.save(target.expanduser(), titles=titles)
@@ -161,26 +160,6 @@ def _reading_like(model: "RSVM", reading: dict[str, Any], no_time: bool) -> dict
     return keywords | ({} if model.implicit_ else {"scale": _NO_BOUNDS}) | ({"timestamp": False} if no_time else {})
 
 
-def _titles(
-    source: str | None, items_file: str | None, ratings: "Ratings | None", model: "RSVM | None"
-) -> "pd.Series | None":
-    """The titles to save: those named or found, then those that the model had before an update."""
-    import pandas as pd
-
-    from lowrank_recsys.data import find_titles, load_titles
-
-    ids = [] if model is None else [(model.users_, model.items_)]
-    ids += [] if ratings is None else [(ratings.users, ratings.items)]
-    items = ids[0][1].append(ids[-1][1]).unique()
-    like, kept = (ids[-1][0], items), None if model is None else model.titles_
-    if items_file is not None:
-        new = load_titles(items_file, like=like)
-        check_titles(new, items if kept is None else items[~items.isin(kept.index) | items.isin(new.index)], items_file)
-    elif source is None or (new := find_titles(source, like=like)) is None:
-        return kept
-    return new if kept is None else pd.concat([new, kept[~kept.index.isin(new.index)]])
-
-
 def _facts(model: "RSVM", path: Path, n_titles: int, seconds: float) -> dict[str, Any]:
     return {
         "model": str(path),
@@ -201,16 +180,17 @@ def _facts(model: "RSVM", path: Path, n_titles: int, seconds: float) -> dict[str
 
 
 def _print_summary(model: "RSVM", path: Path, n_titles: int, verb: str, seconds: float) -> None:
+    from lowrank_recsys.data import counted
+
     shape = len(model.users_), len(model.items_)
     print_paragraph(f"The model holds {describe(model.n_ratings_, shape, None if model.implicit_ else model.scale_)}.")
-    size = (
-        ""
-        if model.implicit_
-        else f", with {model.rank_} factors and a noise standard deviation of {model.noise_variance_**0.5:.3g}"
-    )
-    print_paragraph(f"{verb} in {seconds:.1f} s{size}.")
+    if model.implicit_:
+        print(f"{verb} in {seconds:.1f} s.")
+    else:
+        factors, noise = counted(model.rank_, "factor"), model.noise_variance_**0.5
+        print_paragraph(f"{verb} in {seconds:.1f} s, with {factors} and a noise standard deviation of {noise:.3g}.")
     if model.uses_time_:
         print("It uses the timestamps.")
-    titled = f"with {n_titles:,} titles." if n_titles else "without titles; --items adds them."
+    titled = f"with {counted(n_titles, 'title')}." if n_titles else "without titles; --items adds them."
     print_paragraph(f"Saved {path} {titled}")
     print_attributes(model.attributes_)

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 _BAR_WIDTH = 40
 _FIRST_ROWS = 5
-_ROLES = ("user", "item", "rating", "timestamp")
+_ROLES = ("user", "item", "rating", "count", "timestamp")
 
 
 @reading_flags

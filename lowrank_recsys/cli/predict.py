@@ -85,7 +85,7 @@ def command(
     from lowrank_recsys.data import load_pairs
 
     model, catalogue = open_model(model_file, items)
-    _check_model(model, model_file, explain, distribution, asks_for_time=time is not None)
+    _check_model(model, model_file, explain, distribution, level, time)
     if pairs_file is None:
         pairs = _one_pair(model, catalogue, what[0], what[1], time)
     else:
@@ -102,7 +102,8 @@ def command(
             return
         for role in ("user", "item"):
             unknown = predicted[role][predicted[f"unknown_{role}"]].unique().tolist()
-            tell_unknown(role, unknown, f"Such rows are flagged, and get a typical new {role}'s estimate.")
+            hint = catalogue.suggestion(what[1]) if unknown and role == "item" and pairs_file is None else ""
+            tell_unknown(role, unknown, f"Such rows are flagged, and get a typical new {role}'s estimate.{hint}")
         if distribution and style is Format.TABLE and pairs_file is None:
             print_rows([catalogue.titled(predicted)], style)
             _print_bars(model.predict_distribution(pairs).iloc[0])
@@ -115,7 +116,9 @@ def command(
         print_rows(map(catalogue.titled, frames), style)
 
 
-def _check_model(model: "RSVM", path: Path, explain: bool, distribution: bool, *, asks_for_time: bool) -> None:
+def _check_model(
+    model: "RSVM", path: Path, explain: bool, distribution: bool, level: float | None, time: str | None
+) -> None:
     if model.implicit_ and not explain:
         example = shlex.join(["lowrank-recsys", "recommend", str(path), "--user", str(model.users_[0])])
         raise InputError(f"This model was fitted to clicks, so it predicts no rating. For a list, run: {example}")
@@ -124,7 +127,9 @@ def _check_model(model: "RSVM", path: Path, explain: bool, distribution: bool, *
             "This model's ratings are continuous, so no single value has a probability. "
             "Leave out --distribution; --level 0.9 gives an interval."
         )
-    if asks_for_time and (model.implicit_ or not model.uses_time_):
+    if model.implicit_ and level is not None:
+        raise InputError("This model was fitted to clicks, so it has no interval to give. Leave out --level.")
+    if time is not None and (model.implicit_ or not model.uses_time_):
         raise InputError("This model predicts no rating from times. Leave out --time.")
 
 

@@ -1,5 +1,6 @@
 """`lowrank-recsys recommend`: top-N lists for known users or for someone new, and similar items or users."""
 
+import os
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -35,11 +36,12 @@ _RATE_HELP = 'Recommend to someone new who gave this rating, as in "The Matrix=5
 _RATINGS_HELP = "Recommend to someone new from their export (Letterboxd, IMDb, Goodreads), or any table of titles."
 _SCALE_HELP = "The ends of the scale in --ratings, if it is no known site's and not the model's."
 _PICKED_HELP = "For a model of clicks: recommend to someone new who picked this item. May be repeated."
-_DISCOVERY_HELP = "From 0 to 1: higher lists fewer popular items, and hits less often.  [default: 0]"
+_DISCOVERY_HELP = "From 0 to 1: how far lists turn from popular items, at some cost in hits.  [default: 0]"
 _WHOM = (
     'users by id, --all, someone new (--rate "TITLE=RATING", --ratings FILE or --picked TITLE), '
     "--similar-to TITLE or --similar-users USER"
 )
+_FILE_ADVICE = " To read that file, put --ratings (one person's ratings) or --users-file (ids) before it."
 _RANK_HELP = "chance (of being picked and liked), rating, cautious or optimistic.  [default: chance]"
 
 
@@ -169,7 +171,9 @@ def _for_users(model: "RSVM", named: list[str] | None, n: int, options: dict[str
     users = model.users_.tolist()
     if named is not None:
         known, users = set(users), list(dict.fromkeys(as_ids(named, model.users_)))
-        tell_unknown("user", [user for user in users if user not in known], "They get a newcomer's list, flagged.")
+        unknown = [user for user in users if user not in known]
+        is_file = len(named) == 1 and os.path.isfile(named[0])  # noqa: PTH113  # Path raises on a long id
+        tell_unknown("user", unknown, "They get a newcomer's list, flagged." + _FILE_ADVICE * is_file)
     step = max(1, BLOCK_ROWS // min(n, len(model.items_)))
     for start in range(0, max(len(users), 1), step):
         report("Users", start, len(users))

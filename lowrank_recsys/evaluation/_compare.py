@@ -11,7 +11,7 @@ import joblib
 import pandas as pd
 
 from lowrank_recsys._core.checks import check_jobs, check_whole
-from lowrank_recsys._core.errors import InputError, Notice
+from lowrank_recsys._core.errors import InputError, Notice, notify
 from lowrank_recsys._core.progress import report
 from lowrank_recsys.data import Ratings, Source, load_attributes, load_ratings
 from lowrank_recsys.evaluation import _lineup
@@ -129,7 +129,7 @@ def compare(
     if not trials:
         raise InputError(f"No algorithm could run. {' '.join(f'{name}: {why}' for name, why in skipped.items())}")
     for name, reason in skipped.items():
-        warnings.warn(f"{name} is left out: {reason}", Notice, stacklevel=2)
+        notify(f"{name} is left out: {reason}")
     _pass_on_warnings(trials)
     return gather(trials, skipped, division, lists)
 

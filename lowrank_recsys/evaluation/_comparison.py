@@ -1,13 +1,12 @@
 """The results of a comparison, gathered from the folds."""
 
 import os
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import pandas as pd
 
-from lowrank_recsys._core.errors import Notice
+from lowrank_recsys._core.errors import notify
 from lowrank_recsys.evaluation._adapters import ListSettings
 from lowrank_recsys.evaluation._plot import plot_comparison
 from lowrank_recsys.evaluation._splits import Split
@@ -92,7 +91,7 @@ def gather(
         if measure in _WITH_STD:
             summary.insert(summary.columns.get_loc(measure) + 1, f"{measure}_std", by_algorithm[measure].std())
     if lists and summary[["ndcg", "new_user_ndcg"]].isna().all(axis=None):
-        warnings.warn("No user has a relevant test rating, so no list was scored.", Notice, stacklevel=3)
+        notify("No user has a relevant test rating, so no list was scored.")
 
     covered = [(name, *point) for name, _, trial in numbered for point in trial.coverage.items()]
     calibration = pd.DataFrame(covered, columns=["algorithm", "level", "coverage"])

@@ -1,6 +1,5 @@
 """Ways to divide ratings into a training and a test part."""
 
-import warnings
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +10,7 @@ import pandas as pd
 from surprise import Trainset
 
 from lowrank_recsys._core.checks import check_whole
-from lowrank_recsys._core.errors import InputError, Notice
+from lowrank_recsys._core.errors import InputError, notify
 from lowrank_recsys.data import Ratings, match_ids
 
 SPLITS = ("random", "time", "user-time", "new-users", "new-items")
@@ -196,15 +195,15 @@ def _one_fold(fold: Fold, description: str) -> Split:
     n_users, n_items = fold.train.shape
     seen = (users < n_users) & (items < n_items)
     if 1 - seen.mean() > NOTEWORTHY_UNSEEN_SHARE and not fold.train.implicit:
-        _notice(
+        notify(
             f"The errors include many cold starts: {np.mean(users >= n_users):.0%} of the test ratings are by "
             f"users without training ratings, and {np.mean(items >= n_items):.0%} are of items without any."
         )
     if seen.any() and (n_leaked := np.count_nonzero(fold.train.mask()[users[seen], items[seen]])):
         if fold.train.implicit:
-            _notice(f"{n_leaked:,} test pairs are also in training. No list holds them, so they count as missed.")
+            notify(f"{n_leaked:,} test pairs are also in training. No list holds them, so they count as missed.")
         else:
-            _notice(f"{n_leaked:,} test ratings are of pairs that are also in training, which flatters the errors.")
+            notify(f"{n_leaked:,} test ratings are of pairs that are also in training, which flatters the errors.")
     return Split(iter([fold]), 1, len(fold.test) / (len(fold.train) + len(fold.test)), description, fold.by_time)
 
 
@@ -212,7 +211,3 @@ def _codes_in(known: pd.Index, ids: pd.Index) -> np.ndarray:
     # Two files may read the same id as a number and as text.
     codes = known.get_indexer(match_ids(ids, known))
     return np.where(codes < 0, len(known) + np.arange(len(ids)), codes)
-
-
-def _notice(message: str) -> None:
-    warnings.warn(message, Notice, stacklevel=5)

@@ -1,5 +1,6 @@
 import json
 import shutil
+import zipfile
 
 import pandas as pd
 import pytest
@@ -93,3 +94,29 @@ def test_attributes_reach_the_model_and_can_be_added_later(cli, parsed, films, t
 
     facts = parsed("fit", "--update", path, "--item-features", tmp_path / "later.csv")
     assert (facts["items"], facts["uses_time"], facts["attributes"][0]["column"]) == (31, False, "kind")
+
+
+@pytest.mark.parametrize("with_items", [True, False])
+def test_an_item_added_by_its_attributes_keeps_its_title(parsed, films, tmp_path, with_items):
+    kinds = pd.DataFrame({"item": range(1, 32), "title": [f"Work {item}" for item in range(1, 32)]})
+    kinds["kind"] = ["old", "new"] * 15 + ["old"]
+    first, later, path = tmp_path / "kinds.csv", tmp_path / "later.csv", tmp_path / "model"
+    kinds[:30].to_csv(first, index=False)
+    kinds[30:].to_csv(later, index=False)
+    parsed("fit", films.ratings_file, "-o", path, "--item-features", first, "--items", films.titles_file)
+    parsed("fit", "--update", path, "--item-features", later, *["--items", later] * with_items)
+    assert RSVM.load(path).titles_.to_dict() == films.titles | {31: "Work 31"}
+    assert parsed("predict", path, 1, "Work 31")[0]["item"] == 31
+
+
+@pytest.mark.parametrize("flag", ["--items", "--item-features"])
+def test_no_flag_is_advised_that_would_not_reach_the_file(cli, refused, films, tmp_path, flag):
+    text = "item,title\n" + "".join(f"{item},Été à Orléans {item}\n" for item in range(1, 31))
+    (tmp_path / "names.csv").write_text(text, encoding="cp1252")
+    with zipfile.ZipFile(tmp_path / "two.zip", "w") as archive:
+        archive.writestr("first.csv", text)
+        archive.writestr("second.csv", text)
+    arguments = "fit", films.ratings_file, "-o", tmp_path / "model", flag
+    notice, error = cli(*arguments, tmp_path / "names.csv").err, refused(*arguments, tmp_path / "two.zip")
+    assert "cp1252" in notice and "several files" in error
+    assert all("(--" not in message and "UTF-8 CSV" in message for message in (notice, error))

@@ -4,6 +4,7 @@ import json
 import pandas as pd
 import pytest
 
+from lowrank_recsys.cli._console import print_table
 from lowrank_recsys.cli._output import Format, print_rows
 
 AWKWARD = ["=1+1", "+1", "-2+3", "@SUM(A1)", " =A1", "＝A1", "\t=A1", "a\nb", "\x1b[2J", "[red]x", 'a,"b"', "007", "-5"]
@@ -47,3 +48,13 @@ def test_a_table_shows_small_ratings_digits(capsys):
 @pytest.mark.parametrize(("style", "text"), [("json", "[]\n"), ("csv", "item\n"), ("table", "item\n----\n")])
 def test_no_rows_are_still_a_result(capsys, style, text):
     assert printed(capsys, Format(style), pd.DataFrame({"item": []})) == text
+
+
+@pytest.mark.parametrize("on_terminal", [True, False])
+def test_a_long_title_goes_on_below_itself_on_a_terminal_alone(capsys, monkeypatch, on_terminal):
+    monkeypatch.setenv("COLUMNS", "30")
+    monkeypatch.setattr("sys.stdout.isatty", lambda: on_terminal)
+    print_table(("item", "title"), [(7, "The Lopsided Greenhouse of the Northern Ferry")], left=(0, 1))
+    wrapped = ["7     The Lopsided Greenhouse", "      of the Northern Ferry"]
+    whole = ["7     The Lopsided Greenhouse of the Northern Ferry"]
+    assert capsys.readouterr().out.splitlines()[2:] == (wrapped if on_terminal else whole)

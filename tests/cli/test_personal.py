@@ -56,7 +56,7 @@ def test_what_was_not_found_is_listed_beside_the_results(cli, films, export):
     assert "Found 2 of the 4 rows" in outcome.err
     assert len(json.loads(outcome.out)) == 10
     unclear = cli("recommend", films.model_file, "--ratings", export("title,rating\nThe Harbour,2\nNight Train,1\n"))
-    assert "several items, so they are left out (1):\n  Night Train" in unclear.err
+    assert "several items, so they are left out until they have a year (1):\n  Night Train" in unclear.err
 
 
 @pytest.mark.parametrize(
@@ -65,6 +65,7 @@ def test_what_was_not_found_is_listed_beside_the_results(cli, films, export):
         ("title,rating\nThe Harbour,8\n", [], "--scale LOW,HIGH"),
         ("title,rating\nThe Harbour,8\n", ["--scale", "1,5"], "outside 1 to 5"),
         ("title,rating\nThe Harbour,8\n", ["--scale", "ten"], "--scale 1,10"),
+        ("".join(f"{user % 2 + 1},{user + 1},4\n" for user in range(20)), [], "several people's"),
         ("title,rating\nNowhere,3\n", [], "such as Nowhere"),
         ("title,rating\nNight Train,3\n", [], "column called year"),
         ("Name,Year,Letterboxd URI\nThe Harbour,1999,a\n", [], "holds no ratings"),
@@ -72,3 +73,19 @@ def test_what_was_not_found_is_listed_beside_the_results(cli, films, export):
 )
 def test_bad_input(refused, films, export, text, flags, message):
     assert message in refused("recommend", films.model_file, "--ratings", export(text), *flags)
+
+
+def test_a_series_name_or_subtitle_may_differ_if_the_year_is_the_same(cli, parsed, films, export, tmp_path):
+    titles = films.titles | {9: "Tides: Part V - The Salt Road (1980)", 10: "Ferry (1994)", 11: "Salt Mine (1975)"}
+    films.model.save(tmp_path / "model", titles=titles)
+    rows = "The Salt Road,1980,5\nFerry: The Crossing,1994,2\nThe Salt Road,1981,1\nMine,1975,1\n"
+    arguments = "recommend", tmp_path / "model", "--ratings", export("title,year,rating\n" + rows)
+    assert [row["item"] for row in parsed(*arguments)] == films.model.recommend_for({9: 5, 10: 2})["item"].tolist()
+    told = cli(*arguments).err
+    assert "Ferry: The Crossing (1994) as Ferry (1994) [item 10]" in told
+    assert "left out (2):\n  The Salt Road (1981)\n  Mine (1975)\n" in told
+
+
+def test_an_export_given_as_a_user_gets_the_flag_that_reads_it(cli, films, export):
+    assert "--ratings" in cli("recommend", films.model_file, export(LETTERBOXD)).err
+    assert "--ratings" not in cli("recommend", films.model_file, "z" * 300).err
