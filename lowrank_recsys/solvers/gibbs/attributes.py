@@ -12,13 +12,17 @@ from scipy import sparse
 
 from lowrank_recsys._core.compiling import kernel, reads
 from lowrank_recsys._core.simd import LANES, load, root, splat, store
+from lowrank_recsys._core.sparse import with_entries
 from lowrank_recsys.solvers.blocks.block import padded
 from lowrank_recsys.solvers.context import Attributes
 
 # At the start, all attributes together get this share of the unexplained variance.
 FIRST_SHARE = 0.1
+# In standard errors, what an attribute must score to count for unrated rows. Maximising the evidence alone would keep
+# about every second useless one.
+LEAST_SCORE = 3.0
 _EVIDENCE_STEPS, _SWEEPS_A_STEP = 12, 2
-_PRECISION_RANGE = (1e-3, 1e6)
+_PRECISION_RANGE, _EXCLUDED_PRECISION = (1e-3, 1e6), 1e12
 
 
 class AttributeRegression:
@@ -41,10 +45,6 @@ class AttributeRegression:
         noise = np.zeros_like(self.weights) if noise is None else noise * np.float32(np.sqrt(1 - relaxation**2))
         _sweep(self._entries, self.groups.astype(np.int64), precisions, noise, relaxation, self.weights, residuals)
 
-    def by_attribute(self, per_feature: np.ndarray) -> np.ndarray:
-        """Sum a (features, 2) array over the features of each attribute."""
-        return np.column_stack([np.bincount(self.groups, column, len(self.precisions)) for column in per_feature.T])
-
     def draw(self, residuals: np.ndarray, covariance: np.ndarray, relaxation: float, rng: np.random.Generator) -> None:
         """An over-relaxed draw of the weights, then new precisions."""
         factor = np.zeros_like(covariance)
@@ -52,8 +52,8 @@ class AttributeRegression:
         noise = rng.standard_normal(self.weights.shape, np.float32) @ factor.T.astype(np.float32)
         self.sweep(residuals, noise, relaxation)
         energy = _bias_and_factors(np.square(self.weights @ np.linalg.inv(factor).T.astype(np.float32)))
-        sizes = self.by_attribute(np.tile([1, len(covariance) - 1], (len(energy), 1)))
-        self.precisions = (sizes + 2) / (self.by_attribute(energy) + 0.02)
+        sizes = _by_attribute(self.groups, np.tile([1, len(covariance) - 1], (len(energy), 1)))
+        self.precisions = (sizes + 2) / (_by_attribute(self.groups, energy) + 0.02)
 
 
 @dataclass(frozen=True)
@@ -83,27 +83,58 @@ class AttributeEffects:
         return self.base + features @ self.weights, self.variances * (1 + excess)
 
 
-def regress_rows(attributes: Attributes, vectors: np.ndarray, row_weights: np.ndarray) -> tuple[np.ndarray, ...]:
-    """A weighted regression whose precisions maximise the evidence, by MacKay's fixed point on the diagonal.
+def useful_attributes(attributes: Attributes, vectors: np.ndarray, row_weights: np.ndarray) -> np.ndarray:
+    """Flags for the attributes that say something about the bias and about the factors: (attributes, 2).
+
+    This is a score test. Its statistic sums the products of the vectors over all pairs of rows, weighted by how
+    alike their features are.
+    """
+    centred = (vectors - np.average(vectors, axis=0, weights=row_weights)) * row_weights[:, None]
+    values = attributes.values
+    means = row_weights @ values / row_weights.sum()
+
+    def moments(power: int, powers: np.ndarray) -> np.ndarray:
+        """(values - means).T ** power @ powers, with the values kept sparse."""
+        of_zeros = (-means) ** power
+        excess = with_entries(values, (values.data - means[values.indices]) ** power - of_zeros[values.indices])
+        return excess.T @ powers + np.outer(of_zeros, powers.sum(axis=0))
+
+    sums, squares, fourths = moments(1, centred), moments(2, centred**2), moments(4, np.square(centred**2))
+    products = _by_attribute(attributes.groups, _bias_and_factors(np.square(sums) - squares))
+    variances = _by_attribute(attributes.groups, _bias_and_factors(2 * (np.square(squares) - fourths)))
+    # The more attributes there are, the likelier it is that one passes by chance.
+    return products > (LEAST_SCORE + np.log(len(products))) * np.sqrt(np.maximum(variances, 1e-20))
+
+
+def regress_rows(
+    attributes: Attributes, vectors: np.ndarray, row_weights: np.ndarray, useful: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A weighted regression on the `useful` attributes. MacKay's fixed point on the diagonal gives its precisions.
 
     Returns the weights, and their variances relative to the residuals' (features, 2).
     """
     roots = np.sqrt(row_weights / np.average(row_weights, weights=row_weights)).astype(np.float32)
-    values = (sparse.diags_array(roots) @ attributes.values).tocsr()
+    values, groups = (sparse.diags_array(roots) @ attributes.values).tocsr(), attributes.groups
     residuals, sizes = padded(vectors * roots[:, None]), values.power(2).sum(axis=0)[:, None]
-    regression = AttributeRegression(Attributes(values, attributes.groups), residuals.shape[1])
+    regression = AttributeRegression(Attributes(values, groups), residuals.shape[1])
     for step in range(_EVIDENCE_STEPS + 1):
+        regression.precisions[~useful] = _EXCLUDED_PRECISION
         for _ in range(_SWEEPS_A_STEP):
             residuals -= np.outer(roots, roots @ residuals / (roots @ roots))  # the intercept
             regression.sweep(residuals)
-        weight_variances = 1 / (sizes + regression.precisions[attributes.groups])
+        weight_variances = 1 / (sizes + regression.precisions[groups])
         if step < _EVIDENCE_STEPS:
-            determined = regression.by_attribute(sizes * weight_variances)
+            determined = _by_attribute(groups, sizes * weight_variances)
             freedom = np.maximum(roots @ roots - determined.sum(axis=0), 1)
             noise = _bias_and_factors(np.square(residuals).sum(axis=0, keepdims=True)) / freedom
-            energy = regression.by_attribute(_bias_and_factors(np.square(regression.weights)))
+            energy = _by_attribute(groups, _bias_and_factors(np.square(regression.weights)))
             regression.precisions = np.clip((determined * noise + 1e-20) / (energy + 1e-30), *_PRECISION_RANGE)
     return regression.weights[:, : vectors.shape[1]], weight_variances.astype(np.float32)
+
+
+def _by_attribute(groups: np.ndarray, per_feature: np.ndarray) -> np.ndarray:
+    """Sum a (features, 2) array over the features of each attribute."""
+    return np.column_stack([np.bincount(groups, column) for column in per_feature.T])
 
 
 def _bias_and_factors(table: np.ndarray) -> np.ndarray:

@@ -6,7 +6,12 @@ from scipy import sparse
 from lowrank_recsys.solvers.blocks.block import padded, sum_neighbours
 from lowrank_recsys.solvers.blocks.layout import BlockedRatings
 from lowrank_recsys.solvers.context import Attributes
-from lowrank_recsys.solvers.gibbs.attributes import AttributeEffects, AttributeRegression, regress_rows
+from lowrank_recsys.solvers.gibbs.attributes import (
+    AttributeEffects,
+    AttributeRegression,
+    regress_rows,
+    useful_attributes,
+)
 from lowrank_recsys.solvers.gibbs.rows import RowPosteriors
 
 # An unseen id is either a rare one that the training data happened to miss, or an arrival that will be like any other.
@@ -78,6 +83,7 @@ def unseen_row(
 def attribute_effects(
     prior: AttributeRegression,
     change: np.ndarray,
+    covariance: np.ndarray,
     own: RowPosteriors,
     other: RowPosteriors,
     counts: tuple[np.ndarray, np.ndarray],
@@ -88,8 +94,13 @@ def attribute_effects(
     features, fitted, unseen = prior.values, own[:-1], own[-1:]
     described = np.diff(features.indptr) > 0
     known = described * counts[side] / (counts[side] + HALF_KNOWN) + 1e-9
-    regression, weight_variances = regress_rows(Attributes(features, prior.groups), fitted.vectors, known)
-    shares = weights * counts[side] * (described + 1e-9)
+    attributes, prior_weights = Attributes(features, prior.groups), prior.weights @ change
+    # The prior has pulled each row towards what its attributes say, which would make any attribute look useful.
+    pull = np.minimum(fitted.variances / np.diag(covariance), 1) * (features @ prior_weights)
+    useful = useful_attributes(attributes, fitted.vectors - pull, known)
+    regression, weight_variances = regress_rows(attributes, fitted.vectors, known, useful)
+    # Rows with one rating tend to have unusual attributes. As the reference, they would shift every new row.
+    shares = weights * (counts[side] - 1 + 1e-3) * (described + 1e-9)
     shares /= shares.sum()
 
     def variance(vectors: np.ndarray) -> np.ndarray:
@@ -100,11 +111,10 @@ def attribute_effects(
     left = (variance(fitted.vectors - explained) + shares @ fitted.variances) / total
     # A coordinate matters to a rating in proportion to the mean square of what it is multiplied by.
     importance = np.average(np.square(other.regressors()), axis=0, weights=counts[1 - side])
-    relevances = []
-    for group in range(len(prior.precisions)):
+    relevances, by_feature = np.zeros(len(useful)), features.tocsc()
+    for group in np.flatnonzero(useful.any(axis=1)):
         columns = np.flatnonzero(prior.groups == group)
-        relevances.append(importance @ variance(features[:, columns] @ regression[columns]) / (importance @ total))
-    prior_weights = prior.weights @ change
+        relevances[group] = importance @ variance(by_feature[:, columns] @ regression[columns]) / (importance @ total)
     arrays = (
         prior_weights,
         features.mean(axis=0) @ prior_weights,

@@ -45,13 +45,13 @@ def summarise(
         unseen = unseen_row(blocks, side, rows[side], rows[1 - side], weights)
         finished.append(rows[side].joined(unseen))
         shift, effect = components.shifts[side][kept] * multipliers, None
+        covariance = change.T @ average.covariance(side) @ change
         if prior.attributes is not None:
             effect = attribute_effects(
-                prior.attributes, change, finished[side], rows[1 - side], blocks.counts, side, weights
+                prior.attributes, change, covariance, finished[side], rows[1 - side], blocks.counts, side, weights
             )
             shift = shift + effect.prior_centre
         effects.append(effect)
-        covariance = change.T @ average.covariance(side) @ change
         priors.append(_row_prior(chain, side, prior.weights @ change, shift, covariance))
     noise_variance = average.noise_variance + float(users @ items)
     return Posterior(chain.design.levels, tuple(finished), tuple(priors), tuple(effects), noise_variance)
