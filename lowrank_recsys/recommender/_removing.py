@@ -88,11 +88,12 @@ def _kept_entries(fitted: Fitted, pairs: Pairs | None) -> tuple[np.ndarray, list
 
 
 def _report_unknown(unknown: list[str], nothing_found: bool) -> None:
-    if unknown and nothing_found:
-        raise InputError(f"Nothing was removed: the model does not hold {unknown[0]}. See model.users_ and items_.")
-    if unknown:
-        message = f"Not removed, because the model does not hold them: {len(unknown):,}, first {unknown[0]}."
-        notify(message)
+    if not unknown:
+        return
+    fault = f"The model does not hold {unknown[0]}" + (f" (and {len(unknown) - 1:,} more)" if unknown[1:] else "")
+    if nothing_found:
+        raise InputError(f"{fault}, so nothing was removed. Give ids as they are in the training data.")
+    notify(f"{fault}. The rest was removed.")
 
 
 def without_removed(table: AttributeSource | None, before: IdMap, after: IdMap) -> AttributeSource | None:

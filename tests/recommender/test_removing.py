@@ -35,7 +35,7 @@ def test_a_user_whose_ratings_are_all_removed_is_no_longer_predicted_from_them(m
 
 def test_what_the_model_does_not_hold_is_counted(model, small):
     unrated = next(item for item in model.items_ if item not in set(small.query("user == 139")["item"]))
-    with pytest.warns(Notice, match="does not hold them: 4, first user 'x'"):
+    with pytest.warns(Notice, match=r"does not hold user 'x' \(and 3 more\)"):
         model.remove(users=["x", 100], pairs=[(139, unrated), ("x", 500), (100, "y")])
     assert model.n_ratings_ == (small["user"] != 100).sum()
 
