@@ -62,8 +62,7 @@ def trainset_of():
     return build
 
 
-@pytest.fixture(scope="session")
-def shop():
+def made_up_shop():
     """Whole stars with times, and attributes. A user favours one genre, and rates in sittings that share an offset.
 
     Users count from 100 and items from 500. The last user and the last three items have attributes but no ratings.
@@ -80,6 +79,11 @@ def shop():
     times = 1.6e9 + 86_400.0 * days[rows, sittings] + rng.integers(120, size=len(rows))
     ratings = pd.DataFrame({"user": rows + 100, "item": columns + 500, "rating": stars.round().clip(1, 5)})
     return SimpleNamespace(ratings=ratings.assign(timestamp=times), users=users, items=items)
+
+
+@pytest.fixture(scope="session")
+def shop():
+    return made_up_shop()
 
 
 @pytest.fixture(scope="session")
