@@ -5,6 +5,7 @@ has an answer. Every part ends at its count of requests or after MOST_SECONDS, a
 """
 
 import argparse
+import copy
 import http.client
 import itertools
 import json
@@ -33,15 +34,16 @@ from lowrank_recsys import RSVM
 from lowrank_recsys._core.files import replacing
 from lowrank_recsys.data import TitleSearch
 
-PARTS = ("speed", "switches", "memory", "search", "inference")
+PARTS = ("speed", "switches", "memory", "update", "search", "inference")
 CLIENTS = 8
 SPEED_REQUESTS = 3000
 SWITCHES = 20
 MEMORY_REQUESTS = 50_000
 MEMORY_STEPS = 5
-MOST_SECONDS = 240
+MOST_SECONDS = 600
 SEARCHED_TITLES = 100_000
 PROBED_USERS = 300
+UPDATES = 20
 
 Request = tuple[str, str | None]  # the URL, and the body of a POST
 Maker = Callable[[np.random.Generator], Request]
@@ -190,6 +192,20 @@ def memory(port: int, server: psutil.Process, makers: list[Maker], count: int) -
         print_row(f"{done:,}", f"{server.memory_info().rss / 1e6:.1f}", failed)
 
 
+def list_after_update(model: RSVM) -> None:
+    """In this process, with no server: a user's first list after a one-rating `update`, against their later ones."""
+    model, rng, rows = copy.copy(model), np.random.default_rng(0), []
+    model.recommend(model.users_[0])
+    for _ in range(UPDATES):
+        user = rng.choice(model.users_)
+        updating = timed(model.update, [(user, model.recommend(user, 1)["item"][0], 5.0)])[1]
+        first = timed(model.recommend, user)[1]
+        rows.append((updating, first, np.median([timed(model.recommend, user)[1] for _ in range(20)])))
+    updating, first, warm = 1000 * np.median(rows, axis=0)
+    print_header("updates", "median ms to update", "the next list", "a warm list", "ratio")
+    print_row(UPDATES, f"{updating:.0f}", f"{first:.2f}", f"{warm:.2f}", f"{first / warm:.2f}")
+
+
 def search_many_titles() -> None:
     """Made-up titles whose words follow Zipf's law, typed a letter at a time; every other one has a typing error."""
     rng = np.random.default_rng(0)
@@ -249,8 +265,10 @@ def main() -> None:
             if "memory" in arguments.parts:
                 memory(port, server, list(makers.values()), arguments.requests)
             if "switches" in arguments.parts:
-                model.update([(model.users_.max() + 1, model.items_[0], 5.0)]).save(second)
+                copy.copy(model).update([(model.users_.max() + 1, model.items_[0], 5.0)]).save(second)
                 switches(port, server, path, [second, first], makers["a user's top 10"])
+        if "update" in arguments.parts:
+            list_after_update(model)
     if "search" in arguments.parts:
         search_many_titles()
 
