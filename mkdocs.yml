@@ -13,6 +13,7 @@ theme:
 nav:
   - Home: README.md
   - Getting started:
+      - docs/tutorial.md
       - docs/surprise.md
   - Using it:
       - docs/data.md

@@ -8,7 +8,7 @@ import pytest
 DOCS = Path(__file__).parents[2] / "docs"
 COMMANDS = [
     line
-    for page in ("serving.md",)
+    for page in ("serving.md", "tutorial.md")
     for line in re.findall(r"^curl .*", (DOCS / page).read_text(encoding="utf-8"), re.MULTILINE)
 ]
 
