@@ -53,6 +53,8 @@ class Options:
             raise InputError(f"tol={self.tol!r} must be a number of 0 or more, or None.")
         if self.preset == "paper" and self.solver not in ("auto", "exact"):
             raise InputError(f"preset='paper' runs the exact solver. Drop the preset or solver={self.solver!r}.")
+        if self.n_sweeps is not None and self.tol is not None:
+            raise InputError("n_sweeps and tol both set the length of Gibbs sampling. Give only n_sweeps.")
         if self.n_sweeps is not None and (self.preset or self.solver in ("exact", "iterative")):
             other = "preset='paper'" if self.preset else f"solver={self.solver!r}"
             raise InputError(f"n_sweeps sets the length of Gibbs sampling, and {other} does not sample. Use max_iter.")

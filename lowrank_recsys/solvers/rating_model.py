@@ -31,9 +31,6 @@ class UserPosteriors(Protocol):
         """The same for the whole batch against `items` (None: all), as two float32 (users, items) arrays."""
 
 
-Users = UserPosteriors  # Old name
-
-
 class RatingModel(Protocol):
     """A fitted model. It never changes."""
 

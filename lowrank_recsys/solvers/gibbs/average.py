@@ -20,19 +20,25 @@ class PosteriorAverage:
 
     def __init__(self, chain: Chain) -> None:
         self._chain = chain
-        self.count = 0
-        self.first_noise_precision = chain.noise_precision
         self._vectors = [np.zeros_like(side.mean) for side in chain.sides]
         self._covariances = np.zeros((2, chain.width, chain.width))
         self._relative_noise = [np.zeros_like(side.counts) for side in chain.sides]
-        self._noise_variance = 0.0
+        self._noise_variances: list[float] = []
         self._busiest = [np.sort(np.argsort(-side.counts, kind="stable")[:_ALIGNED_ROWS]) for side in chain.sides]
 
     def add(self) -> None:
         """Take in the chain's latest sweep."""
         self._chain.defer(partial(self._add_sides, align=self.count > 0))
-        self._noise_variance += 1 / self._chain.noise_precision
-        self.count += 1
+        self._noise_variances.append(1 / self._chain.noise_precision)
+
+    @property
+    def count(self) -> int:
+        return len(self._noise_variances)
+
+    def noise_decline(self) -> float:
+        """The noise variance at the average's start over the chain's present one. Long averages use several sweeps."""
+        values, span = [*self._noise_variances, 1 / self._chain.noise_precision], self.count // 8 + 1
+        return sum(values[:span]) / sum(values[-span:])
 
     def _add_sides(self, align: bool) -> None:
         sides = self._chain.sides
@@ -63,4 +69,4 @@ class PosteriorAverage:
 
     @property
     def noise_variance(self) -> float:
-        return self._noise_variance / self.count
+        return sum(self._noise_variances) / self.count

@@ -24,6 +24,9 @@ ROW_RELAXATION, WEIGHT_RELAXATION = -0.7, -0.8
 WARM_UP_SWEEPS = 2
 # The prior on a user's and on an item's noise weight counts as much as this many ratings.
 NOISE_PRIOR_RATINGS = (20.0, 40.0)
+# A user who varies more around their predictions also has stronger tastes, so a row's prior is scaled by its relative
+# noise variance to this power. For items, that gained nothing on validation data.
+PRIOR_SCALE_POWER = (0.25, 0.0)
 # The least noise variance, as a share of the ratings' variance. Below it, float32 cannot hold a row's precision.
 NOISE_FLOOR = 1e-4
 # The first noise variance is what the biases and the factors' prior leave, but the biases leave at least this.
@@ -62,6 +65,10 @@ def noise_weights(side: int, counts: np.ndarray, scaled_errors: np.ndarray) -> n
     """Each row's noise precision relative to the overall one, from its squared errors times that precision."""
     weights = (NOISE_PRIOR_RATINGS[side] + counts) / (NOISE_PRIOR_RATINGS[side] + scaled_errors)
     return weights.astype(np.float32, copy=False)
+
+
+def prior_scales(side: int, weights: np.ndarray) -> np.ndarray:
+    return weights ** np.float32(-PRIOR_SCALE_POWER[side])
 
 
 def update_noise_precision(count: int, squared_error: float) -> float:
@@ -149,17 +156,20 @@ class Chain:
             noise_share=np.sqrt(1 - relaxation**2),
         )
         precisions = own.noise_weights * np.float32(self.noise_precision)
-        per_row = RowInputs(own.draw, own.prior.means, precisions, ridge=own.draw[:, :0])
+        scales = prior_scales(side, own.noise_weights)
+        per_row = RowInputs(own.draw, own.prior.means * scales[:, None], scales**-2, precisions, own.draw[:, :0])
         own.mean, own.draw, errors = self.blocks.map(side, draw_block, [shared], per_row, meanwhile=self.catch_up)
         total = float(errors.sum(dtype=np.float64))
         if not np.isfinite(total):
             raise FloatingPointError("The fit overflowed. Please report this, with the ratings if you can.")
         if self.sweeps:
             self._update_noise(side, errors / precisions, total / self.noise_precision)
-        self.defer(partial(self._update_prior, own, warm))
+        self.defer(partial(self._update_prior, side, warm))
 
-    def _update_prior(self, own: SideState, warm: bool) -> None:
-        deviations = own.prior.draw_weights(own.draw, WEIGHT_RELAXATION * warm, self.rng)
+    def _update_prior(self, side: int, warm: bool) -> None:
+        own = self.sides[side]
+        unscaled = own.draw / prior_scales(side, own.noise_weights)[:, None]
+        deviations = own.prior.draw_weights(unscaled, WEIGHT_RELAXATION * warm, self.rng)
         if warm:
             own.prior.update_covariance(deviations, self.noise_precision, own.penalty)
 

@@ -21,6 +21,8 @@ from lowrank_recsys.solvers.mask_features import mask_features
 from lowrank_recsys.solvers.options import Options
 
 BURN_IN = 4
+# This many sweeps are averaged. Sets under SMALL_SET ratings get more, since their sweeps are cheap and vary more.
+WINDOW, LONGEST_WINDOW, SMALL_SET = 26, 160, 26_000
 # By default a fit may take this many sweeps more than it averages, for restarts of the average.
 SPARE_SWEEPS = 170
 # `tol` asks for an average of 1 / tol sweeps, but never of more than this.
@@ -67,12 +69,14 @@ def plan_fit(counts: tuple[np.ndarray, np.ndarray], options: Options) -> FitPlan
             f"The factored solver has no noise_rule={options.noise_rule!r}. Use 'em', or solver='exact' or 'iterative'."
         )
     size = int(counts[USERS].sum())
-    per_row = _ratings_a_row(counts)
-    most = min(options.max_rank or DEFAULT_MAX_RANK, *map(len, counts))
+    per_row, shortest = _ratings_a_row(counts), min(map(len, counts))
+    most = min(options.max_rank or DEFAULT_MAX_RANK, shortest)
     max_width = -(-(most + 1) // LANES) * LANES
     # On validation data, wider fits of sparse or small sets gained nothing, and wide fits gained least from more sweeps.
-    width, features = (16, 32) if per_row < 6 or size < 40_000 else (32, 64) if per_row < 50 else (48, 112)
-    window = 22 if width > 32 else min(max(700_000 // size, 26), 80)
+    width = 16 if per_row < 6 or size < 40_000 else 32 if per_row < 50 else 48
+    # A short side has few singular vectors that are more than noise.
+    features = 112 if width == 48 else 32 if per_row < 6 or shortest < 500 else 64
+    window = 22 if width > 32 else int(np.clip(WINDOW * (SMALL_SET / size) ** 2, WINDOW, LONGEST_WINDOW))
     if options.n_sweeps is not None:
         window = options.n_sweeps
     elif options.tol:
@@ -112,7 +116,7 @@ def _averages(chain: Chain, plan: FitPlan) -> Iterator[PosteriorAverage]:
     drift = NOISE_DRIFT + 6 / np.sqrt(chain.size)
     while True:
         chain.sweep()
-        if chain.sweeps <= start + 1 or chain.noise_precision > drift * average.first_noise_precision:
+        if chain.sweeps <= start + 1 or average.noise_decline() > drift:
             average = PosteriorAverage(chain)
         average.add()
         yield average

@@ -7,7 +7,7 @@ import numpy as np
 
 from lowrank_recsys.solvers.blocks.block import RowBlock, padded, sum_neighbours
 from lowrank_recsys.solvers.gibbs.chain import draw_block, noise_weights
-from lowrank_recsys.solvers.gibbs.kernels import SharedInputs
+from lowrank_recsys.solvers.gibbs.kernels import RowInputs, SharedInputs
 from lowrank_recsys.solvers.gibbs.rows import Posterior, RowPosteriors, posterior_variances
 
 # The other side's posterior variance acts as an extra ridge penalty on a row's factors. Mean-field inference applies
@@ -63,15 +63,14 @@ class FoldIn:
         vectors = padded(prior.shift + offsets + means if start is None else start.vectors)
         for step in range(_STEPS if start is None else 1):
             scales, precisions = prior.scales(weights)[:, None], weights[:, None] / np.float32(posterior.noise_variance)
-            # For the posterior mean, a wider prior is the same as more precise ratings.
-            stronger = precisions * np.square(scales)
-            per_row = vectors, padded(prior.shift + offsets + scales * means), stronger[:, 0], padded(ridge * stronger)
+            prior_means = padded(prior.shift + offsets + scales * means)
+            per_row = RowInputs(vectors, prior_means, scales[:, 0] ** -2, precisions[:, 0], padded(ridge * precisions))
             vectors, _, errors = draw_block(block, shared, *per_row)
             if step or start is not None:
                 variances = posterior_variances(np.diag(prior.covariance) * scales**2, information * precisions, counts)
             if step:  # only now are the errors those of a posterior mean
                 uncertainty = (variances * information + ridge * np.square(vectors[:, :width])).sum(axis=1)
-                errors = errors / stronger[:, 0] + uncertainty
+                errors = errors / precisions[:, 0] + uncertainty
                 weights = noise_weights(self.side, counts, errors / posterior.noise_variance)
         return RowPosteriors(vectors[:, :width], variances, weights)
 

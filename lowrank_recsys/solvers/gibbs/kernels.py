@@ -40,6 +40,7 @@ class RowInputs(NamedTuple):
 
     current: np.ndarray
     prior_means: np.ndarray
+    prior_weights: np.ndarray
     precisions: np.ndarray
     ridge: np.ndarray
 
@@ -153,16 +154,17 @@ def add_gradient(scratch: tuple, first: int, stop: int, width: int, gradient: np
 @kernel(
     types.Tuple((reads(types.int64), reads(types.int32), _VECTOR, types.int64)),
     types.Tuple((_TABLE, _VECTOR, _TABLE, _TABLE, types.int64, types.float32, types.float32)),
-    types.Tuple((_TABLE, _TABLE, _VECTOR, _TABLE)),
+    types.Tuple((_TABLE, _TABLE, _VECTOR, _VECTOR, _TABLE)),
 )
 def draw_rows(
     block: tuple[np.ndarray, np.ndarray, np.ndarray, int], shared: SharedInputs, per_row: RowInputs
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each row of a `RowBlock`, a Bayesian regression of its ratings on the other side's vectors.
 
-    A vector is (bias, factors), with prior N(prior_means[row], inv(prior_precision)). A rating, or the latent value
-    behind it, has mean bias + other bias + factors @ other factors, and precision precisions[row] *
-    other_roots[column] ** 2. `ridge`, if it has columns, is a further precision that pulls each row towards zero.
+    A vector is (bias, factors), with prior N(prior_means[row], inv(prior_weights[row] * prior_precision)). A rating,
+    or the latent value behind it, has mean bias + other bias + factors @ other factors, and precision
+    precisions[row] * other_roots[column] ** 2. `ridge`, if it has columns, is a further precision that pulls each row
+    towards zero.
 
     Returns the posterior means; draws mean + relaxation * (current - mean) + noise_share * N(0, posterior
     covariance); and the sums of the squared errors of `current`, each times its precision.
@@ -171,7 +173,7 @@ def draw_rows(
     """
     indptr, _, _, first_row = block
     _, _, prior_precision, boundaries, key, relaxation, noise_share = shared
-    current, prior_means, precisions, ridge = per_row
+    current, prior_means, prior_weights, precisions, ridge = per_row
     count, width = current.shape
     means, draws, errors = np.empty_like(current), np.empty_like(current), np.zeros(count, np.float32)
     # Neither stride is a power of two, or entries a stride apart would compete for the same cache sets.
@@ -189,12 +191,13 @@ def draw_rows(
         members = min(LANES, count - group)
         for lane in range(members):
             row = group + lane
+            weight = broadcast(prior_weights, row)
             for column in range(0, width, LANES):
                 at = row * width + column
-                store(gaps, lane * width + column, load(prior_means, at) - load(current, at))
+                store(gaps, lane * width + column, (load(prior_means, at) - load(current, at)) * weight)
                 store(gradients, lane * width + column, splat(0))
                 for cell in range(column * width + column, width * width, width):
-                    store(grams, lane * gram_stride + cell, load(prior_precision, cell))
+                    store(grams, lane * gram_stride + cell, load(prior_precision, cell) * weight)
             for i in range(ridge.shape[1]):
                 grams[lane * gram_stride + i * width + i] += ridge[row, i]
                 gradients[lane * width + i] -= ridge[row, i] * current[row, i]

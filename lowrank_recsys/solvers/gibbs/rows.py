@@ -49,7 +49,7 @@ class RowPrior:
     mean = base + slope * clip(log(1 + n), *activity_range) + damping(n) * (sum of `implicit` over what it rated).
 
     To avoid extrapolation, a row with fewer ratings than any in the fit is padded with `typical` ones. The scale is
-    the row's relative noise variance to the power `scale_power`, which is 0 except in models of format version 1.
+    the row's relative noise variance to the power `scale_power`.
     """
 
     shift: np.ndarray

@@ -5,7 +5,7 @@ import numpy as np
 from lowrank_recsys.solvers.blocks.block import padded, sum_neighbours
 from lowrank_recsys.solvers.blocks.layout import ITEMS, USERS
 from lowrank_recsys.solvers.gibbs.average import PosteriorAverage
-from lowrank_recsys.solvers.gibbs.chain import Chain
+from lowrank_recsys.solvers.gibbs.chain import PRIOR_SCALE_POWER, Chain, prior_scales
 from lowrank_recsys.solvers.gibbs.components import Components
 from lowrank_recsys.solvers.gibbs.newcomers import attribute_effects, newcomer_weights, unseen_row
 from lowrank_recsys.solvers.gibbs.rows import Posterior, RowPosteriors, RowPrior, posterior_variances
@@ -38,7 +38,7 @@ def summarise(
     finished, priors, effects = [], [], []
     for side in (USERS, ITEMS):
         change, prior = components.changes[side][:, kept] * multipliers, chain.sides[side].prior
-        prior.settle_weights(means[side])
+        prior.settle_weights(means[side] / prior_scales(side, rows[side].noise_weights)[:, None])
         weights = newcomer_weights(
             blocks.counts[side], rows[side].vectors[:, 0], None if recent is None else recent[side]
         )
@@ -68,7 +68,8 @@ def _row_posteriors(chain: Chain, average: PosteriorAverage, components: Compone
         squares[:, 0] = 1
         (information,) = chain.blocks.map(side, sum_neighbours, [padded(squares * weights[1 - side][:, None])])
         information *= (weights[side] * np.float32(precision))[:, None]
-        prior_variances = np.diag(change.T @ average.covariance(side) @ change)
+        prior_variances = np.diag(change.T @ average.covariance(side) @ change).astype(np.float32)
+        prior_variances = prior_variances * np.square(prior_scales(side, weights[side]))[:, None]
         variances = posterior_variances(prior_variances, information, chain.blocks.counts[side])
         rows.append(RowPosteriors(vectors[side], variances, weights[side]))
     return rows
@@ -82,4 +83,4 @@ def _row_prior(chain: Chain, side: int, weights: np.ndarray, shift: np.ndarray, 
     implicit = features.projection @ weights[PLAIN:].astype(np.float32)
     activity_range = np.log1p([counts[side].min(), counts[side].max()])
     typical = counts[1 - side] @ implicit / counts[1 - side].sum()
-    return RowPrior(shift, base, slope, activity_range, implicit, typical, covariance, np.array(0.0))
+    return RowPrior(shift, base, slope, activity_range, implicit, typical, covariance, np.array(PRIOR_SCALE_POWER[side]))
