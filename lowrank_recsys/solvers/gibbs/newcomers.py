@@ -3,8 +3,6 @@
 import numpy as np
 from scipy import sparse
 
-from lowrank_recsys.solvers.blocks.block import padded, sum_neighbours
-from lowrank_recsys.solvers.blocks.layout import BlockedRatings
 from lowrank_recsys.solvers.context import Attributes
 from lowrank_recsys.solvers.gibbs.attributes import (
     AttributeEffects,
@@ -24,8 +22,6 @@ RECENT_SHARE = 0.2
 LEAST_SHIFT = 0.2
 # A row's vector is half known after this many ratings, which sets its weight in the regression on attributes.
 HALF_KNOWN = 10
-# The unseen row's factors are shrunk to the newcomers' mean by a prior worth this many rows of the other side.
-_PRIOR_ROWS = 30
 
 
 def recent_rows(ratings: sparse.csr_array, times: np.ndarray | None) -> tuple[np.ndarray, np.ndarray] | None:
@@ -52,32 +48,6 @@ def newcomer_weights(counts: np.ndarray, biases: np.ndarray, recent: np.ndarray 
         if difference > least:
             weights = latest + (least / difference) ** 2 * (usual - latest)
     return (weights / weights.max()).astype(np.float32)
-
-
-def unseen_row(
-    blocks: BlockedRatings, side: int, own: RowPosteriors, other: RowPosteriors, weights: np.ndarray
-) -> RowPosteriors:
-    """The one vector that best predicts the fitted values of all newcomers' ratings, and the variance around it.
-
-    That is not the newcomers' mean vector, since people tend to rate what suits them.
-    """
-    shares = weights * blocks.counts[side] / (weights @ blocks.counts[side])
-    mean, width = shares @ own.vectors, own.vectors.shape[1]
-    deviations = own.vectors - mean.astype(np.float32)
-    (sums,) = blocks.map(1 - side, sum_neighbours, [padded(deviations * weights[:, None])])
-    totals = blocks.map(1 - side, sum_neighbours, [padded(weights[:, None])])[0][:, 0]
-    regressors = other.regressors()
-    gram = ((regressors * totals[:, None]).T @ regressors).astype(np.float64)
-    # The bias is not shrunk, and each factor by its own share of the Gram matrix.
-    gram[np.diag_indices(width)] *= 1 + np.minimum(np.arange(width), 1) * _PRIOR_ROWS / len(other)
-    moment = np.einsum("ij,ij->i", regressors, sums[:, :width]) @ regressors
-    vector = mean + np.linalg.lstsq(gram, moment, rcond=None)[0]
-    variances = shares @ (own.variances + np.square(deviations))
-    # A newcomer's noise is uncertain too, which costs more when it is underrated than when it is overrated.
-    levels = 1 / own.noise_weights
-    typical = shares @ levels
-    noise = typical + np.sqrt(shares @ np.square(levels - typical))
-    return RowPosteriors(*(np.array([part], np.float32) for part in (vector, variances, 1 / noise)))
 
 
 def attribute_effects(

@@ -7,8 +7,9 @@ from lowrank_recsys.solvers.blocks.layout import ITEMS, USERS
 from lowrank_recsys.solvers.gibbs.average import PosteriorAverage
 from lowrank_recsys.solvers.gibbs.chain import PRIOR_SCALE_POWER, Chain, prior_scales
 from lowrank_recsys.solvers.gibbs.components import Components
-from lowrank_recsys.solvers.gibbs.newcomers import attribute_effects, newcomer_weights, unseen_row
+from lowrank_recsys.solvers.gibbs.newcomers import attribute_effects, newcomer_weights
 from lowrank_recsys.solvers.gibbs.rows import Posterior, RowPosteriors, RowPrior, posterior_variances
+from lowrank_recsys.solvers.gibbs.unseen import unseen_rows
 from lowrank_recsys.solvers.mask_features import CONSTANT, PLAIN
 
 
@@ -35,15 +36,15 @@ def summarise(
         else np.zeros(0)
         for side, counts in zip(full, blocks.counts, strict=True)
     )
-    finished, priors, effects = [], [], []
-    for side in (USERS, ITEMS):
+    examples = [
+        newcomer_weights(blocks.counts[side], rows[side].vectors[:, 0], None if recent is None else recent[side])
+        for side in (USERS, ITEMS)
+    ]
+    finished = [known.joined(unseen) for known, unseen in zip(rows, unseen_rows(blocks, rows, examples), strict=True)]
+    priors, effects = [], []
+    for side, weights in enumerate(examples):
         change, prior = components.changes[side][:, kept] * multipliers, chain.sides[side].prior
         prior.settle_weights(means[side] / prior_scales(side, rows[side].noise_weights)[:, None])
-        weights = newcomer_weights(
-            blocks.counts[side], rows[side].vectors[:, 0], None if recent is None else recent[side]
-        )
-        unseen = unseen_row(blocks, side, rows[side], rows[1 - side], weights)
-        finished.append(rows[side].joined(unseen))
         shift, effect = components.shifts[side][kept] * multipliers, None
         covariance = change.T @ average.covariance(side) @ change
         if prior.attributes is not None:
