@@ -13,10 +13,7 @@ from lowrank_recsys.solvers.rating_model import check_layout
 
 _SIDES = ("user_", "item_")
 _LEVELS, _ATTRIBUTES = "level_", "attribute_"
-# Format version 1 had a Gaussian likelihood, and scaled each row's prior by its noise.
-_VERSION_1 = {"level_values": CONTINUOUS.values, "level_cuts": CONTINUOUS.cuts} | {
-    f"{side}scale_power": np.array(0.25) for side in _SIDES
-}
+_ROW_TERMS = ("unrated", "newcomer_offsets")
 
 Layout = dict[str, tuple[tuple[int, ...], type]]
 
@@ -31,8 +28,9 @@ def to_arrays(posterior: Posterior) -> dict[str, np.ndarray]:
 
 def from_arrays(arrays: Mapping[str, np.ndarray]) -> Posterior:
     """Raises KeyError or ValueError where the arrays do not fit together."""
-    if not any(name in arrays for name in _VERSION_1):
-        arrays = {**arrays, **_VERSION_1}
+    added = _missing_in_version_1(arrays)
+    if not any(name in arrays for name in added):
+        arrays = {**arrays, **added}
     _check(arrays)
 
     def read(kind: Any, prefix: str) -> Any:
@@ -45,6 +43,15 @@ def from_arrays(arrays: Mapping[str, np.ndarray]) -> Posterior:
         tuple(read(AttributeEffects, side + _ATTRIBUTES) if _has_attributes(arrays, side) else None for side in _SIDES),
         float(arrays["noise_variance"]),
     )
+
+
+def _missing_in_version_1(arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Format version 1 had a Gaussian likelihood, scaled both sides' priors by their noise, and had no offsets."""
+    added = {"level_values": CONTINUOUS.values, "level_cuts": CONTINUOUS.cuts}
+    for side in _SIDES:
+        added[f"{side}scale_power"] = np.array(0.25)
+        added |= {side + name: np.zeros_like(arrays[f"{side}noise_weights"]) for name in _ROW_TERMS}
+    return added
 
 
 def _has_attributes(arrays: Mapping[str, np.ndarray], side: str) -> bool:
@@ -63,9 +70,9 @@ def _check(arrays: Mapping[str, np.ndarray]) -> None:
     positive = [arrays["noise_variance"], np.array(width), np.diff(arrays["level_values"])]
     for side, own, others in zip(_SIDES, (users, items), (items - 1, users - 1), strict=True):
         expected |= {f"{side}{name}": ((own, width), np.float32) for name in ("vectors", "variances")}
+        expected |= {f"{side}{name}": ((own,), np.float32) for name in ("noise_weights", *_ROW_TERMS)}
         expected |= {f"{side}{name}": ((width,), np.float64) for name in ("shift", "base", "slope", "typical")}
         expected |= {
-            f"{side}noise_weights": ((own,), np.float32),
             f"{side}activity_range": ((2,), np.float64),
             f"{side}implicit": ((others, width), np.float32),
             f"{side}covariance": ((width, width), np.float64),

@@ -23,10 +23,12 @@ from lowrank_recsys.solvers.options import Options
 BURN_IN = 4
 # This many sweeps are averaged. Sets under SMALL_SET ratings get more, since their sweeps are cheap and vary more.
 WINDOW, LONGEST_WINDOW, SMALL_SET = 26, 160, 26_000
-# By default a fit may take this many sweeps more than it averages, for restarts of the average.
-SPARE_SWEEPS = 170
+# By default a fit may take three times the sweeps that it averages, and this many more, for restarts of the average.
+SPARE_SWEEPS = 120
 # `tol` asks for an average of 1 / tol sweeps, but never of more than this.
 LONGEST_TOL_WINDOW = 1000
+# With `tol=0` the fit runs for `max_iter` sweeps, or else for this many.
+ZERO_TOL_SWEEPS = 200
 # The average starts over when the noise precision has risen by this factor: the chain was still burning in.
 NOISE_DRIFT = 1.25
 # After this many averaged sweeps, more factors are added if even the weakest components exceed this size.
@@ -72,7 +74,7 @@ def plan_fit(counts: tuple[np.ndarray, np.ndarray], options: Options) -> FitPlan
     per_row, shortest = _ratings_a_row(counts), min(map(len, counts))
     most = min(options.max_rank or DEFAULT_MAX_RANK, shortest)
     max_width = -(-(most + 1) // LANES) * LANES
-    # On validation data, wider fits of sparse or small sets gained nothing, and wide fits gained least from more sweeps.
+    # On validation data, sparse or small sets gained little from more factors, and wide fits least from more sweeps.
     width = 16 if per_row < 6 or size < 40_000 else 32 if per_row < 50 else 48
     # A short side has few singular vectors that are more than noise.
     features = 112 if width == 48 else 32 if per_row < 6 or shortest < 500 else 64
@@ -82,8 +84,8 @@ def plan_fit(counts: tuple[np.ndarray, np.ndarray], options: Options) -> FitPlan
     elif options.tol:
         window = max(1, round(1 / max(options.tol, 1 / LONGEST_TOL_WINDOW)))
     elif options.tol == 0:
-        window = max(1, (options.max_iter or window + SPARE_SWEEPS) - BURN_IN)
-    return FitPlan(min(width, max_width), max_width, features, window, options.max_iter or window + SPARE_SWEEPS)
+        window = max(1, (options.max_iter or ZERO_TOL_SWEEPS) - BURN_IN)
+    return FitPlan(min(width, max_width), max_width, features, window, options.max_iter or 3 * window + SPARE_SWEEPS)
 
 
 def fit_blocks(

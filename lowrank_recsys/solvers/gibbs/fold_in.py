@@ -72,7 +72,7 @@ class FoldIn:
                 uncertainty = (variances * information + ridge * np.square(vectors[:, :width])).sum(axis=1)
                 errors = errors / precisions[:, 0] + uncertainty
                 weights = noise_weights(self.side, counts, errors / posterior.noise_variance)
-        return RowPosteriors(vectors[:, :width], variances, weights)
+        return RowPosteriors.rated(vectors[:, :width], variances, weights)
 
     def influences(self, own: RowPosteriors, columns: np.ndarray, ratings: np.ndarray) -> np.ndarray:
         """What each rating adds to the vector of the one row `own`, beyond its prior mean: (ratings, 1 + rank)."""

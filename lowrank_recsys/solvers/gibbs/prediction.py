@@ -30,6 +30,7 @@ class GibbsUsers:
             part = slice(start, start + _PAIRS_AT_ONCE)
             a, b = self.rows[members[part]], self.posterior.rows[ITEMS][items[part]]
             result[0, part] = np.einsum("ij,ij->i", a.vectors, b.regressors()) + b.vectors[:, 0]
+            result[0, part] += a.unrated * b.newcomer_offsets + a.newcomer_offsets * b.unrated
             result[1, part] = np.einsum("ij,ij->i", *_variance_factors(a, b))
             result[2, part] = self.posterior.noise_variance / (a.noise_weights * b.noise_weights)
         return result
@@ -39,6 +40,8 @@ class GibbsUsers:
         b = self.posterior.rows[ITEMS][slice(-1) if items is None else items]
         mean = self.rows.vectors @ b.regressors().T
         mean += b.vectors[:, 0]
+        mean[self.rows.unrated > 0] += b.newcomer_offsets
+        mean[:, b.unrated > 0] += self.rows.newcomer_offsets[:, None]
         left, right = _variance_factors(self.rows, b)
         noises = np.float32(self.posterior.noise_variance) / self.rows.noise_weights, 1 / b.noise_weights
         variance = np.column_stack([left, noises[0]]) @ np.column_stack([right, noises[1]]).T

@@ -16,21 +16,28 @@ class RowPosteriors:
     """Posteriors of users or items, all float32.
 
     `vectors` and `variances` are (rows, 1 + rank), the bias first. `noise_weights` scale the noise precision.
+    `unrated` is 1 for a row without ratings. A pair of such a row with any other gains the other's `newcomer_offsets`.
     """
 
     vectors: np.ndarray
     variances: np.ndarray
     noise_weights: np.ndarray
+    unrated: np.ndarray
+    newcomer_offsets: np.ndarray
+
+    @classmethod
+    def rated(cls, vectors: np.ndarray, variances: np.ndarray, noise_weights: np.ndarray) -> "RowPosteriors":
+        return cls(vectors, variances, noise_weights, *np.zeros((2, len(vectors)), np.float32))
 
     def __len__(self) -> int:
         return len(self.vectors)
 
     def __getitem__(self, rows: np.ndarray | slice) -> "RowPosteriors":
-        return RowPosteriors(self.vectors[rows], self.variances[rows], self.noise_weights[rows])
+        return RowPosteriors(*(array[rows] for array in vars(self).values()))
 
     def __setitem__(self, rows: np.ndarray, new: "RowPosteriors") -> None:
-        self.vectors[rows], self.variances[rows] = new.vectors, new.variances
-        self.noise_weights[rows] = new.noise_weights
+        for name, array in vars(self).items():
+            array[rows] = getattr(new, name)
 
     def joined(self, more: "RowPosteriors") -> "RowPosteriors":
         return RowPosteriors(*map(np.concatenate, zip(vars(self).values(), vars(more).values(), strict=True)))

@@ -1,5 +1,7 @@
 """Turn the sampler's average into the fitted model: posteriors and priors of the users and the items."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from lowrank_recsys.solvers.blocks.block import padded, sum_neighbours
@@ -9,7 +11,7 @@ from lowrank_recsys.solvers.gibbs.chain import PRIOR_SCALE_POWER, Chain, prior_s
 from lowrank_recsys.solvers.gibbs.components import Components
 from lowrank_recsys.solvers.gibbs.newcomers import attribute_effects, newcomer_weights
 from lowrank_recsys.solvers.gibbs.rows import Posterior, RowPosteriors, RowPrior, posterior_variances
-from lowrank_recsys.solvers.gibbs.unseen import unseen_rows
+from lowrank_recsys.solvers.gibbs.unseen import with_unseen_rows
 from lowrank_recsys.solvers.mask_features import CONSTANT, PLAIN
 
 
@@ -27,7 +29,7 @@ def summarise(
     multipliers = np.array([1.0] + [np.sqrt(shrinkage)] * rank, np.float32)
     kept, dropped = slice(0, rank + 1), slice(rank + 1, None)
     rows = [
-        RowPosteriors(side.vectors[:, kept] * multipliers, side.variances[:, kept].copy(), side.noise_weights)
+        replace(side, vectors=side.vectors[:, kept] * multipliers, variances=side.variances[:, kept].copy())
         for side in full
     ]
     users, items = (
@@ -40,7 +42,7 @@ def summarise(
         newcomer_weights(blocks.counts[side], rows[side].vectors[:, 0], None if recent is None else recent[side])
         for side in (USERS, ITEMS)
     ]
-    finished = [known.joined(unseen) for known, unseen in zip(rows, unseen_rows(blocks, rows, examples), strict=True)]
+    finished = with_unseen_rows(blocks, rows, examples)
     priors, effects = [], []
     for side, weights in enumerate(examples):
         change, prior = components.changes[side][:, kept] * multipliers, chain.sides[side].prior
@@ -72,7 +74,7 @@ def _row_posteriors(chain: Chain, average: PosteriorAverage, components: Compone
         prior_variances = np.diag(change.T @ average.covariance(side) @ change).astype(np.float32)
         prior_variances = prior_variances * np.square(prior_scales(side, weights[side]))[:, None]
         variances = posterior_variances(prior_variances, information, chain.blocks.counts[side])
-        rows.append(RowPosteriors(vectors[side], variances, weights[side]))
+        rows.append(RowPosteriors.rated(vectors[side], variances, weights[side]))
     return rows
 
 
@@ -84,4 +86,6 @@ def _row_prior(chain: Chain, side: int, weights: np.ndarray, shift: np.ndarray, 
     implicit = features.projection @ weights[PLAIN:].astype(np.float32)
     activity_range = np.log1p([counts[side].min(), counts[side].max()])
     typical = counts[1 - side] @ implicit / counts[1 - side].sum()
-    return RowPrior(shift, base, slope, activity_range, implicit, typical, covariance, np.array(PRIOR_SCALE_POWER[side]))
+    return RowPrior(
+        shift, base, slope, activity_range, implicit, typical, covariance, np.array(PRIOR_SCALE_POWER[side])
+    )

@@ -80,7 +80,7 @@ def follow_changes(
             start = posterior.rows[side][touched[side][chosen]]
             old_rows, new_rows = (solve(side, ratings[side], chosen, start) for ratings in (old, new))
             moved = start.vectors + (new_rows.vectors - old_rows.vectors)
-            posterior.rows[side][touched[side][chosen]] = replace(new_rows, vectors=moved)
+            posterior.rows[side][touched[side][chosen]] = replace(start, vectors=moved, variances=new_rows.variances)
 
 
 def _columns(matrix: sparse.csr_array, columns: np.ndarray) -> sparse.csr_array:

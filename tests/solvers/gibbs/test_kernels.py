@@ -37,10 +37,12 @@ class Problem:
         self.precision = mixing @ mixing.T / width
         self.current, self.prior_means = normal(rng, rows, width), normal(rng, rows, width)
         self.precisions, self.ridge = positive(rng, rows), positive(rng, rows, width)
+        self.prior_weights = positive(rng, rows)
 
     def draw(self, key=0, relaxation=0.0, noise=0.0, rows=None, levels=CONTINUOUS):
         rows = rows or slice(0, len(self.current))
-        own = (array[rows] for array in (self.current, self.prior_means, self.precisions, self.ridge))
+        per_row = self.current, self.prior_means, self.prior_weights, self.precisions, self.ridge
+        own = (array[rows] for array in per_row)
         shared = SharedInputs(self.other, self.roots, self.precision, levels.boundaries, key, relaxation, noise)
         return draw_block(RowBlock.of(self.ratings).part(rows), shared, *own)
 
@@ -48,8 +50,9 @@ class Problem:
         rated = self.ratings[[row]]
         x = np.column_stack([np.ones(rated.nnz), self.other[rated.indices, 1:]])
         y, w = rated.data - self.other[rated.indices, 0], self.precisions[row] * self.roots[rated.indices] ** 2
-        covariance = np.linalg.inv(self.precision + x.T * w @ x + np.diag(self.ridge[row]))
-        mean = covariance @ (self.precision @ self.prior_means[row] + x.T @ (w * y))
+        prior = self.prior_weights[row] * self.precision
+        covariance = np.linalg.inv(prior + x.T * w @ x + np.diag(self.ridge[row]))
+        mean = covariance @ (prior @ self.prior_means[row] + x.T @ (w * y))
         return mean, covariance, w @ (y - x @ self.current[row]) ** 2
 
 
