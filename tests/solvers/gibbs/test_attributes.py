@@ -205,7 +205,7 @@ def test_users_attributes_work_as_those_of_items_do(shop):
 
 def test_surprises_cross_validation_predicts_items_that_its_training_fold_lacks(shop, tmp_path):
     files = [str(tmp_path / name) for name in ("train", "test")]
-    for part, file in zip((shop.train, shop.new[::10]), files, strict=True):
+    for part, file in zip((shop.train, shop.new[::7]), files, strict=True):
         part.to_csv(file, header=False, index=False)
     data = Dataset.load_from_folds([files], Reader(sep=",", rating_scale=(-5, 11)))
     found = cross_validate(RSVM(random_state=0, item_features=shop.items), data, cv=PredefinedKFold())
@@ -213,12 +213,14 @@ def test_surprises_cross_validation_predicts_items_that_its_training_fold_lacks(
 
 
 def test_many_items_with_one_rating_and_unusual_attributes_do_not_shift_new_items(shop):
-    """Rare items are rated no better than the others, but have the price that would suggest it."""
-    rng, rare = np.random.default_rng(0), np.arange(ITEMS, ITEMS + 300)
-    ratings = pd.DataFrame({"user": rng.integers(USERS, size=300), "item": rare, "rating": rng.normal(3, NOISE, 300)})
-    items = pd.concat([shop.items, pd.DataFrame({"genre": "music", "price": shop.items["price"].max()}, rare)])
-    model = RSVM(random_state=0, item_features=items.rename_axis("item")).fit(pd.concat([shop.train, ratings]))
-    assert abs(errors(model, shop.new)[0].mean()) < 0.13
+    """New items with the attributes of the often rated ones get, on average, what an unknown item gets."""
+    rng, rare = np.random.default_rng(0), np.arange(ITEMS, ITEMS + 600)
+    ratings = pd.DataFrame({"user": rng.integers(USERS, size=600), "item": rare, "rating": rng.normal(4, NOISE, 600)})
+    copies = shop.items[1:RATED:2].rename(lambda item: -item)
+    items = pd.concat([shop.items, copies, pd.DataFrame({"genre": "music", "price": 9.0}, rare)]).rename_axis("item")
+    model = RSVM(random_state=0, item_features=items).fit(pd.concat([shop.train, ratings]))
+    estimates = model.predict_frame(pd.DataFrame({"user": -1, "item": [*copies.index, 10**6]}))["estimate"].to_numpy()
+    assert estimates[:-1].mean() == pytest.approx(estimates[-1], abs=0.1)
 
 
 @pytest.mark.parametrize("case", ["equal ratings", "two values", "one user", "two items", "blank where rated"])
