@@ -11,6 +11,7 @@ from scipy import sparse
 from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.data._attributes.features import ColumnFeatures, NumberFeatures, NumberKind, TermFeatures, TermKind
 from lowrank_recsys.data._attributes.kinds import read_column
+from lowrank_recsys.data._attributes.years import with_year
 from lowrank_recsys.data._notes import Notes, counted, listing, quote
 
 _CLASSES: dict[str, type[ColumnFeatures]] = {
@@ -58,6 +59,8 @@ class AttributeEncoder:
 
     def transform(self, frame: pd.DataFrame) -> sparse.csr_array:
         """The float32 features of each row. Columns are found by name, and a missing one counts as blank."""
+        if "year" in self.features:
+            frame = with_year(frame, least_share=0)
         given, notes = {str(name): column for name, column in frame.items()}, Notes()
         missing = [name for name in self.features if name not in given]
         if missing and len(missing) == len(self.features):
@@ -74,7 +77,7 @@ class AttributeEncoder:
             block, unread = features.transform(given.get(name, pd.Series(np.nan, frame.index)))
             blocks.append(block)
             if unread:
-                notes.say(f"Took {counted(unread, 'cell')} of {quote(name)} as blank, for not being a {features.kind}.")
+                notes.say(f"Took {counted(unread, 'cell')} of {quote(name)} as blank, {features.complaint}.")
         notes.warn()
         return sparse.csr_array(sparse.hstack(blocks, format="csr")).sorted_indices()
 

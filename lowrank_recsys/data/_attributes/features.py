@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from lowrank_recsys.data._attributes.cells import Cells, parse_dates, parse_numbers, seconds_of, values_in, words_in
+from lowrank_recsys.data._notes import listing, quote
 
 # The outer knots lie inside the range, so that outliers count as no more than very high or very low.
 KNOT_QUANTILES = (0.02, 0.15, 0.35, 0.65, 0.85, 0.98)
@@ -58,6 +59,10 @@ class NumberFeatures:
 
     def __len__(self) -> int:
         return 1 if self.kind == "flag" else 1 + len(self.knots)
+
+    @property
+    def complaint(self) -> str:
+        return f"for not being a {self.kind}"
 
     def transform(self, column: pd.Series) -> tuple[sparse.csr_array, int]:
         """The features, and the number of cells that could not be read."""
@@ -110,8 +115,17 @@ class TermFeatures:
     def __len__(self) -> int:
         return len(self.terms)
 
+    @property
+    def complaint(self) -> str:
+        examples = [term for term in self.terms[:3] if term is not None]
+        joined = f", joined by {quote(self.separator)}" if self.separator else ""
+        return f"for holding none of the values that the fit knew, such as {listing(examples)}{joined}"
+
     def transform(self, column: pd.Series) -> tuple[sparse.csr_array, int]:
-        """The features, and the number of cells that could not be read, which is 0 since any text can."""
+        """The features, and the number of filled cells if no category or list among them has a known value.
+
+        Some unknown values are to be expected, but a whole column of them is probably written in another way.
+        """
         cells = Cells.of(column)
         found = _terms_of(cells, self.kind, self.separator)
         positions = {term: at for at, term in enumerate(self.terms)}
@@ -121,7 +135,8 @@ class TermFeatures:
         weights /= np.sqrt(np.bincount(rows, weights * weights))[rows]
         known = columns >= 0
         table = sparse.csr_array((weights[known], (rows[known], columns[known])), (len(found), len(self)), np.float32)
-        return table[cells.codes % len(found)], 0
+        unread = 0 if table.nnz or self.kind == "text" else int(np.count_nonzero(cells.codes >= 0))
+        return table[cells.codes % len(found)], unread
 
     def forgetting(self, unused: np.ndarray) -> Self:
         return replace(self, terms=[None if gone else term for term, gone in zip(self.terms, unused, strict=True)])

@@ -2,10 +2,12 @@
 
 from collections.abc import Hashable
 
+import numpy as np
 import pandas as pd
 
 from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.data._attributes.cells import Cells
+from lowrank_recsys.data._detection.cells import is_blank, is_number
 from lowrank_recsys.data._detection.names import is_id_name, is_index_name, rank
 from lowrank_recsys.data._notes import Notes, listing, quote
 from lowrank_recsys.data._parsing.gather import GatheredColumn
@@ -81,10 +83,16 @@ def indexed(frame: pd.DataFrame, position: int, role: str, name: str, typed: boo
     column = GatheredColumn()
     column.add(frame.iloc[:, position])
     codes, ids = code_ids(column, typed)
-    has_id = codes != BLANK
+    has_id = (codes != BLANK) & ~np.isin(codes, _blanks_among_numbers(ids))
     if not has_id.any():
         raise InputError(f"The column {quote(frame.columns[position])} of {name} holds no {role} ids.")
     if not has_id.all():
         notes.tally(f"Left out {{}} with no {role} id", int((~has_id).sum()), f"{name}, row {has_id.argmin() + 1}")
     codes, index = settle_ids(*drop_unused(codes[has_id], ids), role, typed, None, notes)
     return frame[has_id].drop(columns=frame.columns[position]).set_axis(index[codes].rename(role))
+
+
+def _blanks_among_numbers(ids: np.ndarray) -> list[int]:
+    """The positions of ids such as NaN or n/a, if all others are numbers. Among words, NA may be a real id."""
+    words = [at for at, value in enumerate(ids.tolist()) if isinstance(value, str) and not is_number(value)]
+    return words if len(words) < len(ids) and all(is_blank(ids[at]) for at in words) else []

@@ -11,20 +11,24 @@ GENRES = (
     *("unknown", "Action", "Adventure", "Animation", "Children's", "Comedy", "Crime", "Documentary", "Drama"),
     *("Fantasy", "Film-Noir", "Horror", "Musical", "Mystery", "Romance", "Sci-Fi", "Thriller", "War", "Western"),
 )
+_SET = ("1", "1.0")
 
 
 def with_column_names(frame: pd.DataFrame, role: str) -> pd.DataFrame:
     """Name the columns of a table without a header: as MovieLens describes them, or else by their positions."""
+    if frame.shape[1] > 2 and frame.iloc[:, -1].eq("").all():  # each line ended in a separator
+        frame = frame.iloc[:, :-1]
     width = frame.shape[1]
 
     def holds_only(columns: int | slice, *values: str) -> bool:
-        return bool(frame.iloc[:, columns].astype(str).isin(values).to_numpy().all())
+        cells = frame.iloc[:, columns].astype(str)
+        return bool(cells.isin([*values, ""]).to_numpy().all() and cells.ne("").to_numpy().any())
 
     def has_titles() -> bool:
         return sum(TITLE_YEAR.search(str(cell)) is not None for cell in frame.iloc[:, 1]) > len(frame) / 2
 
-    if width == 5 + len(GENRES) and holds_only(slice(5, None), "0", "1") and has_titles():  # u.item
-        genres = ["|".join(compress(GENRES, flags)) for flags in frame.iloc[:, 5:].to_numpy().astype(int).tolist()]
+    if width == 5 + len(GENRES) and holds_only(slice(5, None), "0", "0.0", *_SET) and has_titles():  # u.item
+        genres = ["|".join(compress(GENRES, flags)) for flags in frame.iloc[:, 5:].astype(str).isin(_SET).to_numpy()]
         # The video's release date is always blank, and the web address says nothing.
         return frame.iloc[:, :3].set_axis([role, "title", "release_date"], axis=1).assign(genres=genres)
     if width == 3 and has_titles() and any("|" in str(cell) or cell in GENRES for cell in frame.iloc[:, 2]):

@@ -9,12 +9,12 @@ import pandas as pd
 from scipy import sparse
 
 from lowrank_recsys._core.errors import InputError
-from lowrank_recsys.data._attributes.cells import TITLE_YEAR, Cells, is_zero_padded, parse_numbers
+from lowrank_recsys.data._attributes.cells import Cells, is_zero_padded, parse_numbers
 from lowrank_recsys.data._attributes.id_column import id_position, index_holds_ids, indexed, names_ids
 from lowrank_recsys.data._attributes.movielens import with_column_names
 from lowrank_recsys.data._attributes.repeats import one_row_each
+from lowrank_recsys.data._attributes.years import with_year
 from lowrank_recsys.data._datasets import named
-from lowrank_recsys.data._detection.names import title_rank, words_of
 from lowrank_recsys.data._frames import read_frame
 from lowrank_recsys.data._notes import Notes, quote
 from lowrank_recsys.data._options import ReadOptions
@@ -87,7 +87,7 @@ def load_attributes(
     if not frame.index.is_unique:
         frame = one_row_each(frame, name, has_header, notes)
     notes.warn()
-    return _with_year(frame)
+    return with_year(frame)
 
 
 def _as_frame(source: Source, role: str) -> Source:
@@ -138,14 +138,3 @@ def _with_own_type(column: pd.Series) -> pd.Series:
         if (np.abs(numbers) < 2**53).all():
             return pd.Series(cells.by_row(numbers), column.index)
     return column.where(cells.codes >= 0)
-
-
-def _with_year(frame: pd.DataFrame) -> pd.DataFrame:
-    if any("year" in words_of(label) for label in frame.columns):
-        return frame
-    for label, column in frame.items():
-        if column.dtype.kind == "O" and (title_rank(label) is not None or label == "column 1"):
-            years = [TITLE_YEAR.search(cell[-100:]) if isinstance(cell, str) else None for cell in column.tolist()]
-            if sum(year is not None for year in years) > column.count() / 2:
-                return frame.assign(year=[float(year[1]) if year else np.nan for year in years])
-    return frame

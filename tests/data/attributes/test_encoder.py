@@ -132,10 +132,19 @@ def test_nothing_is_left_out_in_silence(films):
     encoder = AttributeEncoder.fit(films)
     with pytest.warns(Notice, match="Took 1 cell of 'price' as blank, for not being a number"):
         encoder.transform(films[:3].assign(price=["12", "dear", None]))
+    with pytest.warns(Notice, match=r"Took 2 cells of 'tags' as blank, for holding none .* joined by '\|'"):
+        encoder.transform(films[:3].assign(tags=["a, b", "z", None]))
     with pytest.warns(Notice, match="ignores them: 'colour'"):
         encoder.transform(films.assign(colour="red"))
     with pytest.raises(InputError, match=r"knows the attributes 'price', .* has 'colour'"):
         encoder.transform(pd.DataFrame({"colour": ["red"]}))
+
+
+def test_a_later_title_gives_its_year_even_if_the_titles_beside_it_have_none():
+    encoder = AttributeEncoder.fit(pd.DataFrame({"title": TITLES, "year": 1950 + NUMBERS % 70}))
+    later = pd.DataFrame({"title": ["Salt Road (1994)", "Paper", "Kettle"]})
+    found, expected = (encoder.transform(frame) for frame in (later, later.assign(year=[1994, None, None])))
+    np.testing.assert_array_equal(found.toarray(), expected.toarray())
 
 
 def test_a_forgotten_term_leaves_the_state_and_matches_nothing():

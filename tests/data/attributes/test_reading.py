@@ -1,5 +1,6 @@
 import io
 import json
+import warnings
 import zipfile
 
 import numpy as np
@@ -104,6 +105,14 @@ def test_the_other_movielens_files_get_their_names():
     assert (people["age"].tolist(), people["occupation"].dtype) == ([25, 56], "category")
 
 
+@pytest.mark.parametrize(("text", "role"), [(U_ITEM, "item"), (U_USER, "user")], ids=["u.item", "u.user"])
+def test_movielens_files_keep_their_names_after_a_spreadsheet_has_saved_them(text, role):
+    empty_row = "|" * text.splitlines()[0].count("|") + "\n"
+    for saved in (text.replace("\n", "|\n"), text + empty_row, text.replace("|1|", "|1.0|")):
+        with warnings.catch_warnings(action="ignore", category=Notice):
+            pd.testing.assert_frame_equal(from_text(saved, role), from_text(text, role))
+
+
 def test_an_archive_gives_each_role_its_file(tmp_path):
     with zipfile.ZipFile(tmp_path / "set.zip", "w") as archive:
         for name, text in {"u.item": U_ITEM, "u.user": U_USER, "u.data": "1\t1\t5\t0\n"}.items():
@@ -134,9 +143,14 @@ def test_a_long_table_is_gathered_into_lists():
     }
 
 
-def test_a_row_without_an_id_is_left_out_with_a_notice():
+@pytest.mark.parametrize("blank", ["", "NaN", "n/a"])
+def test_a_row_without_an_id_is_left_out_with_a_notice(blank):
     with pytest.warns(Notice, match="Left out 1 row with no item id"):
-        assert from_text("item,colour\n1,red\n,blue\n3,red\n").index.tolist() == [1, 3]
+        assert from_text(f"item,colour\n1,red\n{blank},blue\n3,red\n").index.tolist() == [1, 3]
+
+
+def test_among_words_an_id_that_looks_blank_stays():
+    assert from_text("item,coast\nZA,long\nNA,dry\n").index.tolist() == ["ZA", "NA"]
 
 
 def test_columns_of_one_name_both_stay_and_a_final_separator_makes_no_column():
