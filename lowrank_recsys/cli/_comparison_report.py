@@ -100,13 +100,16 @@ def _print_lists(rows: list[Row], comparison: "Comparison", implicit: bool) -> N
     hit = "any test click" if implicit else f"a test rating of {comparison.relevant:g} or more"
     print(f"\nTop {comparison.top_n} of {among}; {hit} is a hit.")
     each = " a fold" if comparison.folds["fold"].max() > 1 else ""
+    # Clicks have no table of errors, so their fit times stand in the first table here.
+    with_times = implicit
     for prefix, count, which in (("", "known_users", "seen"), ("new_user_", "new_users", "never seen")):
         if shown := [row for row in scored if row[f"{prefix}ndcg"] is not None]:
             print(f"\nUsers {which} in training ({shown[0][count]:,.{0 if shown[0][count] >= 1 else 1}f}{each}):")
             print_table(
-                ["Algorithm", "NDCG", "Precision", "Recall", "Catalogue", *["Fit (s)"] * implicit],
-                (_list_cells(row, prefix) + [f"{row['fit_seconds']:.2f}"] * implicit for row in shown),
+                ["Algorithm", "NDCG", "Precision", "Recall", "Catalogue", *["Fit (s)"] * with_times],
+                (_list_cells(row, prefix) + [f"{row['fit_seconds']:.2f}"] * with_times for row in shown),
             )
+            with_times = False
 
 
 def _list_cells(row: Row, prefix: str) -> list[str]:
