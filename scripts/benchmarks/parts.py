@@ -13,6 +13,7 @@ from contenders import rsvm, score
 from measuring import print_header, print_row
 
 from lowrank_recsys.solvers.gibbs import average, chain, fitting
+from lowrank_recsys.solvers.gibbs.levels import CONTINUOUS
 from lowrank_recsys.solvers.mask_features import PLAIN, MaskFeatures, mask_features
 
 
@@ -39,13 +40,14 @@ def without_alignment() -> AbstractContextManager[Any]:
 
 VARIANTS: dict[str, tuple[AbstractContextManager[Any], dict[str, Any]]] = {
     "the default": (nullcontext(), {}),
+    "Gaussian likelihood": (patch.object(fitting, "find_levels", lambda blocks: CONTINUOUS), {}),
     "no mask features": (without_mask_features(), {}),
     "one precision for all mask features": (patch("lowrank_recsys.solvers.gibbs.prior.BAND_EDGES", (0,)), {}),
     "one noise level for all": (patch.object(chain, "NOISE_PRIOR_RATINGS", (1e9, 1e9)), {}),
-    "prior scale not tied to noise": (patch.object(chain, "PRIOR_SCALE_POWER", 0.0), {}),
+    "prior scale not tied to noise": (patch.object(chain, "PRIOR_SCALE_POWER", (0.0, 0.0)), {}),
     "no over-relaxation": (patch.multiple(chain, ROW_RELAXATION=-1e-9, WEIGHT_RELAXATION=-1e-9), {}),
     "no alignment before averaging": (without_alignment(), {}),
-    "one sweep instead of an average": (patch.object(fitting, "BURN_IN", 30), {"tol": 1.0}),
+    "one sweep instead of an average": (patch.object(fitting, "BURN_IN", 30), {"n_sweeps": 1}),
     "15 factors": (with_plan(width=16, max_width=16), {}),
     "Schatten penalty": (nullcontext(), {"penalty": "schatten"}),
 }
@@ -53,7 +55,7 @@ VARIANTS: dict[str, tuple[AbstractContextManager[Any], dict[str, Any]]] = {
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    real_sets.add_arguments(parser)
+    real_sets.add_arguments(parser, (*real_sets.SETS, "instruments"))
     arguments = parser.parse_args()
     splits = {}
     for name in arguments.sets:

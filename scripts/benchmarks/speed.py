@@ -15,7 +15,10 @@ from measuring import median_seconds, print_header, print_row, timed
 from threadpoolctl import threadpool_limits
 
 from lowrank_recsys import RSVM
-from lowrank_recsys.solvers.gibbs.blocks import Block, draw_rows
+from lowrank_recsys.solvers.blocks.block import RowBlock
+from lowrank_recsys.solvers.gibbs.chain import draw_block
+from lowrank_recsys.solvers.gibbs.kernels import RowInputs, SharedInputs
+from lowrank_recsys.solvers.gibbs.levels import CONTINUOUS
 
 FIRST_FIT = "import lowrank_recsys as lr; lr.RSVM().fit(lr.load_ratings('demo'))"
 
@@ -38,11 +41,11 @@ def fit_times(arguments: argparse.Namespace) -> None:
 def kernel_seconds(width: int, rows: int, ratings_a_row: int) -> float:
     rng, columns = np.random.default_rng(0), 4000
     indices = rng.integers(columns, size=rows * ratings_a_row, dtype=np.int32)
-    block = Block(np.arange(rows + 1) * ratings_a_row, indices, rng.standard_normal(len(indices), np.float32))
+    block = RowBlock(np.arange(rows + 1) * ratings_a_row, indices, rng.standard_normal(len(indices), np.float32))
     other, own = (rng.standard_normal((count, width), np.float32) for count in (columns, rows))
-    shared = other, np.ones(columns, np.float32), np.eye(width, dtype=np.float32), 1, 0.0, 1.0
-    ones = np.ones(rows, np.float32)
-    call = partial(draw_rows, block, *shared, own, own, ones, ones, own[:, :0])
+    roots, identity, ones = np.ones(columns, np.float32), np.eye(width, dtype=np.float32), np.ones(rows, np.float32)
+    shared = SharedInputs(other, roots, identity, CONTINUOUS.boundaries, noise_share=1.0)
+    call = partial(draw_block, block, shared, *RowInputs(own, own, ones, ones, own[:, :0]))
     return median_seconds({"kernel": call}, 9)["kernel"]
 
 
@@ -75,7 +78,7 @@ def start_up() -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    real_sets.add_arguments(parser)
+    real_sets.add_arguments(parser, real_sets.RATING_SETS)
     fit_times(parser.parse_args())
     kernel_shares()
     start_up()
