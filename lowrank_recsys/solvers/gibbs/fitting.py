@@ -22,7 +22,7 @@ from lowrank_recsys.solvers.options import Options
 
 BURN_IN = 4
 # This many sweeps are averaged. Sets under SMALL_SET ratings get more, since their sweeps are cheap and vary more.
-WINDOW, LONGEST_WINDOW, SMALL_SET = 26, 160, 26_000
+WINDOW, LONGEST_WINDOW, SMALL_SET = 26, 160, 18_000
 # By default a fit may take three times the sweeps that it averages, and this many more, for restarts of the average.
 SPARE_SWEEPS = 120
 # `tol` asks for an average of 1 / tol sweeps, but never of more than this.
