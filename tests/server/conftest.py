@@ -58,7 +58,7 @@ def ratings():
 @pytest.fixture(scope="package")
 def model_file(ratings, tmp_path_factory):
     path = tmp_path_factory.mktemp("served") / "model.npz"
-    RSVM(random_state=0).fit(ratings).save(path, titles=load_titles("demo"))
+    RSVM(random_state=0, n_sweeps=20).fit(ratings).save(path, titles=load_titles("demo"))
     return path
 
 
@@ -99,7 +99,7 @@ def small_model(tmp_path):
             for step in range(6)
         ]
         frame = pd.DataFrame(rows, columns=["user", "item", "rating"], dtype=object).astype({"rating": float})
-        RSVM(random_state=0).fit(frame).save(tmp_path / "small.npz", titles=titles)
+        RSVM(random_state=0, n_sweeps=20).fit(frame).save(tmp_path / "small.npz", titles=titles)
         return tmp_path / "small.npz"
 
     return save

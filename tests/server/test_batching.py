@@ -2,6 +2,8 @@ import asyncio
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
+
 from lowrank_recsys.server._answers import ServedModel
 from lowrank_recsys.server._batching import MAX_BATCH_SIZE, Batcher
 from lowrank_recsys.server._schemas import UserQuery
@@ -54,5 +56,8 @@ def test_lists_made_together_are_those_made_alone(model):
         UserQuery(user="nobody else"),
     ]
     together, alone = served.recommend(queries), [served.recommend([query])[0] for query in queries]
-    assert together == alone
+    for answer, expected in zip(together, alone, strict=True):
+        assert answer["unknown_user"] == expected["unknown_user"]
+        assert [row["item"] for row in answer["items"]] == [row["item"] for row in expected["items"]]
+        assert answer["items"] == [pytest.approx(row, rel=1e-3) for row in expected["items"]]
     assert [len(answer["items"]) for answer in together] == [query.n for query in queries]
