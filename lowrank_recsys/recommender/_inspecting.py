@@ -18,7 +18,7 @@ def similar_items(fitted: Fitted, item: Hashable, n: int) -> pd.DataFrame:
     code = fitted.items.known_code(item)
     if fitted.ratings_differ and fitted.item_directions[code].any():
         return _closest(fitted.items, code, fitted.item_directions @ fitted.item_directions[code], n)
-    return _closest(fitted.items, code, fitted.exposure.item_similarities(code), n)
+    return _closest(fitted.items, code, fitted.exposure.item_similarities(fitted.ratings, code), n)
 
 
 def similar_users(fitted: Fitted, user: Hashable, n: int) -> pd.DataFrame:

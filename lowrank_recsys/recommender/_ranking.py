@@ -11,8 +11,7 @@ from lowrank_recsys._core.sparse import cells, take_rows
 from lowrank_recsys._core.threads import ThreadPool, single_threaded_blas
 from lowrank_recsys._core.top_k import best_columns
 from lowrank_recsys.recommender._request import DEVIATIONS, ItemSets, Request
-from lowrank_recsys.solvers import Exposure, UserPosteriors
-from lowrank_recsys.solvers.exposure import Histories
+from lowrank_recsys.solvers import Exposure, Histories, UserPosteriors
 
 if TYPE_CHECKING:
     from lowrank_recsys.recommender._state import Fitted
@@ -71,9 +70,7 @@ def top_lists(
     columns = {"rank": places + 1, "item": fitted.items.index.take(items), "score": scores}
     if fitted.model is not None:
         mean, std = predictions
-        columns |= {"estimate": mean.clip(*fitted.scale), "std": std}
-        if hasattr(request, "discovery"):  # Old interface
-            columns["mean"] = mean
+        columns |= {"estimate": mean.clip(*fitted.scale), "std": std, "mean": mean}
     return owners, columns
 
 
@@ -87,7 +84,7 @@ class _Block:
         self.request = request
         self.span = span
         self.users = users
-        self.histories = histories if isinstance(histories, Histories) else Histories(histories)  # Old interface
+        self.histories = histories
         wanted = request.candidates
         if isinstance(wanted, ItemSets):
             wanted = np.unique(self._own(wanted).indices).astype(np.int64)
@@ -119,8 +116,8 @@ class _Block:
     def _pick_weights(self, exposure: Exposure) -> tuple[np.ndarray, np.ndarray]:
         """The weights of the items on offer, and each user's total over all that they could pick."""
         weights = exposure.pick_weights(self.histories)
-        if discovery := getattr(self.request, "discovery", 0):  # Old interface
-            weights *= exposure.discovery_factors(discovery)
+        if self.request.discovery:
+            weights *= exposure.discovery_factors(self.request.discovery)
         if not self.request.include_rated:
             weights[self.histories.owners, self.histories.rows.indices] = 0
         totals = np.maximum(weights.sum(axis=1), _TINY)

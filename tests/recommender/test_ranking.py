@@ -21,8 +21,9 @@ def slow_scores(model, ratings, user, rank_by, include_rated=False):
     found = model.predict_frame([(user, item) for item in model.items_], clip=False).set_index("item")
     rated = found.index.isin(ratings.frame.query("user == @user")["item"])
     if rank_by == "chance":
-        row = ratings.to_sparse()[[ratings.users.get_loc(user)]]
-        weights = model._fitted.exposure.pick_weights(Histories(row))[0] * (include_rated | ~rated)
+        fitted = model._fitted
+        history = Histories.of(fitted.ratings, fitted.times, np.array([ratings.users.get_loc(user)]))
+        weights = fitted.exposure.pick_weights(history)[0] * (include_rated | ~rated)
         scores = weights / weights.sum() * stats.norm.sf(ratings.values.mean(), found["estimate"], found["std"])
     else:
         scores = found["estimate"] + {"rating": 0, "cautious": -1, "optimistic": 1}[rank_by] * found["std"]

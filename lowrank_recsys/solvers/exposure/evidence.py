@@ -7,7 +7,7 @@ from scipy import sparse
 
 from lowrank_recsys._core.sparse import with_entries
 from lowrank_recsys.solvers.exposure.histories import Dislikes
-from lowrank_recsys.solvers.exposure.popularity import count_powers
+from lowrank_recsys.solvers.exposure.popularity import count_powers, trend_and_prior
 from lowrank_recsys.solvers.exposure.settings import Settings
 from lowrank_recsys.solvers.exposure.spectrum import Spectrum
 from lowrank_recsys.solvers.exposure.state import State
@@ -15,19 +15,24 @@ from lowrank_recsys.solvers.exposure.state import State
 
 @dataclass(frozen=True, kw_only=True)
 class Evidence:
-    """Without times, `successors` is empty and `recent_counts` is zero."""
+    """Without times, `successors` is empty and `recent_counts`, which has an entry for each half life, is zero."""
 
     n_users: int
     implicit: bool
     dislikes: Dislikes
     counts: np.ndarray
     spectrum: Spectrum
-    cosines: sparse.csr_array
+    regression_weights: sparse.csr_array
+    shrinkage: np.ndarray
     successors: sparse.csr_array
-    recent_counts: np.ndarray
+    recent_counts: dict[float, np.ndarray]
 
     def neighbours(self, settings: Settings) -> sparse.csr_array:
-        return with_entries(self.cosines, self.cosines.data ** np.float32(settings.neighbour_power))
+        weights = self.regression_weights
+        return with_entries(weights, weights.data ** np.float32(settings.neighbour_power))
+
+    def trend_and_prior(self, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
+        return trend_and_prior(self.counts, self.recent_counts[settings.trend_half_life], settings)
 
     def state(self, settings: Settings) -> State:
         vectors = self.spectrum.filtered(settings) * count_powers(self.counts, settings.factor_target)[:, None]
@@ -38,5 +43,6 @@ class Evidence:
             implicit=self.implicit,
             dislikes=self.dislikes,
             successors=self.successors,
-            recent_counts=self.recent_counts,
+            shrinkage=self.shrinkage,
+            recent_counts=self.recent_counts[settings.trend_half_life],
         )

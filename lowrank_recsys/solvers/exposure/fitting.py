@@ -19,7 +19,8 @@ from lowrank_recsys.solvers.exposure.histories import Dislikes
 from lowrank_recsys.solvers.exposure.holdout import hold_out
 from lowrank_recsys.solvers.exposure.model import Exposure
 from lowrank_recsys.solvers.exposure.neighbours import all_cosines, successors
-from lowrank_recsys.solvers.exposure.popularity import count_recent, usable_times
+from lowrank_recsys.solvers.exposure.popularity import HALF_LIVES, count_recent, usable_times
+from lowrank_recsys.solvers.exposure.regression import regression_weights, shrinkage
 from lowrank_recsys.solvers.exposure.search import choose_settings
 from lowrank_recsys.solvers.exposure.spectrum import power_step
 from lowrank_recsys.solvers.exposure.state import State
@@ -32,7 +33,7 @@ ITEM_CELLS = 13_000_000
 USER_CELLS = 200_000_000
 POWER_STEPS = 4
 # Neighbours an item. A large catalogue gets fewer, down to the least, to stay within the entries of the whole table.
-NEIGHBOURS, LEAST_NEIGHBOURS, NEIGHBOUR_ENTRIES = 200, 30, 20_000_000
+NEIGHBOURS, LEAST_NEIGHBOURS, NEIGHBOUR_ENTRIES = 200, 60, 6_000_000
 # Every block of items needs the histories to find its neighbours. Beyond this many picks, a sample of users serves.
 MOST_SAMPLED_PICKS = 30_000_000
 
@@ -44,8 +45,6 @@ def fit_exposure(
     matrix: sparse.csr_array, options: Options, context: Context = NO_CONTEXT, *, implicit: bool = False
 ) -> Exposure:
     """Fit a matrix of ratings or, if `implicit`, of counts. The same data and seed give the same model."""
-    if isinstance(options, int):  # Old interface
-        options, context = Options(seed=options, n_threads=context), NO_CONTEXT
     sample, times = matrix, usable_times(context.times)
     if matrix.nnz > MOST_SAMPLED_PICKS:
         sizes = np.diff(matrix.indptr)
@@ -105,17 +104,20 @@ def _fit(
         report(_TASK, steps.stop, _STEPS)
         shown_times = None if times is None else times[~hidden]
         in_order = shown_times is not None and with_successors
+        cosines = all_cosines(blocks, shown, left_out, neighbours_for(n_items))
+        weights = regression_weights(blocks, cosines)
         return Evidence(
             n_users=n_users,
             implicit=implicit,
             dislikes=dislikes,
             counts=blocks.counts[ITEMS] - np.bincount(left_out.indices, minlength=n_items),
             spectrum=spectrum,
-            cosines=all_cosines(blocks, shown, left_out, neighbours_for(n_items)),
+            regression_weights=weights,
+            shrinkage=shrinkage(weights, cosines),
             successors=successors(shown, shown_times, rng)
             if in_order
             else sparse.csr_array((n_items, n_items), dtype=np.float32),
-            recent_counts=count_recent(shown, shown_times),
+            recent_counts=dict(zip(HALF_LIVES, count_recent(shown, shown_times, HALF_LIVES), strict=True)),
         )
 
     with single_threaded_blas(), ThreadPool(options.n_threads, most=4) as pool:

@@ -130,18 +130,14 @@ class Exposure:
             found += reliance[items, None] * state.items.rows[items][:, picked].toarray() * own
         return found * self._trend[items, None] / max(all_weights.sum() - all_weights[picked].sum(), _TINY)
 
-    def item_similarities(self, item: int) -> np.ndarray:
+    def item_similarities(self, matrix: sparse.csr_array, item: int) -> np.ndarray:
         """The similarity of every item to `item`: the mean of the cosine of their factors and that of their picks.
 
-        The second is 0 unless one is among the other's neighbours. For an item known by attributes, its weights on the
-        other items take the neighbours' place.
+        For an item known by attributes, its weights on the other items stand in for the second.
         """
         state = self.state
-        direct = np.zeros(len(state.counts), np.float32)
-        current = state.row_counts == state.fit_counts
-        for matrix, valid in ((state.neighbours, current & current[item]), (state.new_neighbours, True)):
-            found = _row_or_column(matrix, item) ** np.float32(1 / state.settings.neighbour_power)
-            np.maximum(direct, found * valid, out=direct)
+        shared = np.bincount(matrix[_column(matrix, item)[0]].indices, minlength=matrix.shape[1])
+        direct = shared / np.sqrt(np.maximum(state.counts * state.counts[item], 1))
         if state.items.rows.nnz:
             np.maximum(direct, _row_or_column(state.items.rows, item), out=direct)
         return (_cosines(self._item_factors(), item) + direct.clip(max=1)) / 2
@@ -167,8 +163,6 @@ class Exposure:
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray], shape: tuple[int, int]) -> Self:
         """Read either version's arrays. Raises KeyError or ValueError where they do not fit together."""
-        if isinstance(shape, int):  # Old interface
-            shape = len(arrays.get("users/checksums", [0])), shape
         return cls(State.from_arrays(arrays, shape))
 
     def _tastes(self, rows: sparse.csr_array, weights: np.ndarray) -> np.ndarray:
@@ -222,10 +216,15 @@ class Exposure:
 def _row_or_column(matrix: sparse.csr_array, item: int) -> np.ndarray:
     """The larger of each entry of the item's row and column, and 0."""
     found = matrix[[item]].toarray()[0].clip(min=0)
-    places = np.flatnonzero(matrix.indices == item)
-    rows = np.searchsorted(matrix.indptr, places, side="right") - 1
-    found[rows] = np.maximum(found[rows], matrix.data[places])
+    rows, entries = _column(matrix, item)
+    found[rows] = np.maximum(found[rows], entries)
     return found
+
+
+def _column(matrix: sparse.csr_array, column: int) -> tuple[np.ndarray, np.ndarray]:
+    """The rows that have an entry in the column, and those entries."""
+    places = np.flatnonzero(matrix.indices == column)
+    return np.searchsorted(matrix.indptr, places, side="right") - 1, matrix.data[places]
 
 
 def _cosines(vectors: np.ndarray, row: int) -> np.ndarray:

@@ -12,7 +12,7 @@ from lowrank_recsys.solvers.blocks.layout import ITEMS, BlockedRatings
 from lowrank_recsys.solvers.exposure.kernels import PARTS, Parts, parts_of
 
 # A user with n picks gives each of their pairs the weight n ** -USER_DAMPING.
-USER_DAMPING = 0.6
+USER_DAMPING = 0.8
 # Neighbours are chosen by shared weight over the candidate's own weight to this power. The cosine's 0.5 would choose
 # more items with a single pick.
 SELECTION_DAMPING = 0.4

@@ -1,14 +1,14 @@
 """How often each item is picked, overall and lately."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import sparse
 
 from lowrank_recsys.solvers.exposure.settings import Settings
 
-# A pick counts half as recent once this share of all picks has come after it.
-HALF_LIFE = 0.1
-# A trend is shrunk towards 1 as if the item had this many more picks, spread over time like everyone's.
-TREND_PRIOR_PICKS = 2.0
+# The choices for `Settings.trend_half_life`.
+HALF_LIVES = (0.1, 0.05, 0.025, 0.0125)
 # An item that nobody has picked keeps a small chance.
 LEAST_PICKS = 0.5
 # Ages are read off a sample of this many times, so that an update need not sort them all.
@@ -34,17 +34,18 @@ def ages(times: np.ndarray, among: np.ndarray) -> np.ndarray:
     return 1 - earlier / (2 * len(sample)) if len(sample) else np.zeros(len(times))
 
 
-def recent_counts(items: np.ndarray, pick_ages: np.ndarray, n_items: int) -> np.ndarray:
+def recent_counts(items: np.ndarray, pick_ages: np.ndarray, n_items: int, half_life: float) -> np.ndarray:
     """Each item's picks, weighted by 2 ** (-age / half life)."""
-    return np.bincount(items, np.exp2(-pick_ages / HALF_LIFE), n_items).astype(np.float32)
+    return np.bincount(items, np.exp2(-pick_ages / half_life), n_items).astype(np.float32)
 
 
-def count_recent(matrix: sparse.csr_array, times: np.ndarray | None) -> np.ndarray:
-    """`recent_counts` of a matrix's picks. Those without a time are left out."""
+def count_recent(matrix: sparse.csr_array, times: np.ndarray | None, half_lives: Sequence[float]) -> list[np.ndarray]:
+    """`recent_counts` of a matrix's picks for each half life. Those without a time are left out."""
     if times is None:
-        return np.zeros(matrix.shape[1], np.float32)
+        return [np.zeros(matrix.shape[1], np.float32) for _ in half_lives]
     dated = ~np.isnan(times)
-    return recent_counts(matrix.indices[dated], ages(times[dated], times), matrix.shape[1])
+    items, pick_ages = matrix.indices[dated], ages(times[dated], times)
+    return [recent_counts(items, pick_ages, matrix.shape[1], half_life) for half_life in half_lives]
 
 
 def count_powers(counts: np.ndarray, exponent: float) -> np.ndarray:
@@ -54,11 +55,11 @@ def count_powers(counts: np.ndarray, exponent: float) -> np.ndarray:
 def trend_and_prior(counts: np.ndarray, recent: np.ndarray, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
     """The factor on each item's personal weight, and the weight that everyone gets for its popularity.
 
-    An item's trend is the share of its picks that are recent, relative to that share among all picks.
+    An item's trend is its number of recent picks, relative to the number that its share of all picks would give.
     """
     trend, prior = np.ones(len(counts), np.float32), np.maximum(counts, LEAST_PICKS, dtype=np.float32)
     if settings.uses_trend and recent.any():
-        trend = (recent * (counts.sum() / recent.sum()) + TREND_PRIOR_PICKS) / (counts + TREND_PRIOR_PICKS)
+        trend = (recent + settings.trend_prior) / (counts * (recent.sum() / counts.sum()) + settings.trend_prior)
         prior *= trend**settings.popularity_trend_power
         trend **= settings.trend_power
     return trend.astype(np.float32), prior * np.float32(settings.popularity / prior.sum())

@@ -7,7 +7,7 @@ only a few hundred candidates. The candidates are chosen again after each round,
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 
@@ -20,57 +20,84 @@ from lowrank_recsys.solvers.exposure.histories import Histories
 from lowrank_recsys.solvers.exposure.holdout import Holdout
 from lowrank_recsys.solvers.exposure.kernels import dense_products_at, parts_of, ranks_of, sparse_products_at
 from lowrank_recsys.solvers.exposure.model import Exposure
-from lowrank_recsys.solvers.exposure.popularity import count_powers, trend_and_prior
+from lowrank_recsys.solvers.exposure.popularity import HALF_LIVES, count_powers
 from lowrank_recsys.solvers.exposure.settings import Settings
 from lowrank_recsys.solvers.exposure.state import State
 
-CANDIDATES = 200
-# Deeper than the lists that people read, because more hits make the comparison less noisy.
-DEPTH = 40
+CANDIDATES = 160
+# Somewhat deeper than the lists that people read, because more hits make the comparison less noisy.
+DEPTH = 25
 ROUNDS = 2
 # A setting moves only for a gain of this many standard errors. To start using counts or times takes a clearer one.
 LEAST_GAIN, LEAST_FIRST_GAIN = 0.5, 2.0
+# NDCG is nearly flat along the neighbours' weight and the candidates' exponents. What it still gains there comes from
+# rare items that were picked together, and seldom carries over to other picks. So these must also gain this share.
+LEAST_SHARE = 0.01
+# The full trend gains another 1% or 2% just after the data end, and loses several times that if items stop rising.
+FIRST_TREND_POWER = 0.75
 # With fewer probed users than this, a standard error means little and the settings stay where they start.
 FEWEST_USERS = 20
 _BLOCK_CELLS = 4_000_000
 # Until the sizes of the parts have been measured, these weights make them roughly equal.
-_TYPICAL_WEIGHTS = {"factor_weight": 3.0, "neighbour_weight": 0.05}
+_TYPICAL_WEIGHTS = {"factor_weight": 3.0, "neighbour_weight": 0.5}
 
-Axis = Sequence[dict[str, float]]
-
-
-def _axis(name: str, values: Sequence[float]) -> Axis:
-    return [{name: value} for value in values]
+# From the present settings to the alternatives along one direction, in order, with the present ones among them.
+Axis = Callable[[Settings], list[Settings]]
 
 
-def _exponents(name: str, low: int, high: int) -> Axis:
-    return _axis(name, [tenths / 10 for tenths in range(low, high + 1)])
+def _axis(name: str, values: Sequence[float], **following: float) -> Axis:
+    """Each setting in `following` moves along, by that multiple of the step."""
+
+    def options(settings: Settings) -> list[Settings]:
+        now = settings._asdict()
+        return [
+            Settings(
+                **now
+                | {name: value}
+                | {other: round(now[other] + slope * (value - now[name]), 3) for other, slope in following.items()}
+            )
+            for value in sorted({*values, now[name]})
+        ]
+
+    return options
 
 
+def _tenths(low: int, high: int) -> list[float]:
+    return [tenths / 10 for tenths in range(low, high + 1)]
+
+
+def _recency(settings: Settings) -> list[Settings]:
+    steps = [(1.0, 3.0), (0.2, 10.0), (0.05, 10.0), (0.05, 3.0), (0.015, 3.0), (0.015, 1.0)]
+    return [settings._replace(recency_floor=floor, recency_half_life=half_life) for floor, half_life in steps]
+
+
+_RANKS = [8, 16, 32, 64, 128, 256]
+_BOTH_TARGETS = _axis("neighbour_target", _tenths(-2, 7), factor_target=1.0)
+_NEIGHBOUR_WEIGHT = _axis("neighbour_weight", [0.05, 0.15, 0.4, 1.0, 2.5, 6.0, 20.0])
+_FACTOR_TARGET = _axis("factor_target", _tenths(-2, 6))
+# The candidates' exponents come late. Early on they would make up for other settings, and then hold those in place.
 _ALWAYS = [
-    _exponents("factor_target", -2, 6),
-    _axis("rank", [8, 16, 32, 64, 128, 256]),
+    _axis("rank", _RANKS),
+    _NEIGHBOUR_WEIGHT,
+    # A higher power favours rare items, whose few weights are large.
+    _axis("neighbour_power", [0.5, 0.75, 1.0], neighbour_target=0.4),
+    _axis("neighbour_source", [-0.5, -0.3, -0.1, 0.1, 0.3]),
+    _BOTH_TARGETS,
     _axis("ridge", [0.0, 1.0, 3.0, 10.0]),
-    _exponents("neighbour_target", -2, 7),
-    _axis("neighbour_weight", [0.05, 0.15, 0.4, 1.0, 2.5, 6.0, 20.0]),
-    _axis("neighbour_power", [0.5, 0.75, 1.0, 1.3, 1.7]),
     _axis("factor_source", [-0.7, -0.5, -0.3, -0.1]),
-    _axis("neighbour_source", [-0.3, -0.1, 0.1, 0.3, 0.5]),
-    _axis("popularity", [0.1, 0.3, 1.0, 3.0, 10.0]),
+    _FACTOR_TARGET,
 ]
 # The first entry of each of these switches the feature off.
 _COUNTS = _axis("count_power", [0.0, 0.15, 0.3, 0.5, 1.0])
 _SUCCESSORS = _axis("successor_weight", [0.0, 0.15, 0.4, 1.0, 2.5, 6.0, 20.0])
-_RECENCY = [
-    {"recency_floor": floor, "recency_half_life": half_life}
-    for floor, half_life in [(1.0, 3.0), (0.2, 10.0), (0.05, 10.0), (0.05, 3.0), (0.015, 3.0), (0.015, 1.0)]
-]
-_OPTIONAL = (_COUNTS, _SUCCESSORS, _RECENCY)
-_TREND_POWERS = [0.0, 0.25, 0.5, 0.75, 1.0, 1.25, 1.5]
+_OPTIONAL = (_COUNTS, _SUCCESSORS, _recency)
+_TREND_POWERS = [0.0, 0.25, 0.5, 0.75, 1.0]
+_TREND = _axis("trend_power", _TREND_POWERS)
+_TREND_PRIORS = [0.3, 1.0, 3.0, 10.0]
 _WITH_TIMES = [
-    _RECENCY,
+    _recency,
     _SUCCESSORS,
-    _exponents("successor_target", -6, 1),
+    _axis("successor_target", _tenths(-6, 1)),
     _axis("successor_source", [-1.0, -0.75, -0.5, -0.25]),
 ]
 
@@ -78,14 +105,14 @@ _WITH_TIMES = [
 def choose_settings(evidence: Evidence, holdout: Holdout, pool: ThreadPool) -> Settings:
     """The best settings found. `evidence` must not have seen the hidden picks."""
     values = holdout.histories.rows.data
-    axes = _WITH_TIMES * bool(evidence.recent_counts.any()) + _ALWAYS
+    axes = _WITH_TIMES * bool(evidence.recent_counts[HALF_LIVES[0]].any()) + _ALWAYS
     if evidence.implicit and len(values) and values.min() < values.max():
         axes.append(_COUNTS)
-    settings = Settings(rank=_first_rank(evidence), popularity_trend_power=_popularity_trend_power(evidence, holdout))
+    settings = _likeliest_trend(evidence, holdout)._replace(rank=_first_rank(evidence))
     if settings.popularity_trend_power and holdout.returning >= FEWEST_USERS:
         # The returning users may be few, so start from what all the picks of the future say.
-        settings = settings._replace(trend_power=settings.popularity_trend_power)
-        axes.append(_axis("trend_power", _TREND_POWERS))
+        settings = settings._replace(trend_power=min(settings.popularity_trend_power, FIRST_TREND_POWER))
+        axes.append(_TREND)
     scaled = settings._replace(**_TYPICAL_WEIGHTS)
     if len(holdout.user_weights) < FEWEST_USERS:
         return scaled
@@ -97,17 +124,23 @@ def choose_settings(evidence: Evidence, holdout: Holdout, pool: ThreadPool) -> S
     return scaled
 
 
-def _popularity_trend_power(evidence: Evidence, holdout: Holdout) -> float:
-    """The power of the trend with which popularity gives the picks of the hidden future the highest likelihood."""
+def _likeliest_trend(evidence: Evidence, holdout: Holdout) -> Settings:
+    """The settings of the trend with which popularity gives the picks of the hidden future the highest likelihood."""
     picks = holdout.future_counts * (evidence.counts > 0)
 
-    def log_likelihood(power: float) -> float:
-        _, shares = trend_and_prior(evidence.counts, evidence.recent_counts, Settings(popularity_trend_power=power))
-        return float(picks @ np.log(shares, dtype=np.float64))
+    if not picks.any():
+        return Settings()
 
-    best = max(_TREND_POWERS, key=log_likelihood)
+    def log_likelihood(settings: Settings) -> float:
+        return float(picks @ np.log(evidence.trend_and_prior(settings)[1], dtype=np.float64))
+
+    options = (
+        Settings(popularity_trend_power=power, trend_half_life=half_life, trend_prior=prior)
+        for power, half_life, prior in product(_TREND_POWERS[1:], HALF_LIVES, _TREND_PRIORS)
+    )
+    best = max(options, key=log_likelihood)
     # Twice the gain in log likelihood is the square of a number of standard errors.
-    return best if 2 * (log_likelihood(best) - log_likelihood(0)) > LEAST_FIRST_GAIN**2 else 0.0
+    return best if 2 * (log_likelihood(best) - log_likelihood(Settings())) > LEAST_FIRST_GAIN**2 else Settings()
 
 
 def _without_trend(settings: Settings) -> Settings:
@@ -116,8 +149,7 @@ def _without_trend(settings: Settings) -> Settings:
 
 def _first_rank(evidence: Evidence) -> int:
     """Half of the rank that there is room for, so that the search can go either way."""
-    ranks = [int(step["rank"]) for step in _ALWAYS[1]]
-    return max(rank for rank in ranks if rank <= max(len(evidence.spectrum.values) // 2, ranks[0]))
+    return max(rank for rank in _RANKS if rank <= max(len(evidence.spectrum.values) // 2, _RANKS[0]))
 
 
 def _candidates(state: State, holdout: Holdout, pool: ThreadPool) -> np.ndarray:
@@ -137,16 +169,18 @@ def _candidates(state: State, holdout: Holdout, pool: ThreadPool) -> np.ndarray:
 
 def _climb(judge: "_Judge", settings: Settings, axis: Axis, pool: ThreadPool) -> Settings:
     """Go along the axis, in the better direction, for as long as that gains."""
-    options = [settings._replace(**step) for step in axis]  # type: ignore[arg-type]
+    options = axis(settings)
     start = options.index(settings)
-    if start == 0 and any(axis is optional for optional in _OPTIONAL):
+    if start == 0 and axis in _OPTIONAL:
         gains = pool.map(partial(judge.gain, settings, errors=LEAST_FIRST_GAIN), options[1:])
         if max(gains) <= 0:
             return settings
         start = 1 + int(np.argmax(gains))
     here, places = start, [at for at in (start - 1, start + 1) if 0 <= at < len(options)]
+    share = LEAST_SHARE if axis in (_NEIGHBOUR_WEIGHT, _BOTH_TARGETS, _FACTOR_TARGET, _TREND) else 0.0
     while places:
-        gains = pool.map(partial(judge.gain, options[here], errors=LEAST_GAIN), [options[at] for at in places])
+        gain = partial(judge.gain, options[here], errors=LEAST_GAIN, share=share)
+        gains = pool.map(gain, [options[at] for at in places])
         if max(gains) <= 0:
             break
         here = places[int(np.argmax(gains))]
@@ -177,9 +211,9 @@ class _Judge:
         self._cached: Callable[..., np.ndarray] = lru_cache(24)(lambda method, *arguments: method(self, *arguments))
         self._ndcg = lru_cache(8)(self._user_ndcg)
 
-    def gain(self, old: Settings, new: Settings, errors: float) -> float:
-        """The gain in weighted NDCG from `old` to `new`, less that many standard errors."""
-        gains = self._user_weights * (self._ndcg(new) - self._ndcg(old))
+    def gain(self, old: Settings, new: Settings, errors: float, share: float = 0.0) -> float:
+        """The gain in weighted NDCG from `old` to `new`, less that many standard errors and that share of it."""
+        gains = self._user_weights * (self._ndcg(new) - (1 + share) * self._ndcg(old))
         return float(gains.mean() - errors * gains.std() / np.sqrt(len(gains)))
 
     def scaled(self, settings: Settings) -> Settings:
@@ -194,7 +228,7 @@ class _Judge:
             (slice(self._returning), settings),
             (slice(self._returning, None), _without_trend(settings)),
         ):
-            trend, prior = trend_and_prior(self._evidence.counts, self._evidence.recent_counts, own)
+            trend, prior = self._evidence.trend_and_prior(own)
             if own.trend_power:
                 scores[users] *= trend[self._candidates[users]]
             scores[users] += prior[self._candidates[users]]

@@ -14,12 +14,12 @@ from lowrank_recsys.solvers.exposure.kernels import parts_of
 from lowrank_recsys.solvers.exposure.settings import Settings
 from lowrank_recsys.solvers.rating_model import check_layout
 
-_COUNTS = ("counts", "recent_counts", "fit_counts", "row_counts")
+_COUNTS = ("counts", "recent_counts", "fit_counts", "row_counts", "shrinkage")
 _TABLES = ("neighbours", "new_neighbours", "successors")
 _SIDES = ("users", "items")
 
 # Version 1 damped the items by n ** -1/8 on both sides, and stored the neighbours with all their scales applied.
-_VERSION_1 = Settings(factor_source=-0.125, factor_target=0.125, neighbour_source=0.0, neighbour_target=0.0)
+_VERSION_1 = Settings(factor_source=-0.125, factor_target=0.125, neighbour_source=0, neighbour_target=0, popularity=1)
 # It did not store the eigenvalues that an update needs, so its first update fits anew.
 _ALWAYS_STALE = 2**62
 
@@ -37,7 +37,8 @@ class State:
     implicit: bool
     eigenvalues: np.ndarray
     vectors: np.ndarray  # filtered eigenvectors, times row_counts ** settings.factor_target
-    neighbours: sparse.csr_array  # cosines ** settings.neighbour_power
+    neighbours: sparse.csr_array  # regression weights ** settings.neighbour_power
+    shrinkage: np.ndarray  # see `regression.shrinkage`
     new_neighbours: sparse.csr_array
     successors: sparse.csr_array
     counts: np.ndarray
@@ -67,6 +68,7 @@ class State:
             eigenvalues=eigenvalues,
             vectors=np.ascontiguousarray(vectors, np.float32),
             neighbours=neighbours,
+            shrinkage=np.zeros_like(counts),
             new_neighbours=empty,
             successors=empty,
             counts=counts,
@@ -114,6 +116,7 @@ class State:
         check_layout(arrays, expected)
         settings = Settings._make(arrays[f"settings/{name}"].item() for name in Settings._fields)._replace(rank=rank)
         positive = settings.neighbour_power, settings.popularity, settings.recency_half_life
+        positive += settings.trend_half_life, settings.trend_prior
         if min(*positive, *arrays["eigenvalues"]) <= 0 or any((arrays[name] < 0).any() for name in _COUNTS):
             raise ValueError("a setting or a count of the exposure model is out of range")
         users, items = (

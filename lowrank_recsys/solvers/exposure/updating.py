@@ -11,7 +11,8 @@ from lowrank_recsys.solvers.exposure.attributes import Imputed
 from lowrank_recsys.solvers.exposure.fitting import fit_exposure, neighbours_for, with_attributes
 from lowrank_recsys.solvers.exposure.model import Exposure
 from lowrank_recsys.solvers.exposure.neighbours import CoPicks
-from lowrank_recsys.solvers.exposure.popularity import HALF_LIFE, ages, count_powers, count_recent, recent_counts
+from lowrank_recsys.solvers.exposure.popularity import ages, count_powers, count_recent, recent_counts
+from lowrank_recsys.solvers.exposure.regression import DIAGONAL
 from lowrank_recsys.solvers.exposure.spectrum import ITEM_DAMPING, folded_in
 from lowrank_recsys.solvers.exposure.state import State
 from lowrank_recsys.solvers.options import Options
@@ -70,7 +71,7 @@ def reduce_exposure(
     if changed_picks > STALE_SHARE * matrix.nnz:
         return fit_exposure(matrix, options, context, implicit=exposure.implicit)
     counts = np.bincount(matrix.indices, minlength=len(items)).astype(np.float32)
-    picked = counts > 0
+    picked, times = counts > 0, context.times if state.settings.uses_trend else None
     state = replace(
         state,
         vectors=state.vectors[items] * picked[:, None],
@@ -78,7 +79,8 @@ def reduce_exposure(
         new_neighbours=_among(state.new_neighbours[items][:, items], picked),
         successors=_among(state.successors[items][:, items], picked),
         counts=counts,
-        recent_counts=count_recent(matrix, context.times if state.settings.uses_trend else None),
+        recent_counts=count_recent(matrix, times, [state.settings.trend_half_life])[0],
+        shrinkage=state.shrinkage[items] * picked,
         fit_counts=state.fit_counts[items] * picked,
         row_counts=state.row_counts[items] * picked,
         users=Imputed.empty((len(users), len(items))),
@@ -114,6 +116,7 @@ def _grown(state: State, shape: tuple[int, int]) -> State:
         neighbours=larger(state.neighbours),
         new_neighbours=larger(state.new_neighbours),
         successors=larger(state.successors),
+        shrinkage=longer(state.shrinkage, n_items),
         counts=longer(state.counts, n_items),
         recent_counts=longer(state.recent_counts, n_items),
         fit_counts=longer(state.fit_counts, n_items),
@@ -127,12 +130,12 @@ def _moved_on(
     state: State, matrix: sparse.csr_array, changes: sparse.csr_array, times: np.ndarray | None
 ) -> np.ndarray:
     """The recent counts, aged by the new picks and with those added. A pick without a time is new."""
-    new_ages = np.zeros(changes.nnz)
+    new_ages, half_life = np.zeros(changes.nnz), state.settings.trend_half_life
     if times is not None:
         new_ages = ages(with_entries(matrix, times)[cells(changes)], times)
-    added = recent_counts(changes.indices, new_ages, matrix.shape[1])
+    added = recent_counts(changes.indices, new_ages, matrix.shape[1], half_life)
     # A pick from long ago, entered late, does not move the present on.
-    return state.recent_counts * np.float32(np.exp2(-added.sum() / matrix.nnz / HALF_LIFE)) + added
+    return state.recent_counts * np.float32(np.exp2(-added.sum() / matrix.nnz / half_life)) + added
 
 
 def _relearnt(state: State, matrix: sparse.csr_array, items: np.ndarray) -> State:
@@ -151,10 +154,10 @@ def _relearnt(state: State, matrix: sparse.csr_array, items: np.ndarray) -> Stat
 
     cosines = CoPicks(matrix).cosines(mask_of(matrix)[:, items].T.tocsr(), items, neighbours_for(matrix.shape[1]))
     rows, columns = cells(cosines)
+    # A regression would need the cosines among the neighbours, so each cosine shrinks as that neighbour's own did.
+    weights = cosines.data * np.where(state.shrinkage > 0, state.shrinkage, np.float32(1 / DIAGONAL))[columns]
     where = items[rows].astype(np.int32), columns
-    links = sparse.csr_array(
-        (cosines.data ** np.float32(settings.neighbour_power), where), shape=state.neighbours.shape
-    )
+    links = sparse.csr_array((weights ** np.float32(settings.neighbour_power), where), shape=state.neighbours.shape)
     new_neighbours = _among(state.new_neighbours, ~is_relearnt) + links.maximum(links.T)
     row_counts = np.where(is_relearnt, state.counts, state.row_counts)
     return replace(state, vectors=vectors, new_neighbours=new_neighbours, row_counts=row_counts)
