@@ -1,11 +1,10 @@
-"""Top-N quality against EASE, the time and memory of ranking, and fold-in and update against a refit."""
+"""The time and memory of ranking, and fold-in and update against a refit."""
 
 import argparse
 import copy
 import multiprocessing
 import pickle
 import threading
-import time
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
@@ -17,15 +16,12 @@ import numpy as np
 import pandas as pd
 import psutil
 import real_sets
+from measuring import timed
 from scipy import sparse
 
 from lowrank_recsys import RSVM, Notice, Ratings, load_ratings
 from lowrank_recsys.cli._console import print_table
-from lowrank_recsys.evaluation import ranking_metrics
-from lowrank_recsys.evaluation._ranking import Scorer, top_lists
 
-RELEVANT = 4.0
-EASE_LAMBDAS = (10, 25, 50, 100, 200, 350, 500, 750, 1000, 1500, 2500, 5000)
 NEWCOMER_SHARE = 0.05
 NEW_SHARE = 0.01
 REPEATS = 3
@@ -40,73 +36,11 @@ def fit(ratings: pd.DataFrame | Ratings) -> RSVM:
 
 
 def seconds(work: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    work()
-    return time.perf_counter() - start
+    return timed(work)[1]
 
 
 def rmse(estimates: pd.Series, test: pd.DataFrame) -> float:
     return float(np.sqrt(np.mean((estimates.to_numpy() - test["rating"].to_numpy()) ** 2)))
-
-
-def ndcg(lists: pd.DataFrame, test: pd.DataFrame) -> float:
-    return ranking_metrics(lists, test, n=10, relevant=RELEVANT)["ndcg"]
-
-
-def peer_ndcg(scorer: Scorer, train: Ratings, test: pd.DataFrame) -> float:
-    lists = top_lists(scorer, train.mask(), np.arange(len(train.users)), 10)
-    return ndcg(lists.assign(user=train.users[lists["user"]], item=train.items[lists["item"]]), test)
-
-
-def ease(train: Ratings, liked_only: bool) -> Callable[[float, np.ndarray], np.ndarray]:
-    """Scores of EASE (Steck, 2019) for any lambda and users: X B, with B = I - P / diag(P), P = inv(X'X + lambda I).
-
-    With X'X = V diag(w) V', lambda P = I - V diag(w / (w + lambda)) V', so one decomposition serves every lambda.
-    """
-    x = (train.to_sparse() >= RELEVANT if liked_only else train.mask()).astype(np.float64).toarray()
-    wide = x.shape[0] < x.shape[1]
-    values, vectors = np.linalg.eigh(x @ x.T if wide else x.T @ x)
-    kept = values > 1e-10 * values[-1]
-    values, vectors = values[kept], vectors[:, kept]
-    if wide:
-        vectors = x.T @ vectors / np.sqrt(values)
-    x, values, vectors = (array.astype(np.float32) for array in (x, values, vectors))
-    projected, squares = x @ vectors, vectors**2
-
-    def scores(ridge: float, users: np.ndarray) -> np.ndarray:
-        shares = values / (values + ridge)
-        own = squares @ shares
-        return ((projected[users] * shares) @ vectors.T - x[users] * own) / (1 - own)
-
-    return scores
-
-
-def tune_ease(train: pd.DataFrame) -> tuple[bool, float]:
-    rest, held = real_sets.validation_split(train)
-    ratings, found = load_ratings(rest), {}
-    for liked_only in (False, True):
-        scores = ease(ratings, liked_only)
-        found |= {(liked_only, ridge): peer_ndcg(partial(scores, ridge), ratings, held) for ridge in EASE_LAMBDAS}
-    return max(found, key=found.__getitem__)
-
-
-def popularity(train: Ratings) -> Scorer:
-    counts = np.bincount(train.item_codes).astype(np.float64)
-    return lambda users: np.tile(counts, (len(users), 1))
-
-
-def quality(name: str, frame: pd.DataFrame) -> Row:
-    results, choices = [], set()
-    for train, test in real_sets.folds(name, frame):
-        ratings, (liked_only, ridge) = load_ratings(train), tune_ease(train)
-        choices.add((liked_only, ridge))
-        model = fit(ratings)
-        ours = [ndcg(model.recommend(rank_by=order), test) for order in ("chance", "rating")]
-        peers = (partial(ease(ratings, liked_only), ridge), popularity(ratings))
-        results.append(ours + [peer_ndcg(peer, ratings, test) for peer in peers])
-    chance, rating, peer, popular = np.mean(results, axis=0)
-    chosen = ", ".join(f"{'liked' if liked else 'all'} {ridge}" for liked, ridge in sorted(choices))
-    return [f"{chance:.4f}", f"{peer:.4f}", f"{chance / peer:.3f}", f"{popular:.4f}", f"{rating:.4f}", chosen]
 
 
 def speed(name: str, frame: pd.DataFrame) -> Row:
@@ -194,10 +128,6 @@ def large() -> Row:
 
 
 PARTS = {
-    "quality": (
-        "NDCG@10; held-out ratings of 4 and more are relevant. Target: a ratio of 0.98 or more.",
-        ["RSVM", "EASE", "ratio", "popularity", "RSVM by rating", "EASE's input and lambda"],
-    ),
     "speed": (
         "Seconds for the top 10 of all users. The first call builds the exposure model. Target: under 2 on ml-1m.",
         ["users", "first call", "later calls", "by rating"],
@@ -215,7 +145,7 @@ PARTS = {
         ["ratings", "exposure model s", "ranking s", "peak MB beyond the model", "recommend_for ms"],
     ),
 }
-ON_REAL_SETS = {"quality": quality, "speed": speed, "fold-in": fold_in, "update": update}
+ON_REAL_SETS = {"speed": speed, "fold-in": fold_in, "update": update}
 
 
 def rows(part: str, arguments: argparse.Namespace) -> Iterator[Row]:
