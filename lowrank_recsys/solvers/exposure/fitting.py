@@ -103,7 +103,6 @@ def _fit(
             vectors = spectrum.vectors
         report(_TASK, steps.stop, _STEPS)
         shown_times = None if times is None else times[~hidden]
-        in_order = shown_times is not None and with_successors
         cosines = all_cosines(blocks, shown, left_out, neighbours_for(n_items))
         weights = regression_weights(blocks, cosines)
         return Evidence(
@@ -115,7 +114,7 @@ def _fit(
             regression_weights=weights,
             shrinkage=shrinkage(weights, cosines),
             successors=successors(shown, shown_times, rng)
-            if in_order
+            if with_successors and shown_times is not None
             else sparse.csr_array((n_items, n_items), dtype=np.float32),
             recent_counts=dict(zip(HALF_LIVES, count_recent(shown, shown_times, HALF_LIVES), strict=True)),
         )

@@ -34,6 +34,8 @@ class Links(NamedTuple):
 
     def between(self, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
         """links[sources][:, targets], as a dense array."""
+        if not self.matrix.nnz:
+            return np.zeros((len(sources), len(targets)), np.float32)
         return self.source[sources, None] * self.matrix[sources][:, targets].toarray() * self.target[targets]
 
 
@@ -74,7 +76,7 @@ def sparse_products_at(picks: Parts, links: Parts, candidates: np.ndarray) -> np
             item, factor = items[pick], weights[pick]
             for at in range(np.uintp(starts[item]), np.uintp(starts[item + 1])):
                 sums[np.uintp(columns[at])] += factor * entries[at]
-        for at in range(found.shape[1]):
+        for at in range(candidates.shape[1]):
             found[row, at] = sums[candidates[row, at]]
     return found
 
@@ -84,7 +86,7 @@ def dense_products_at(left: np.ndarray, right: np.ndarray, candidates: np.ndarra
     """take_along_axis(left @ right.T, candidates, axis=1), for tables of one width that are padded to whole lanes."""
     found, width = np.empty(candidates.shape, np.float32), left.shape[1]
     for row in range(len(found)):
-        for at in range(found.shape[1]):
+        for at in range(candidates.shape[1]):
             running = splat(0)
             for lane in range(0, width, LANES):
                 running = running + load(left, row * width + lane) * load(right, candidates[row, at] * width + lane)

@@ -32,7 +32,8 @@ def closest_items(
     """
     own = np.arange(by_item.shape[0]) if own is None else own
     width = by_user.shape[1]
-    return _table(*_closest(parts_of(by_item), parts_of(by_user), own.astype(np.int64), min(n, width), width), width)
+    columns, values = _closest(parts_of(by_item), parts_of(by_user), own.astype(np.int64), min(n, width), width)
+    return _table(columns, values, width)
 
 
 class CoPicks:
@@ -82,7 +83,8 @@ def successors(matrix: sparse.csr_array, times: np.ndarray, rng: np.random.Gener
     items = matrix.indices[shuffled[np.lexsort((times[shuffled], owners[shuffled]))]].astype(np.int32)
     n_items = matrix.shape[1]
     places = sparse.csr_array((np.ones(len(items), np.float32), (items, np.arange(len(items)))), (n_items, len(items)))
-    return _table(*_following(parts_of(places), items, owners, min(SUCCESSORS, n_items)), n_items)
+    columns, values = _following(parts_of(places), items, owners, min(SUCCESSORS, n_items))
+    return _table(columns, values, n_items)
 
 
 def _table(columns: np.ndarray, values: np.ndarray, width: int) -> sparse.csr_array:

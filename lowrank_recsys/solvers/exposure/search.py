@@ -39,7 +39,7 @@ FIRST_TREND_POWER = 0.75
 FEWEST_USERS = 20
 _BLOCK_CELLS = 4_000_000
 # Until the sizes of the parts have been measured, these weights make them roughly equal.
-_TYPICAL_WEIGHTS = {"factor_weight": 3.0, "neighbour_weight": 0.5}
+_TYPICAL_FACTOR_WEIGHT, _TYPICAL_NEIGHBOUR_WEIGHT = 3.0, 0.5
 
 # From the present settings to the alternatives along one direction, in order, with the present ones among them.
 Axis = Callable[[Settings], list[Settings]]
@@ -49,15 +49,11 @@ def _axis(name: str, values: Sequence[float], **following: float) -> Axis:
     """Each setting in `following` moves along, by that multiple of the step."""
 
     def options(settings: Settings) -> list[Settings]:
-        now = settings._asdict()
-        return [
-            Settings(
-                **now
-                | {name: value}
-                | {other: round(now[other] + slope * (value - now[name]), 3) for other, slope in following.items()}
-            )
-            for value in sorted({*values, now[name]})
-        ]
+        now, found = settings._asdict(), []
+        for value in sorted({*values, now[name]}):
+            moved = {other: round(now[other] + slope * (value - now[name]), 3) for other, slope in following.items()}
+            found.append(Settings._make((now | moved | {name: value}).values()))
+        return found
 
     return options
 
@@ -113,7 +109,7 @@ def choose_settings(evidence: Evidence, holdout: Holdout, pool: ThreadPool) -> S
         # The returning users may be few, so start from what all the picks of the future say.
         settings = settings._replace(trend_power=min(settings.popularity_trend_power, FIRST_TREND_POWER))
         axes.append(_TREND)
-    scaled = settings._replace(**_TYPICAL_WEIGHTS)
+    scaled = settings._replace(factor_weight=_TYPICAL_FACTOR_WEIGHT, neighbour_weight=_TYPICAL_NEIGHBOUR_WEIGHT)
     if len(holdout.user_weights) < FEWEST_USERS:
         return scaled
     for _ in range(ROUNDS):

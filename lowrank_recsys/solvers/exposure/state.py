@@ -115,8 +115,8 @@ class State:
             expected[f"{name}/checksums"] = ((height,), np.float64)
         check_layout(arrays, expected)
         settings = Settings._make(arrays[f"settings/{name}"].item() for name in Settings._fields)._replace(rank=rank)
-        positive = settings.neighbour_power, settings.popularity, settings.recency_half_life
-        positive += settings.trend_half_life, settings.trend_prior
+        positive = [settings.neighbour_power, settings.popularity, settings.recency_half_life]
+        positive += [settings.trend_half_life, settings.trend_prior]
         if min(*positive, *arrays["eigenvalues"]) <= 0 or any((arrays[name] < 0).any() for name in _COUNTS):
             raise ValueError("a setting or a count of the exposure model is out of range")
         users, items = (
