@@ -13,11 +13,13 @@ from lowrank_recsys.recommender import RANK_BY
 pytestmark = pytest.mark.filterwarnings("ignore::lowrank_recsys.Notice", "error::RuntimeWarning")
 
 NEWCOMERS = [100, 101, 102, 103]
+# The full-covariance models stop by a hundred held-out ratings, so their fits vary, and errors are averaged over seeds.
+SEEDS = range(8)
 
 
 @pytest.fixture(scope="module", params=["factored", "exact", "iterative"])
 def fit(request):
-    return lambda ratings, **more: RSVM(solver=request.param, random_state=0, **more).fit(ratings)
+    return lambda ratings, seed=0, **more: RSVM(solver=request.param, random_state=seed, **more).fit(ratings)
 
 
 @pytest.fixture(scope="module")
@@ -27,13 +29,18 @@ def split(made_up):
 
 
 @pytest.fixture(scope="module")
-def fitted(fit, split):
-    return fit(split[0])
+def refits(fit, split):
+    return [fit(split[0], seed) for seed in SEEDS]
+
+
+@pytest.fixture(scope="module")
+def fitted(refits):
+    return refits[0]
 
 
 @pytest.fixture(scope="module")
 def without_newcomers(fit, split):
-    return fit(split[0][~split[0]["user"].isin(NEWCOMERS)])
+    return [fit(split[0][~split[0]["user"].isin(NEWCOMERS)], seed) for seed in SEEDS]
 
 
 def rmse(estimates, test):
@@ -44,14 +51,18 @@ def error(model, test):
     return rmse(model.predict_frame(test)["estimate"], test)
 
 
+def mean_error(models, test):
+    return np.mean([error(model, test) for model in models])
+
+
 def own_ratings(frame, user):
     return frame[frame["user"] == user].set_index("item")["rating"]
 
 
-def test_it_finds_the_structure_and_knows_its_error(fitted, split):
+def test_it_finds_the_structure_and_knows_its_error(fitted, refits, split):
     test = split[1]
     found = fitted.predict_frame(test)
-    assert error(fitted, test) < 0.6 * test["rating"].std()
+    assert mean_error(refits, test) < 0.6 * test["rating"].std()
     assert 0.82 < interval_coverage(test["rating"], found["estimate"], found["std"]) < 0.98
     assert 0.03 < fitted.noise_variance_ < 0.25
     assert fitted.rank_ >= 2 and fitted.n_iter_ >= 1 and isinstance(fitted.converged_, bool)
@@ -109,26 +120,30 @@ def test_degenerate_ratings_work_throughout(fit, trainset_of, rows, tmp_path):
         model.update([(77, 77, rating)])
 
 
-def test_a_fold_in_is_close_to_the_same_user_in_training(fitted, without_newcomers, split):
+def test_a_fold_in_is_close_to_the_same_user_in_training(refits, without_newcomers, split):
     train, test = split
     test = test[test["user"].isin(NEWCOMERS)]
-    lists = {user: without_newcomers.recommend_for(own_ratings(train, user), n=30) for user in NEWCOMERS}
-    folded = pd.concat({user: found.set_index("item") for user, found in lists.items()})
-    folded = folded.loc[list(zip(test["user"], test["item"], strict=True))]
-    trained = fitted.predict_frame(test)
-    # The full-covariance models fold in by an approximation, and vary more on these few dozen ratings.
-    worse, apart = (0.06, 0.12) if fitted.solver == "factored" else (0.1, 0.2)
-    assert rmse(folded["estimate"], test) < error(fitted, test) + worse
-    assert np.abs(folded["estimate"].to_numpy() - trained["estimate"]).mean() < apart
-    assert folded["std"].mean() == pytest.approx(trained["std"].mean(), rel=0.25)
+
+    def differences(fitted, without):
+        lists = {user: without.recommend_for(own_ratings(train, user), n=30) for user in NEWCOMERS}
+        folded = pd.concat({user: found.set_index("item") for user, found in lists.items()})
+        folded = folded.loc[list(zip(test["user"], test["item"], strict=True))]
+        trained = fitted.predict_frame(test)
+        apart = np.abs(folded["estimate"].to_numpy() - trained["estimate"]).mean()
+        return rmse(folded["estimate"], test) - error(fitted, test), apart, folded["std"].mean() / trained["std"].mean()
+
+    worse, apart, wider = np.mean(list(map(differences, refits, without_newcomers)), axis=0)
+    # The full-covariance models fold in by an approximation.
+    assert worse < 0.06 and apart < (0.12 if refits[0].solver == "factored" else 0.2)
+    assert wider == pytest.approx(1, abs=0.25)
 
 
-def test_an_update_is_close_to_a_refit(fitted, without_newcomers, split):
+def test_an_update_is_close_to_a_refit(refits, without_newcomers, split):
     train, test = split
-    model = copy.deepcopy(without_newcomers).update(train[train["user"].isin(NEWCOMERS)])
-    assert error(model, test) < error(fitted, test) + (0.05 if fitted.solver == "iterative" else 0.03)
+    updated = [copy.copy(model).update(train[train["user"].isin(NEWCOMERS)]) for model in without_newcomers]
+    assert mean_error(updated, test) < mean_error(refits, test) + (0.05 if refits[0].solver == "iterative" else 0.03)
     theirs = test[test["user"].isin(NEWCOMERS)]
-    assert error(model, theirs) < 0.8 * error(without_newcomers, theirs)
+    assert mean_error(updated, theirs) < 0.8 * mean_error(without_newcomers, theirs)
 
 
 def test_an_update_learns_a_new_item_and_finds_its_twin(fitted, split):
