@@ -129,8 +129,13 @@ def parse_dates(texts: Sequence[str]) -> np.ndarray:
     short = pd.Series([text[:_LONGEST_NUMBER] for text in texts], dtype=object)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # pandas remarks on time zones that it does not know
-        dates = pd.to_datetime(short, errors="coerce", format="mixed", dayfirst=day_first, utc=True)
-    return seconds_of(dates)
+        seconds = np.full(len(short), np.nan)
+        if not any(map(YEAR_LAST.match, texts)):  # one format for all texts is far quicker
+            seconds[:] = seconds_of(pd.to_datetime(short, errors="coerce", utc=True))
+        if (left := np.isnan(seconds)).any():
+            dates = pd.to_datetime(short[left], errors="coerce", format="mixed", dayfirst=day_first, utc=True)
+            seconds[left] = seconds_of(dates)
+    return seconds
 
 
 def seconds_of(dates: pd.Series) -> np.ndarray:

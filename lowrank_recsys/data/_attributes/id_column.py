@@ -69,7 +69,7 @@ def id_position(frame: pd.DataFrame, role: str, given: Hashable) -> int:
     named_as_ids = [at for at, name in enumerate(names) if names_ids(name, role) or rank(role, name) == 5]
     # A later column such as imdb_id or artist_id does not beat a first column that could be the ids.
     has_claim = [at for at in named_as_ids if rank(role, names[at]) in (0, 1) or _is_key(frame.iloc[:, at])]
-    return min([first, *has_claim], key=unfitness)
+    return min([first, *has_claim], key=unfitness) if set(has_claim) - {first} else first
 
 
 def _starts_with_row_numbers(frame: pd.DataFrame) -> bool:
@@ -94,5 +94,7 @@ def indexed(frame: pd.DataFrame, position: int, role: str, name: str, typed: boo
 
 def _blanks_among_numbers(ids: np.ndarray) -> list[int]:
     """The positions of ids such as NaN or n/a, if all others are numbers. Among words, NA may be a real id."""
-    words = [at for at, value in enumerate(ids.tolist()) if isinstance(value, str) and not is_number(value)]
+    if ids.dtype != object:
+        return []
+    words = [at for at, text in enumerate(ids) if isinstance(text, str) and not (text.isdigit() or is_number(text))]
     return words if len(words) < len(ids) and all(is_blank(ids[at]) for at in words) else []

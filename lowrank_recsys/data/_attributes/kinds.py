@@ -29,6 +29,7 @@ WORDY_SHARE, CATEGORY_SHARE = 0.3, 0.3
 ID_SHARE = 0.05
 _SAMPLE = 200
 _YEAR_AND_MONTH = re.compile(r"[12]\d{3}-(0[1-9]|1[0-2])")
+_TITLE_NAMES = {"title", "name"}
 _CODE_WORDS = {"zip", "zipcode", "postcode", "postal"}
 
 
@@ -64,7 +65,8 @@ def read_column(name: str, column: pd.Series) -> Reading:
     if not is_code and _holds_numbers(sample):
         return _numbers(name, column, "number")
     for separator, (least_holding, least_recurring) in SEPARATORS.items():
-        if cells.share([separator in text for text in texts]) >= least_holding:
+        may_separate = separator == "|" or name.lower() not in _TITLE_NAMES
+        if may_separate and cells.share([separator in text for text in texts]) >= least_holding:
             features, recurring = TermFeatures.fit("list", cells, separator)
             if recurring >= least_recurring:
                 return _terms(features)
@@ -88,6 +90,9 @@ def _names_a_code(name: str) -> bool:
 
 
 def _holds_numbers(sample: list[str]) -> bool:
+    # Parsing text that is no number is slow, so a few cells are tried first.
+    if len(sample) > _SAMPLE / 2 and np.isnan(parse_numbers(sample[::11])).all():
+        return False
     unread = [text for text, number in zip(sample, parse_numbers(sample), strict=True) if np.isnan(number)]
     # In a column of numbered tags, the cells with one tag look like numbers.
     has_lists = any(separator in text and text[0].isdigit() for text in unread for separator in SEPARATORS)

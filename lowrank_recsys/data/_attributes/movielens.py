@@ -21,14 +21,15 @@ def with_column_names(frame: pd.DataFrame, role: str) -> pd.DataFrame:
     width = frame.shape[1]
 
     def holds_only(columns: int | slice, *values: str) -> bool:
-        cells = frame.iloc[:, columns].astype(str)
-        return bool(cells.isin([*values, ""]).to_numpy().all() and cells.ne("").to_numpy().any())
+        found = set(map(str, frame.iloc[:, columns].to_numpy(object).ravel().tolist())) - {""}
+        return bool(found) and found <= set(values)
 
     def has_titles() -> bool:
         return sum(TITLE_YEAR.search(str(cell)) is not None for cell in frame.iloc[:, 1]) > len(frame) / 2
 
     if width == 5 + len(GENRES) and holds_only(slice(5, None), "0", "0.0", *_SET) and has_titles():  # u.item
-        genres = ["|".join(compress(GENRES, flags)) for flags in frame.iloc[:, 5:].astype(str).isin(_SET).to_numpy()]
+        rows = frame.iloc[:, 5:].isin([1, *_SET]).to_numpy().tolist()
+        genres = ["|".join(compress(GENRES, flags)) for flags in rows]
         # The video's release date is always blank, and the web address says nothing.
         return frame.iloc[:, :3].set_axis([role, "title", "release_date"], axis=1).assign(genres=genres)
     if width == 3 and has_titles() and any("|" in str(cell) or cell in GENRES for cell in frame.iloc[:, 2]):

@@ -21,18 +21,22 @@ FIRST_SHARE = 0.1
 # In standard errors, what an attribute must score to count for unrated rows. Maximising the evidence alone would keep
 # about every second useless one.
 LEAST_SCORE = 3.0
-_EVIDENCE_STEPS, _SWEEPS_A_STEP = 12, 2
+_EVIDENCE_STEPS, _SWEEPS_A_STEP = 8, 2
 _PRECISION_RANGE, _EXCLUDED_PRECISION = (1e-3, 1e6), 1e12
 
 
 class AttributeRegression:
-    """`weights` has a row for each feature, and `precisions` a row for each attribute: the bias's and the factors'."""
+    """`weights` has a row for each feature, and `precisions` a row for each attribute: the bias's and the factors'.
+
+    `means` is `values @ weights` as of the last draw.
+    """
 
     def __init__(self, attributes: Attributes, width: int) -> None:
         self.values, self.groups = attributes.values, attributes.groups
         by_feature = self.values.T.tocsr()
         self._entries = by_feature.indptr.astype(np.int64), by_feature.indices.astype(np.int32), by_feature.data
         self.weights = np.zeros((len(self.groups), width), np.float32)
+        self.means = np.zeros((self.values.shape[0], width), np.float32)
         count = int(self.groups.max(initial=-1)) + 1
         self.precisions = np.full((count, 2), count / FIRST_SHARE)
 
@@ -50,10 +54,16 @@ class AttributeRegression:
         factor = np.zeros_like(covariance)
         factor[0, 0], factor[1:, 1:] = np.sqrt(covariance[0, 0]), np.linalg.cholesky(covariance[1:, 1:])
         noise = rng.standard_normal(self.weights.shape, np.float32) @ factor.T.astype(np.float32)
+        self.means += residuals
         self.sweep(residuals, noise, relaxation)
+        self.means -= residuals
         energy = _bias_and_factors(np.square(self.weights @ np.linalg.inv(factor).T.astype(np.float32)))
         sizes = _by_attribute(self.groups, np.tile([1, len(covariance) - 1], (len(energy), 1)))
         self.precisions = (sizes + 2) / (_by_attribute(self.groups, energy) + 0.02)
+
+    def widen(self, width: int) -> None:
+        added = (0, 0), (0, width - self.weights.shape[1])
+        self.weights, self.means = np.pad(self.weights, added), np.pad(self.means, added)
 
 
 @dataclass(frozen=True)
@@ -120,7 +130,7 @@ def regress_rows(
     for step in range(_EVIDENCE_STEPS + 1):
         regression.precisions[~useful] = _EXCLUDED_PRECISION
         for _ in range(_SWEEPS_A_STEP):
-            residuals -= np.outer(roots, roots @ residuals / (roots @ roots))  # the intercept
+            residuals -= roots[:, None] * (roots @ residuals / (roots @ roots))  # the intercept
             regression.sweep(residuals)
         weight_variances = 1 / (sizes + regression.precisions[groups])
         if step < _EVIDENCE_STEPS:

@@ -67,24 +67,23 @@ class HierarchicalPrior:
     def _factor(self, group: int) -> np.ndarray:
         return _cholesky(self._gram + np.diag(self._precisions[group]))
 
-    def _without_attributes(self, vectors: np.ndarray) -> np.ndarray:
-        return vectors if self.attributes is None else vectors - self.attributes.values @ self.attributes.weights
-
     def settle_weights(self, vectors: np.ndarray) -> None:
         """Set all weights to their posterior mean, given the rows' vectors."""
         if self.attributes is not None:
             self.attributes.weights[:] = 0
+        residuals = vectors
         for _ in range(1 if self.attributes is None else _ALTERNATIONS):
-            residuals = self._without_attributes(vectors)
             moment = (self.features.T @ residuals).astype(np.float64)
             for group, columns in enumerate((_BIAS, _FACTORS)):
                 self.weights[:, columns] = lapack.dpotrs(self._factor(group), moment[:, columns], lower=True)[0]
             if self.attributes is not None:
-                self.attributes.sweep(residuals - self.features @ self.weights.astype(np.float32))
+                means = self.features @ self.weights.astype(np.float32)
+                self.attributes.sweep(residuals := residuals - means)
+                residuals += means
 
     def draw_weights(self, vectors: np.ndarray, relaxation: float, rng: np.random.Generator) -> np.ndarray:
         """An over-relaxed draw of the weights, then new precisions and `means`. Returns the vectors less the means."""
-        residuals = self._without_attributes(vectors)
+        residuals = vectors if self.attributes is None else vectors - self.attributes.means
         moment = (residuals.T @ self.features).T
         noise = rng.standard_normal(moment.shape) * np.sqrt(1 - relaxation**2)
         for group, columns in enumerate((_BIAS, _FACTORS)):
@@ -101,7 +100,7 @@ class HierarchicalPrior:
         residuals = residuals - self.means
         if self.attributes is not None:
             self.attributes.draw(residuals, self.covariance, relaxation, rng)
-            self.means = vectors - residuals
+            self.means += self.attributes.means
         return residuals
 
     def update_covariance(self, deviations: np.ndarray, noise_precision: float, penalty: Penalty | None) -> None:
@@ -126,7 +125,7 @@ class HierarchicalPrior:
         added = (0, 0), (0, width - old)
         self.weights, self.means = np.pad(self.weights, added), np.pad(self.means, added)
         if self.attributes is not None:
-            self.attributes.weights = np.pad(self.attributes.weights, added)
+            self.attributes.widen(width)
         covariance = self._baseline_covariance(noise_precision)
         covariance[:old, :old] = kept
         self._set_covariance(covariance)

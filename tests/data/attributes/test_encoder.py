@@ -79,6 +79,11 @@ def test_dates_are_read_however_they_are_written(form):
     np.testing.assert_array_equal(fitted(DATES.dt.strftime(form))[1], fitted(DATES)[1])
 
 
+def test_dates_of_one_column_may_be_written_in_several_ways():
+    forms = ["%d-%b-%Y", "%Y-%m-%d", "%B %d, %Y"] * (ROWS // 3)
+    np.testing.assert_array_equal(fitted(list(map(pd.Timestamp.strftime, DATES, forms)))[1], fitted(DATES)[1])
+
+
 def named(tags):
     return json.dumps([{"id": 1, "name": tag} for tag in tags])
 

@@ -63,6 +63,15 @@ def test_draws_have_the_posteriors_mean_and_covariance(relaxation):
     np.testing.assert_allclose(np.cov(np.hstack(draws)), np.eye(5), atol=0.08)
 
 
+def test_the_means_follow_the_weights_through_draws_and_added_factors():
+    rng = np.random.default_rng(0)
+    values, _, regression = small_regression(rng, LANES)
+    for width in (LANES, LANES, 2 * LANES):
+        regression.widen(width)
+        regression.draw(rng.standard_normal((20, width), np.float32), np.eye(width), -0.8, rng)
+        np.testing.assert_allclose(regression.means, values @ regression.weights, atol=1e-5)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_the_regression_maximises_the_evidence(seed):
     rng = np.random.default_rng(seed)
