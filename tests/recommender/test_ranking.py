@@ -117,6 +117,21 @@ def test_the_default_order_beats_popularity_and_predicted_rating(demo):
     assert ours > 1.1 * max(others)
 
 
+def test_discovery_lists_more_and_rarer_items(demo_model):
+    lists = [demo_model.recommend(discovery=strength)["item"] for strength in (0, 0.5, 1)]
+    assert np.all(np.diff([found.nunique() for found in lists]) > 0)
+    assert np.all(np.diff([demo_model.item_counts_[found].mean() for found in lists]) < 0)
+
+
+def test_a_dislike_adds_few_of_the_items_that_a_like_adds(demo_model):
+    by_five = by_both = 0
+    for item in demo_model.item_counts_.nlargest(30).index:
+        before = set(demo_model.recommend("nobody", exclude=[item])["item"])
+        five, one = (set(demo_model.recommend_for({item: stars})["item"]) - before for stars in (5, 1))
+        by_five, by_both = by_five + len(five), by_both + len(five & one)
+    assert by_both < by_five / 4
+
+
 def test_no_users_by_items_array_is_made(demo_model, monkeypatch):
     monkeypatch.setattr(_ranking, "BLOCK_CELLS", 4000)
     demo_model.recommend(n=1)
