@@ -81,10 +81,9 @@ def attribute_effects(
     left = (variance(fitted.vectors - explained) + shares @ fitted.variances) / total
     # A coordinate matters to a rating in proportion to the mean square of what it is multiplied by.
     importance = np.average(np.square(other.regressors()), axis=0, weights=counts[1 - side])
-    relevances, by_feature = np.zeros(len(useful)), features.tocsc()
-    for group in np.flatnonzero(useful.any(axis=1)):
-        columns = np.flatnonzero(prior.groups == group)
-        relevances[group] = importance @ variance(by_feature[:, columns] @ regression[columns]) / (importance @ total)
+    # Each feature's covariance with the whole regression. Unlike variances, these add up where attributes overlap.
+    covariances = regression * (features.T @ (shares[:, None] * (explained - shares @ explained)))
+    relevances = np.bincount(prior.groups, covariances @ importance) * useful.any(axis=1) / (importance @ total)
     arrays = (
         prior_weights,
         features.mean(axis=0) @ prior_weights,
@@ -92,6 +91,6 @@ def attribute_effects(
         regression,
         unseen.variances[0] * np.minimum(left, 1),
         weight_variances,
-        np.minimum(relevances, 1),
+        np.where(relevances > 0, np.minimum(relevances, 1), 0),
     )
     return AttributeEffects(*(np.ascontiguousarray(array, np.float32) for array in arrays))

@@ -189,6 +189,12 @@ def test_a_relevance_is_the_share_of_the_items_effect_that_a_column_explains(sho
     assert relevance[shop.useless.columns].max() < 0.02 and np.isnan(relevance["key"])
 
 
+def test_columns_that_say_the_same_share_one_relevance(shop, described):
+    copies = shop.items.assign(**{f"price {power}": shop.items["price"] ** power for power in (2, 3)})
+    relevance = RSVM(random_state=0, item_features=copies).fit(shop.train).attributes_["relevance"]
+    assert relevance[1:].sum() == pytest.approx(described.attributes_["relevance"][1], abs=0.03)
+
+
 def test_an_item_added_to_a_loaded_model_is_like_one_given_at_the_fit(shop, described):
     described.save(file := io.BytesIO())
     loaded = RSVM.load(io.BytesIO(file.getvalue()))
