@@ -2,7 +2,6 @@
 
 import re
 import unicodedata
-import warnings
 from collections.abc import Hashable, Iterable, Sequence
 from contextlib import suppress
 from functools import cache, cached_property
@@ -13,7 +12,7 @@ from uuid import UUID
 import numpy as np
 import pandas as pd
 
-from lowrank_recsys._core.errors import InputError, Notice
+from lowrank_recsys._core.errors import InputError, notify
 
 UNKNOWN = -1
 # From here on, several whole numbers share one float.
@@ -199,8 +198,7 @@ class IdMap:
                 uncertain.append(f"{value!r} is treated as unknown, though the model knows {lookalike!r}")
         if uncertain:
             others = f" (and {len(uncertain) - 1:,} more like it)" if len(uncertain) > 1 else ""
-            message = f"The {self.role} id {min(uncertain)}{others}. Pass ids as they are in model.{self.role}s_."
-            warnings.warn(message, Notice, stacklevel=2)
+            notify(f"The {self.role} id {min(uncertain)}{others}. Pass ids as they are in model.{self.role}s_.")
         return found
 
     def _refuse_rounded(self, value: Hashable) -> None:

@@ -13,9 +13,9 @@ from lowrank_recsys.data._detection.wide import Wide, detect_wide
 from lowrank_recsys.data._notes import ASSUMED_CLICKS, NoRatings, Notes, option
 from lowrank_recsys.data._options import ReadOptions
 from lowrank_recsys.data._parsing.assemble import Assembly, Known
+from lowrank_recsys.data._parsing.checks import check_ids_repeat
 from lowrank_recsys.data._parsing.gather import GatheredColumn, GatheredRows
 from lowrank_recsys.data._parsing.melt import melt
-from lowrank_recsys.data._parsing.roles import check_ids_repeat
 from lowrank_recsys.data._parsing.times import quick_times
 from lowrank_recsys.data._personal import refuse_personal_export
 from lowrank_recsys.data._ratings import Ratings
@@ -159,8 +159,7 @@ def _from_tables(source: Source, options: ReadOptions, known: Known, notes: Note
     if first is None or not rows.count:
         raise NoRatings(f"{table.name} has a header but no ratings: it is empty below its column names.")
 
-    assumed_clicks = "rating" not in rows.columns and not options.implicit
-    if assumed_clicks:
+    if assumed_clicks := "rating" not in rows.columns and not options.implicit:
         options = replace(options, implicit=True)
         notes.say(f"{first.name} {ASSUMED_CLICKS}")
     if wide:
@@ -168,8 +167,8 @@ def _from_tables(source: Source, options: ReadOptions, known: Known, notes: Note
     shape = first.shape if isinstance(first, SparseTable) else None
     origin = _describe(first, parts, wide, {} if shape else chosen, bool(options.implicit))
     ratings = Assembly(rows, origin, options, notes).ratings(first.typed, known, shape)
-    if not wide:
-        check_ids_repeat(ratings, first, chosen, options, assumed_clicks, notes)
+    if not (wide or first.positional) and options.user is None:
+        check_ids_repeat(ratings, first, chosen, assumed_clicks, notes)
     ratings.notices = tuple(notes.messages())
     return ratings
 

@@ -1,17 +1,12 @@
 """The wording of errors and notices, and the list of notices that one load gathers."""
 
-import os
 import shlex
-import sys
-import warnings
 from collections.abc import Iterable
-from pathlib import Path
 
-from lowrank_recsys._core.errors import InputError, Notice
+from lowrank_recsys._core.errors import InputError, notify
 
 _LONGEST_QUOTE = 80
 _LONGEST_LIST = 8
-_PACKAGE = str(Path(__file__).parents[1]) + os.sep
 
 OWN_RATINGS = "If these are one person's own ratings, use them with: lowrank-recsys recommend MODEL --ratings FILE."
 
@@ -83,9 +78,5 @@ class Notes:
         ]
 
     def warn(self) -> None:
-        """Warn of each notice, pointing at the first caller outside this package."""
-        level, frame = 1, sys._getframe()
-        while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-            level, frame = level + 1, frame.f_back
         for message in self.messages():
-            warnings.warn(message, Notice, stacklevel=level)
+            notify(message)

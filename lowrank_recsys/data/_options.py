@@ -4,7 +4,7 @@ import codecs
 import math
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.data._notes import option, quote
@@ -41,6 +41,8 @@ class ReadOptions:
     sheet: str | int | None = None
     member: str | None = None
     implicit: bool | None = None
+    # Whether a text file may be a bare list, with one title on each line.
+    may_be_list: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():

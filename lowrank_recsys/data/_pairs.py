@@ -117,8 +117,11 @@ def _pair_table(source: Any) -> FrameTable:
     """Rows are turned into columns one by one, because pandas would make floats of integers that stand beside None."""
     if isinstance(source, Mapping):
         source = dict(source)
-    is_rows = isinstance(source, pd.Series | pd.Index) or not (hasattr(source, "columns") or hasattr(source, "schema"))
-    if not (is_rows and isinstance(source, Iterable)) or isinstance(source, dict | pd.MultiIndex):
+    # The class is asked, because a lazy Polars frame would compute its columns.
+    is_table = any(hasattr(type(source), name) for name in ("columns", "schema")) or isinstance(source, dict)
+    # A Series of ratings has the pairs in its index.
+    is_table = is_table or isinstance(source.index if isinstance(source, pd.Series) else source, pd.MultiIndex)
+    if is_table or not isinstance(source, Iterable):
         try:
             return table_in_memory(source)
         except InputError as error:

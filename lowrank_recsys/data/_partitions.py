@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from lowrank_recsys._core.errors import InputError, Notice
+from lowrank_recsys._core.errors import InputError, notify
 from lowrank_recsys._core.ids import as_index, distinct_ids, match_ids
 from lowrank_recsys.data._detection.columns import choose_columns
 from lowrank_recsys.data._load import load_ratings
@@ -146,7 +146,7 @@ def check_outlines(outlines: Mapping[str, Outline]) -> None:
 def pass_on(notices: Sequence[str]) -> None:
     rest = [f"{len(notices) - _MOST_NOTICES:,} more notices are not shown."] if len(notices) > _MOST_NOTICES else []
     for notice in [*notices[:_MOST_NOTICES], *rest]:
-        warnings.warn(notice, Notice, stacklevel=2)
+        notify(notice)
 
 
 def unite_ids(parts: Sequence[pd.Index]) -> tuple[pd.Index, list[np.ndarray]]:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.data._detection.cells import is_rating, mostly
-from lowrank_recsys.data._detection.names import rank, title_rank, words_of
+from lowrank_recsys.data._detection.names import SURE, rank, title_rank, words_of
 from lowrank_recsys.data._frames import read_frame
 from lowrank_recsys.data._notes import OWN_RATINGS, Notes, listing, quote
 from lowrank_recsys.data._options import ReadOptions
@@ -32,6 +32,10 @@ _YEAR = ("year", "originalpublicationyear", "releaseyear", "yearpublished")
 _SERIES = re.compile(r"\s*\([^()]*#[\d.-]+\)$")
 
 
+class _ListOptions(ReadOptions):
+    may_be_list = True
+
+
 class PersonalRatings(NamedTuple):
     """What `load_personal_ratings` returns.
 
@@ -50,8 +54,10 @@ def load_personal_ratings(source: Source, **options: Any) -> PersonalRatings:
 
     `options` are those of `load_ratings` that say how a file is written, such as `encoding` and `member`.
     """
-    notes, reading = Notes(), ReadOptions(**options)
+    notes, reading = Notes(), _ListOptions(**options)
     table, name, _ = read_frame(source, RATING_FILES, reading, notes)
+    if list(table.columns) == [0] and len(table) and reading.header is None and _is_heading(str(table.iloc[0, 0])):
+        table = table[1:].set_axis([table.iloc[0, 0]], axis=1)
     if not len(table):
         raise InputError(f"{name} has a header but no ratings: it is empty below its column names.")
     names = [label if isinstance(label, str) else "" for label in table.columns]
@@ -90,6 +96,10 @@ def refuse_personal_export(table: SourceTable) -> None:
     names = table.names if table.width <= _WIDEST_EXPORT else []
     if (site := _site_of(names)) and not any(rank("user", name) in range(6) for name in names):
         raise InputError(f"{table.name} is an export from {site}, and has no user column. {OWN_RATINGS}")
+
+
+def _is_heading(line: str) -> bool:
+    return title_rank(line) in (0, 2) or rank("item", line) in range(SURE + 1)
 
 
 def _site_of(names: Sequence[str]) -> str | None:

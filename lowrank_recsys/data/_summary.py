@@ -36,7 +36,7 @@ def summarise(ratings: Ratings, first_rows: int) -> dict[str, Any]:
         "scale": list(ratings.scale),
         "mean": float((ratings.values / len(ratings)).sum()),
         "times": None if times is None else [_moment(np.nanmin(times)), _moment(np.nanmax(times))],
-        "histogram": _histogram(ratings.values),
+        "histogram": _count_histogram(ratings.values) if ratings.implicit else _histogram(ratings.values),
         "first_rows": rows,
         "notices": list(ratings.notices),
     }
@@ -58,6 +58,12 @@ def _moment(seconds: float) -> str | None:
         return f"{datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=float(seconds)):%Y-%m-%d %H:%M:%S}"
     except OverflowError:
         return f"{seconds:g}"
+
+
+def _count_histogram(values: np.ndarray) -> list[dict[str, float]]:
+    """Counts have a long tail, so each bin is twice as wide as the last: 1, 2, 3 to 4, 5 to 8 and so on."""
+    bins = pd.Series(values).groupby(np.ceil(np.log2(values)).clip(0, _MOST_BARS - 1))
+    return bins.agg(low="min", high="max", count="size").to_dict("records")
 
 
 def _histogram(values: np.ndarray) -> list[dict[str, float]]:

@@ -2,13 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from numbers import Integral
 from os import PathLike
 from typing import IO, TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from lowrank_recsys._core.checks import is_whole
 from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.data._detection.names import words_of
 from lowrank_recsys.data._notes import listing, quote
@@ -87,7 +87,7 @@ class SourceTable(ABC):
     def find(self, given: Hashable, keyword: str) -> int:
         """The column that a user means by a name or a position. `keyword` is the option that it was given as."""
         header = self.header or []
-        is_position = isinstance(given, Integral) and not isinstance(given, bool)
+        is_position = is_whole(given)
         found = [at for at, label in enumerate(header) if type(label) is type(given) and label == given]
         if not found and isinstance(given, str):
             found = [at for at, label in enumerate(header) if words_of(str(label)) == words_of(given) != ()]

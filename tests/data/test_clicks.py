@@ -160,3 +160,26 @@ def test_the_first_row_of_a_table_of_words(text, clicks, is_unsure, load):
     ratings = load(text, implicit=True)
     assert len(ratings) == clicks
     assert any("header=" in notice for notice in ratings.notices) == is_unsure
+
+
+def test_an_items_total_is_not_taken_for_counts_in_silence(events, load):
+    table = events.drop_duplicates(["user", "item"]).drop(columns="plays").assign(views=lambda t: t.item * 7)
+    assert "rating=False" in load(table, implicit=True).notices[0]
+
+
+def test_prices_and_flags_are_no_counts(events, load):
+    events = events.drop(columns="plays")
+    clicks = load(events.assign(price=np.linspace(0.5, 9, 200), reordered=events.index % 2), implicit=True)
+    assert_frame_equal(in_order(clicks), totals(events))
+
+
+def test_the_bins_of_counts_double(load):
+    clicks = load([(1, item, count) for item, count in enumerate([1, 1, 2, 3, 4, 5, 8, 900])], implicit=True)
+    bins = [tuple(each.values()) for each in summarise(clicks, 1)["histogram"]]
+    assert bins == [(1, 1, 2), (2, 2, 1), (3, 4, 2), (5, 8, 2), (900, 900, 1)]
+
+
+def test_clicks_are_not_advised_where_they_were_ruled_out(events, load):
+    with pytest.raises(InputError, match="no rating column") as error:
+        load(events[["user", "item"]], implicit=False)
+    assert "implicit" not in str(error.value)

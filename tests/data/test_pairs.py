@@ -76,3 +76,15 @@ def test_to_seconds(day):
     assert to_seconds(day).tolist() == [86_400]
     np.testing.assert_array_equal(to_seconds([day, None]), [86_400, np.nan])
     assert np.isnan(to_seconds(None)).all()
+
+
+@pytest.mark.filterwarnings("error")
+def test_pairs_in_the_index_of_a_series(table):
+    pairs = read_pairs(table.set_index(["user", "item"])["rating"])
+    assert pairs.to_numpy().tolist() == table[["user", "item"]].to_numpy().tolist()
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_lazy_frame(table):
+    lazy = pytest.importorskip("polars").DataFrame(table.to_dict("list")).lazy()
+    assert read_pairs(lazy)["item"].tolist() == table.item.tolist()

@@ -79,3 +79,24 @@ def test_ids_and_a_list_without_ratings():
 def test_an_unusable_export_is_refused(text, cause):
     with pytest.raises(InputError, match=cause):
         personal(text)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("heading", ["", "Title\n", "film\n"])
+@pytest.mark.parametrize(
+    "titles",
+    [
+        ["Harbour", "Harbours", "The Kettle"],
+        ["Copper Moon", "Salt Road", "The Game"],
+        ["Copper Moon 2", "Salt Road 2049", "Up"],
+        ["Harbour", "Salt, The", "Kettle", "Orchard", "Moon"],
+        ["The Salt Book"],
+    ],
+)
+def test_a_bare_list_of_titles(heading, titles):
+    frame = personal(heading + "\n".join(titles) + "\n").frame
+    assert frame.title.tolist() == titles and frame.rating.isna().all()
+
+
+def test_ids_and_ratings_apart_by_a_space():
+    assert personal("7 4.5\n12 2\n").frame[["item", "rating"]].to_numpy().tolist() == [["7", 4.5], ["12", 2]]

@@ -161,3 +161,8 @@ def test_other_libraries_keep_long_ids_beside_nulls(library, load):
 
 def test_an_index_that_partly_repeats_a_column(table, load):
     assert_frame_equal(load(table.set_index("user").set_index("item", drop=False, append=True)).frame, table)
+
+
+def test_only_some_tuples_have_a_time(load):
+    ratings = load([(1, 5, 3), (2, 6, 4, "2020-01-01")])
+    np.testing.assert_array_equal(ratings.timestamps, [np.nan, 1_577_836_800])

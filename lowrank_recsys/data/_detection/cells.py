@@ -33,6 +33,8 @@ EARLIEST_EPOCH = 1e8
 MOST_STARS, HIGHEST_USUAL_RATING = 10, 100
 # With fewer rows than this, a column can be constant or sorted, or follow from another, by chance.
 ENOUGH_ROWS = 8
+# People rate a thing twice and miscount, so a rule must hold for this share of the rows, and not for all.
+MOST = 0.8
 
 
 def is_blank(cell: str) -> bool:
@@ -53,11 +55,6 @@ def is_date(cell: str) -> bool:
     return any(pattern.match(cell) for pattern in (YEAR_FIRST, YEAR_LAST, MONTH_NAMED))
 
 
-def is_time(cell: str) -> bool:
-    """A date, or a number large enough to be a Unix time."""
-    return is_date(cell) or (rough_number(cell) or 0) >= EARLIEST_EPOCH
-
-
 def rough_number(cell: str) -> float | None:
     """The cell's value, near enough for detection."""
     if _THOUSANDS.fullmatch(cell):
@@ -66,10 +63,6 @@ def rough_number(cell: str) -> float | None:
         return float(cell.replace(",", ".").replace("−", "-")) if is_number(cell) else None
     except ValueError:
         return None
-
-
-def rough_numbers(cells: Sequence[str]) -> list[float]:
-    return [x for cell, n in Counter(cells).items() if (x := rough_number(cell)) is not None for _ in range(n)]
 
 
 def mostly(test: Callable[[str], object], cells: Sequence[str]) -> bool:
@@ -104,11 +97,21 @@ class ColumnSample:
     @cached_property
     def sizes(self) -> list[float]:
         """The absolute values of its numbers, or [0] if it has none."""
-        return [abs(number) for number in rough_numbers(self.filled)] or [0]
+        numbers = {cell: rough_number(cell) for cell in set(self.filled)}
+        return [abs(number) for cell in self.filled if (number := numbers[cell]) is not None] or [0]
 
-    @property
+    @cached_property
     def is_numeric(self) -> bool:
         return mostly(is_rating, self.cells)
+
+    @property
+    def is_whole(self) -> bool:
+        return not any(size % 1 for size in self.sizes)
+
+    @property
+    def holds_times(self) -> bool:
+        """Dates, or numbers large enough to be Unix times."""
+        return mostly(lambda cell: is_date(cell) or (rough_number(cell) or 0) >= EARLIEST_EPOCH, self.filled[:20])
 
     @property
     def could_be_ratings(self) -> bool:
@@ -122,9 +125,12 @@ class ColumnSample:
     def distinct_share(self) -> float:
         return len(set(self.cells)) / max(1, len(self.cells))
 
+    def follows_from(self, key: "ColumnSample", rows: int) -> bool:
+        """Whether this column varies, but never beside the same `key`, which repeats enough in `rows` rows to tell."""
+        return len(set(self.filled)) > 1 and count_distinct(key, self) == count_distinct(key) <= rows - ENOUGH_ROWS
+
 
 def count_distinct(*columns: ColumnSample) -> int:
-    """The number of distinct rows in these columns. A column that follows from the others does not raise it."""
     return len(set(zip(*(column.cells for column in columns), strict=True)))
 
 

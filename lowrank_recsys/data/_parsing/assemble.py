@@ -71,8 +71,7 @@ class Assembly:
         merge_repeats(ratings, self._options.duplicates, self._place_of_kept(), self._notes)
         extremes = float(ratings.values.min()), float(ratings.values.max())
         ratings.scale = self._options.scale or extremes
-        if not ratings.implicit:
-            note_suspicions(ratings, extremes, self._options, self._notes)
+        note_suspicions(ratings, extremes, self._options, self._notes)
         return ratings
 
     def _values(self) -> np.ndarray:

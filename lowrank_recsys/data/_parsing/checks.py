@@ -1,12 +1,14 @@
-"""What a table of ratings may hide: a code for "unrated", counts, or a column that is no rating."""
+"""What a table of ratings may hide: a code for "unrated", counts, or a column that holds no ratings or no users."""
 
 import numpy as np
 
+from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.data._detection.cells import EARLIEST_EPOCH, HIGHEST_USUAL_RATING, MOST_STARS
-from lowrank_recsys.data._detection.names import SURE, count_rank
-from lowrank_recsys.data._notes import Notes, counted, option, settings
+from lowrank_recsys.data._detection.names import SURE, is_certain, rank
+from lowrank_recsys.data._notes import OWN_RATINGS, Notes, counted, option, settings
 from lowrank_recsys.data._options import ReadOptions
 from lowrank_recsys.data._ratings import Ratings
+from lowrank_recsys.data._table import SourceTable
 
 ALL_EQUAL = "All ratings are equal"
 
@@ -20,15 +22,44 @@ _ZERO_EXCESS = 1.5
 _LONG_TAIL = 5
 # With fewer repeats, the ratings of each item can agree by chance.
 _ENOUGH_REPEATS = 20
+# A list of items may hold a few twice, as with two editions of a book.
+_NEARLY_ALL = 0.95
+# The fewest rows that count against a column with a poor name for users, and against one with a fair name.
+_FEW_ROWS, _MANY_ROWS = 5, 20
 _OTHERWISE = (
     f"If they come from the wrong column, give {option('rating')}; if they are right, give their {option('scale')}."
 )
 
 
+def check_ids_repeat(ratings: Ratings, table: SourceTable, chosen: dict[str, int], is_bare: bool, notes: Notes) -> None:
+    """Refuse a list of items in which some attribute, such as "members" or "Author", was taken for the user.
+
+    `is_bare` says that the table was taken for clicks only because it has no other columns.
+    """
+    (users, items), name = ratings.shape, table.names[chosen["user"]]
+    is_guess = rank("user", name) is None
+    is_plain = is_guess and not is_bare and (table.header is None or table.width <= len(chosen) + 1)
+    is_fair = is_plain or (rank("user", name) == 3 and name[-1] not in "sS")
+    if is_certain("user", name) or users < 3 or len(ratings) < (_MANY_ROWS if is_fair else _FEW_ROWS):
+        return
+    is_list = items >= _NEARLY_ALL * len(ratings)
+    if not (is_list or (is_guess and is_bare and users == len(ratings))):
+        return
+    cause = f"Each {'item' if is_list else 'user'} would have a single row, as in a list of titles."
+    mend = f"If {table.label(chosen['user'])} holds the users, give {settings(user=table.key(chosen['user']))}."
+    # Where order alone chose both ids, the table is no likelier to list items than anything else.
+    if not (is_plain and rank("item", table.names[chosen["item"]]) is None):
+        raise InputError(f"Found no user column in {table.name}. {cause} {OWN_RATINGS} {mend}")
+    notes.say(f"{table.name} may have no user column. {cause} {mend}")
+
+
 def note_suspicions(ratings: Ratings, extremes: tuple[float, float], options: ReadOptions, notes: Notes) -> None:
     """Say if the values do not look like ratings. Nothing is said if the user gave the scale."""
     (low, high), values = extremes, ratings.values
-    if options.scale is not None:
+    if ratings.implicit and options.rating is None and "count" in ratings.origin and _follows_from_item(ratings):
+        mend = f"To count every row once, give {settings(rating=False)}."
+        notes.say(f"Each item has the same count from all its users, as if it were the item's total. {mend}")
+    if options.scale is not None or ratings.implicit:
         return
     if low == high:
         notes.say(
@@ -65,14 +96,14 @@ def _are_counts(levels: np.ndarray, ratings: Ratings) -> bool:
     """Whether the column is named as counts are, or has a long tail far above its typical value."""
     if levels[0] < 0 or levels[-1] >= EARLIEST_EPOCH:
         return False
-    if (count_rank(ratings.origin.get("rating", "").removeprefix("column ")) or SURE) < SURE:
+    if (rank("count", ratings.origin.get("rating", "").removeprefix("column ")) or SURE) < SURE:
         return True
     typical = np.median(ratings.values[:: max(1, len(ratings) // _SAMPLE)])
     return len(levels) > 3 and bool(levels[-2] > max(MOST_STARS, _LONG_TAIL * typical))
 
 
 def _follows_from_item(ratings: Ratings) -> bool:
-    if len(ratings) < ratings.shape[1] + _ENOUGH_REPEATS:
+    if len(ratings) < ratings.shape[1] + _ENOUGH_REPEATS or ratings.scale[0] == ratings.scale[1]:
         return False
     last = np.empty(ratings.shape[1])
     # The start of the table is enough to clear nearly every one.

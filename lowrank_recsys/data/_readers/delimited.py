@@ -15,9 +15,9 @@ from lowrank_recsys._core.errors import InputError
 from lowrank_recsys._core.threads import ThreadPool
 from lowrank_recsys.data import _limits
 from lowrank_recsys.data._detection.cells import is_number, mostly
-from lowrank_recsys.data._detection.dialect import COMMENT_MARKS, RULE, detect_dialect
-from lowrank_recsys.data._detection.names import is_summary_name, is_total_name
-from lowrank_recsys.data._fields import rows_despite_quote, split_lines
+from lowrank_recsys.data._detection.dialect import COMMENT_MARKS, RULE, Dialect, detect_dialect
+from lowrank_recsys.data._detection.names import is_summary_name, sure_roles
+from lowrank_recsys.data._fields import UNIT_SEPARATOR, rows_despite_quote, split_lines
 from lowrank_recsys.data._notes import Notes, counted, option, quote
 from lowrank_recsys.data._options import ReadOptions
 from lowrank_recsys.data._readers.plain import PlainParser, keep_freed_memory
@@ -35,6 +35,16 @@ _EPOCH_DIGITS = 9
 _WIDEST_USUAL_LONG = 6
 
 
+def _is_list(dialect: Dialect) -> bool:
+    """Whether each line is one title, and the spaces and the odd comma in them separate nothing."""
+    rows, lines = dialect.rows, len(dialect.rows) + dialect.above
+    if len(sure_roles(dialect.header or ())) > 1:
+        return False
+    if dialect.separator == " ":  # only an id and its rating are set apart so
+        return not 0 < sum(len(row) == 2 and row[0][-1:].isdigit() and is_number(row[1]) for row in rows) == lines
+    return bool(rows) and 2 * sum(len(row) == dialect.width for row in rows) <= lines
+
+
 class DelimitedTable(SourceTable):
     def __init__(
         self, name: str, blocks: Iterator[TextBlock], options: ReadOptions, notes: Notes, unit: str = "line"
@@ -49,6 +59,8 @@ class DelimitedTable(SourceTable):
             first = first.joined(more)
         try:
             dialect = detect_dialect(first.data.decode(), options.separator, options.header)
+            if options.may_be_list and options.separator is None and _is_list(dialect):
+                dialect = detect_dialect(first.data.decode(), UNIT_SEPARATOR, bool(options.header))
         except csv.Error as error:
             raise InputError(f"{name} is not a table: {error}.") from error
         self.separator, self.width = dialect.separator, dialect.width
@@ -65,8 +77,9 @@ class DelimitedTable(SourceTable):
         for line, data in zip(first.lines, top[: dialect.above], strict=False):
             if data.strip(b',;\t "') and not data.lower().lstrip(b'"').startswith(b"sep="):
                 notes.tally("Left out {} above the table", 1, f"{self.place(line)}: {quote(data)}", "line")
-        if dialect.warning:
-            notes.say(f"{self.place(first.lines[dialect.start])} {dialect.warning}. Settle it with {option('header')}.")
+        if dialect.may_have_header:
+            place = self.place(first.lines[dialect.start])
+            notes.say(f"{place} could be a header, but was read as data. Settle it with {option('header')}.")
 
     def sample(self, position: int) -> list[str]:
         return [row[position] if position < len(row) else "" for row in self._rows]
@@ -119,8 +132,8 @@ class DelimitedTable(SourceTable):
             above, end, line = block.data.rstrip(b",;\n\t ").rpartition(b"\n")
             text, count = line.decode().strip(), above.count(b"\n") + bool(end)
             first = next((cell.strip() for cell in self._split(text) if cell.strip()), "")
-            names_total = is_summary_name if self.width > _WIDEST_USUAL_LONG else is_total_name
-            is_total = count > 1 and len(first) > 1 and names_total(first) and first.encode() not in above
+            names_total = len(first) > 1 and is_summary_name(first, strict=self.width <= _WIDEST_USUAL_LONG)
+            is_total = count > 1 and names_total and first.encode() not in above
             # A line with an odd number of quotes is the end of a field that began above it.
             if text.count('"') % 2 or not (is_total or _FOOTER.fullmatch(text)):
                 if len(block.lines) > count + 1:  # empty rows
@@ -206,6 +219,9 @@ class DelimitedTable(SourceTable):
             return []
         if len(row) >= self.width and not any(cells[self.width :]):
             return [(0, row[: self.width])]
+        if self.separator == "\t" and len(row) == 1 and len(words := text.split()) == self.width:
+            self._notes.tally("Split {} at spaces, where the others have tabs", 1, place)
+            return [(0, words)]
         if len(row) > self.width and self.last_takes_surplus:
             return [(0, text.split(self.separator, self.width - 1))]
         if len(row) < self.width and (len(row) >= needed or needed > _MOST_PANDAS_COLUMNS):

@@ -22,6 +22,9 @@ def table_in_memory(source: Any) -> FrameTable:
     if not isinstance(source, list | tuple | dict | np.ndarray):
         return FrameTable(_as_frame(source))
     kind = "array" if isinstance(source, np.ndarray) else type(source).__name__
+    is_rows = isinstance(source, list | tuple) and set(map(type, source)) <= {list, tuple}
+    if is_rows and len(widths := set(map(len, source))) > 1:  # as when only some rows have a time
+        source = [(*row, *[None] * (max(widths) - len(row))) for row in source]
     try:
         return FrameTable(pd.DataFrame(source), f"the {kind}", positional=True)
     except (ValueError, TypeError) as error:

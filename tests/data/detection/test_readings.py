@@ -124,12 +124,20 @@ def test_two_readings_are_refused_with_the_options_for_each(grid, load):
     assert read(load(text, **as_wide)) == melted(table)
 
 
-@pytest.mark.parametrize("names", [("user", "item"), ("Guest", "Venue")])
-def test_several_criteria_are_refused_with_the_options_for_each(names, long, rng, load):
-    table = long.set_axis([*names, "food"], axis=1).assign(service=rng.integers(1, 6, 60), room=rng.integers(1, 6, 60))
+def test_several_criteria_are_refused_with_the_options_for_each(long, rng, load):
+    table = long.rename(columns={"rating": "food"}).assign(service=rng.integers(1, 6, 60), room=rng.integers(1, 6, 60))
     with pytest.raises(InputError) as error:
         load(table.to_csv(index=False))
+    assert [each["rating"] for each in advice(error.value)[:3]] == ["food", "service", "room"]
     assert read(load(table.to_csv(index=False), **advice(error.value)[0])) == triples(long)
+
+
+@pytest.mark.parametrize("header", [True, False])
+def test_pairs_that_never_repeat_make_a_table_of_small_numbers_long(header, long, rng, load):
+    long = long.assign(item=long.item - 100)
+    table = long.set_axis([*"abc"], axis=1).assign(**{name: rng.integers(1, 11, 60) for name in "def"})
+    ratings = load(table.to_csv(index=False, header=header))
+    assert read(ratings) == triples(long) and "rating=" in ratings.notices[0]
 
 
 def by_item(long, values):
@@ -195,6 +203,16 @@ LONG = {
         "anime_id": t.item,
         "rating": t.rating,
     },
+    "members beside nicknames": lambda t: {
+        "nick": t.user,
+        "anime_id": t.item,
+        "members": t.item * 7,
+        "score": t.rating,
+    },
+    "a book's author": lambda t: {"Author": by_item(t, NAMES), "Who": t.user, "Book": t.item, "Rating": t.rating},
+    "artist and song": lambda t: {"user_id": t.user, "artist_id": t.item % 3, "track_id": t.item, "rating": t.rating},
+    "product and code": lambda t: {"customer": t.user, "product": by_item(t, NAMES), "sku": t.item, "stars": t.rating},
+    "many votes": lambda t: {"overall": t.rating, "vote": t.index % 7 + 2, "reviewerID": t.user, "asin": t.item},
     "authors who review": lambda t: {"author": t.user, "product": t.item, "stars": t.rating},
     "genre, no header": lambda t: dict(enumerate([t.user, t.item, by_item(t, GENRES), t.rating])),
     "review id, no header": lambda t: dict(enumerate([t.user, t.item, np.arange(60)[::-1], t.rating, "2009-05-01"])),
@@ -228,7 +246,7 @@ ITEM_TABLES = {
 
 @pytest.mark.parametrize("form", ITEM_TABLES)
 def test_a_list_of_items_has_no_users(form, load):
-    with pytest.raises(InputError, match=r"no (user|item) column.*recommend"):
+    with pytest.raises(InputError, match=r"(user|item) column.*recommend"):
         load(pd.DataFrame(ITEM_TABLES[form]).to_csv(index=False))
 
 
@@ -254,19 +272,50 @@ def test_amazons_product_comes_first(product, long, load):
 @pytest.mark.parametrize("header", [False, True])
 @pytest.mark.parametrize(
     "remark",
-    ["Each line is user item rating\n", "Ratings by users\n", "Columns: user, item, rating, as usual\n\n", "Set 2\n\n"],
+    [
+        "Each line is user item rating\n",
+        "Ratings by users\n",
+        "Columns: user, item, rating, as usual\n\n",
+        "Set 2\n\n",
+        "# Ratings\n# user, item, rating\n",
+        "Movie ratings dataset\n",
+    ],
 )
 def test_a_remark_is_no_header(remark, header, separator, table, load):
     ratings = load(remark + table.iloc[:, :3].to_csv(sep=separator, index=False, header=header))
     assert read(ratings) == triples(table)
-    assert "1 line above" in ratings.notices[0]
+    assert "above the table" in ratings.notices[0]
 
 
 @pytest.mark.parametrize(
-    "line", ["{} {} {}\t7\n", "{} {}\t{}\n", "{}\t{} {}\n", "{}\t{}\t{}\t2020-01-13 10:00\n", "{}  {}\t{}\t7\n"]
+    "line",
+    [
+        "{} {} {}\t7\n",
+        "{} {}\t{}\n",
+        "{}\t{} {}\n",
+        "{}\t{}\t{}\t2020-01-13 10:00\n",
+        "{}  {}\t{}\t7\n",
+        "{}  {}   {}\t\t7\n",
+        "{:>6}{:>8}\t{}\n",
+    ],
 )
 def test_spaces_and_tabs_mix(line, long, load):
     assert read(load("".join(line.format(*row) for row in long.to_numpy()))) == triples(long)
+
+
+def test_spaces_take_over_from_tabs_late_in_the_file(long, load):
+    lines = long.to_csv(sep="\t", index=False).splitlines(keepends=True)
+    assert read(load("".join(lines[:-3]) + "".join(lines[-3:]).replace("\t", " "))) == triples(long)
+
+
+def test_titles_that_are_numbers(grid, load):
+    grid.columns = ["1917", "Heat", "3", "Up", "300"]
+    assert read(load(grid.to_csv(index_label="Name"))) == melted(grid)
+
+
+def test_a_first_user_of_one_is_no_count_of_ratings(load):
+    rows = "".join(f"{1 + n // 60},{n % 60 + 200},Tale {n % 60},{n % 5 + 1}\n" for n in range(120))
+    assert load("Kundennummer,Artikelnummer,Artikelname,Bewertung\n" + rows).shape == (2, 60)
 
 
 def test_spaces_inside_a_title_separate_nothing(long, load):
