@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lowrank_recsys.solvers.blocks.block import RowBlock, sum_values
+from lowrank_recsys._core.simd import LANES
+from lowrank_recsys.solvers.blocks.block import RowBlock, padded, sum_values
 from lowrank_recsys.solvers.blocks.layout import ITEMS, USERS, BlockedRatings
 from lowrank_recsys.solvers.context import Attributes
 from lowrank_recsys.solvers.gibbs.kernels import RowInputs, SharedInputs, draw_rows
@@ -77,9 +78,20 @@ def update_noise_precision(count: int, squared_error: float) -> float:
 
 
 def draw_block(block: RowBlock, shared: SharedInputs, *per_row: np.ndarray) -> tuple[np.ndarray, ...]:
-    """`kernels.draw_rows` as a block function. `per_row` are the fields of `RowInputs`."""
+    """`kernels.draw_rows` as a block function, for any width. `per_row` are the fields of `RowInputs`."""
+    width = per_row[0].shape[1]
+    if width % LANES:
+        per_row = tuple(padded(array) if array.ndim > 1 else array for array in per_row)
     # Numba converts the members of a plain tuple to the declared types, but not those of a named one.
-    return draw_rows((block.indptr, block.indices, block.values, block.first), tuple(shared), per_row)
+    means, draws, errors = draw_rows((block.indptr, block.indices, block.values, block.first), tuple(shared), per_row)
+    return means[:, :width], draws[:, :width], errors
+
+
+def padded_precision(precision: np.ndarray) -> np.ndarray:
+    """A prior precision as the kernel takes it. The added coordinates are independent of the others."""
+    wide = np.eye(padded(precision).shape[1], dtype=np.float32)
+    wide[: len(precision), : len(precision)] = precision
+    return wide
 
 
 class Chain:
@@ -147,9 +159,9 @@ class Chain:
         warm = self.sweeps >= WARM_UP_SWEEPS
         relaxation = ROW_RELAXATION * warm
         shared = SharedInputs(
-            other.draw,
+            padded(other.draw) if self.width % LANES else other.draw,
             np.sqrt(other.noise_weights),
-            own.prior.precision,
+            padded_precision(own.prior.precision),
             self.design.levels.boundaries,
             key=int(self.rng.integers(2**62)),
             relaxation=relaxation,

@@ -72,8 +72,7 @@ def plan_fit(counts: tuple[np.ndarray, np.ndarray], options: Options) -> FitPlan
         )
     size = int(counts[USERS].sum())
     per_row, shortest = _ratings_a_row(counts), min(map(len, counts))
-    most = min(options.max_rank or DEFAULT_MAX_RANK, shortest)
-    max_width = -(-(most + 1) // LANES) * LANES
+    max_width = min((options.max_rank or DEFAULT_MAX_RANK) + 1, -(-(shortest + 1) // LANES) * LANES)
     # On validation data, sparse or small sets gained little from more factors, and wide fits least from more sweeps.
     width = 16 if per_row < 6 or size < 40_000 else 32 if per_row < 50 else 48
     # A short side has few singular vectors that are more than noise.
@@ -102,7 +101,7 @@ def fit_blocks(
     for average in _averages(chain, plan):
         report("Fitting", chain.sweeps, min(chain.sweeps + plan.window - average.count, plan.max_sweeps) + 1)
     components = _components(chain, average)
-    rank, shrinkage = min(components.relevant(), options.max_rank or chain.width), 1.0
+    rank, shrinkage = components.relevant(), 1.0
     weak = min(WEAK_SIZE_PER_RATING * _ratings_a_row(blocks.counts), WEAK_SIZE)
     if rank and components.sizes[0] < weak and chain.size >= FEWEST_FOR_TRIAL:
         shrinkage = _factor_shrinkage(chain, plan, options)

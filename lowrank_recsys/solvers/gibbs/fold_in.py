@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from lowrank_recsys.solvers.blocks.block import RowBlock, padded, sum_neighbours
-from lowrank_recsys.solvers.gibbs.chain import draw_block, noise_weights
+from lowrank_recsys.solvers.gibbs.chain import draw_block, noise_weights, padded_precision
 from lowrank_recsys.solvers.gibbs.kernels import RowInputs, SharedInputs
 from lowrank_recsys.solvers.gibbs.rows import Posterior, RowPosteriors, posterior_variances
 
@@ -26,10 +26,7 @@ class FoldIn:
 
     @cached_property
     def _prior_precision(self) -> np.ndarray:
-        covariance = self.posterior.priors[self.side].covariance
-        precision = np.eye(padded(covariance).shape[1], dtype=np.float32)
-        precision[: len(covariance), : len(covariance)] = np.linalg.inv(covariance)
-        return precision
+        return padded_precision(np.linalg.inv(self.posterior.priors[self.side].covariance))
 
     @cached_property
     def _information(self) -> float:

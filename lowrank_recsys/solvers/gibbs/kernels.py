@@ -95,9 +95,9 @@ def gather(block: tuple, shared: tuple, own: tuple, start: int, size: int, scrat
     for column in range(LANES, width, LANES):
         factors = load(current, row * width + column)
         for at in range(start, start + size):
-            b, place = load(other, indices[np.uintp(at)] * width + column), at + shift
-            store(products, place * LANES, load(products, place * LANES) + b * factors)
-            store(rows, place * width + column, b * broadcast(terms, _ROOT + place))
+            b, slot = load(other, indices[np.uintp(at)] * width + column), at + shift
+            store(products, slot * LANES, load(products, slot * LANES) + b * factors)
+            store(rows, slot * width + column, b * broadcast(terms, _ROOT + slot))
             prefetch(other, indices[np.uintp(min(at + _AHEAD, last))] * width + column)
 
 

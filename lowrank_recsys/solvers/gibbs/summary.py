@@ -70,6 +70,7 @@ def _row_posteriors(chain: Chain, average: PosteriorAverage, components: Compone
         squares = np.square(vectors[1 - side])
         squares[:, 0] = 1
         (information,) = chain.blocks.map(side, sum_neighbours, [padded(squares * weights[1 - side][:, None])])
+        information = information[:, : chain.width]
         information *= (weights[side] * np.float32(precision))[:, None]
         prior_variances = np.diag(change.T @ average.covariance(side) @ change).astype(np.float32)
         prior_variances = prior_variances * np.square(prior_scales(side, weights[side]))[:, None]

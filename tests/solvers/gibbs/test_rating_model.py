@@ -101,9 +101,19 @@ def test_each_penalty_and_side_fits_in_its_own_way(options):
     assert case.error(other) < 1.1 * case.error(default)
 
 
+@pytest.mark.parametrize(("max_rank", "rank"), [(1, 4), (2, 4), (20, 30)])
+def test_max_rank_limits_the_sampling_and_nears_the_best_matrix_of_that_rank(max_rank, rank):
+    case = made_up(rank=rank, density=0.8, noise=0.1)
+    model = fit(case, max_rank=max_rank)
+    assert model.rank == max(sweep.factors for sweep in model.history) == max_rank
+    centred = case.truth - case.truth.mean(axis=0)
+    sizes = np.linalg.svd(centred - centred.mean(axis=1, keepdims=True))[1]
+    least = np.sqrt(np.square(sizes[max_rank:]).sum() / centred.size)
+    assert least < case.error(model) < least * np.sqrt(1 + 5 * (max_rank + 1) * sum(centred.shape) / case.ratings.nnz)
+
+
 def test_limits_are_kept():
     case = made_up()
-    assert fit(case, max_rank=2).rank == 2
     short = fit(case, max_iter=3)
     assert (short.n_iter, len(short.history), short.converged) == (3, 3, False)
     assert fit(case, tol=0.02).n_iter > 50
