@@ -47,7 +47,14 @@ class AttributeRegression:
         """
         precisions = np.repeat(self.precisions.astype(np.float32), [1, self.weights.shape[1] - 1], axis=1)
         noise = np.zeros_like(self.weights) if noise is None else noise * np.float32(np.sqrt(1 - relaxation**2))
-        _sweep(self._entries, self.groups.astype(np.int64), precisions, noise, relaxation, self.weights, residuals)
+        groups, width = self.groups.astype(np.int64), residuals.shape[1]
+        if width % LANES == 0:
+            _sweep(self._entries, groups, precisions, noise, relaxation, self.weights, residuals)
+            return
+        weights, wide = padded(self.weights), padded(residuals)
+        precisions = np.pad(precisions, ((0, 0), (0, -width % LANES)), constant_values=1)
+        _sweep(self._entries, groups, precisions, padded(noise), relaxation, weights, wide)
+        self.weights[:], residuals[:] = weights[:, :width], wide[:, :width]
 
     def draw(self, residuals: np.ndarray, covariance: np.ndarray, relaxation: float, rng: np.random.Generator) -> None:
         """An over-relaxed draw of the weights, then new precisions."""

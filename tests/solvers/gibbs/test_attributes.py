@@ -38,7 +38,7 @@ def ridge(values, vectors, precisions):
     return covariance @ values.T @ vectors, covariance
 
 
-@given(st.integers(0, 10_000), st.sampled_from([LANES, 3 * LANES]))
+@given(st.integers(0, 10_000), st.sampled_from([5, LANES, 3 * LANES]))
 def test_sweeps_reach_the_dense_ridge_solution(seed, width):
     values, vectors, regression = small_regression(np.random.default_rng(seed), width)
     residuals = vectors.copy()
