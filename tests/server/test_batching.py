@@ -59,5 +59,6 @@ def test_lists_made_together_are_those_made_alone(model):
     for answer, expected in zip(together, alone, strict=True):
         assert answer["unknown_user"] == expected["unknown_user"]
         assert [row["item"] for row in answer["items"]] == [row["item"] for row in expected["items"]]
-        assert answer["items"] == [pytest.approx(row, rel=1e-3) for row in expected["items"]]
+        estimates = [row["estimate"] for row in expected["items"]]
+        assert [row["estimate"] for row in answer["items"]] == pytest.approx(estimates, rel=1e-3)
     assert [len(answer["items"]) for answer in together] == [query.n for query in queries]
