@@ -29,7 +29,7 @@ def main() -> None:
     with cluster, Client(cluster):
         demo = load_ratings("demo").frame
         for source in (demo, dd.from_pandas(demo, npartitions=2)):
-            RSVM(max_iter=1).fit(source)  # load the compiled kernels everywhere
+            RSVM(n_sweeps=10, use_time=False).fit(source)  # load the compiled kernels everywhere
         print_header("ratings", "users + items", "local", "cluster", "ratio", "traffic a sweep", "RMSE difference")
         for millions in sizes:
             train, test = split(made_up(*shape_for(millions)), 0.005)
