@@ -182,6 +182,8 @@ def switches(port: int, server: psutil.Process, path: Path, versions: list[Path]
 
 
 def memory(port: int, server: psutil.Process, makers: list[Maker], count: int) -> None:
+    """Half of the requests are of the first kind, and the other kinds share the rest."""
+    makers = [maker for other in makers[1:] for maker in (makers[0], other)]
     run_load(port, makers, 600)
     print_header("requests of all kinds", "resident MB", "failed")
     done = failed = 0
