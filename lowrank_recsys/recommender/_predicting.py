@@ -22,14 +22,14 @@ def predict(
         return np.empty(0), np.empty(0)
     mean, std = model.predict(users, items)
     if adjustments := _time_adjustments(fitted, users, times):
-        return mean + adjustments[0], std * adjustments[1]
+        return mean + adjustments[0] * std, std * adjustments[1]
     return mean, std
 
 
 def _time_adjustments(
     fitted: Fitted, users: np.ndarray, times: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray] | None:
-    """For each of these users, a shift of the mean and a factor of the deviation. None if time plays no part."""
+    """For each of these users, a shift of the mean, in deviations, and a factor of the deviation. None without time."""
     effects = fitted.time_effects
     if effects is None or not effects.active or fitted.times is None or fitted.now is None:
         return None
@@ -47,11 +47,11 @@ class _AdjustedUsers:
 
     def predict(self, members: np.ndarray, items: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         mean, std = self.users.predict(members, items)
-        return mean + self.shifts[members], std * self.factors[members]
+        return mean + self.shifts[members] * std, std * self.factors[members]
 
     def predict_grid(self, items: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         mean, std = self.users.predict_grid(items)
-        mean += self.shifts[:, None]
+        mean += self.shifts[:, None] * std
         std *= self.factors[:, None]
         return mean, std
 

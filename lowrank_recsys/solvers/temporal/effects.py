@@ -18,7 +18,7 @@ from lowrank_recsys.solvers.temporal.series import Residuals, decays_between, re
 TIME_SCALES = (20.0, 600.0, 86_400.0, 60 * 86_400.0)
 # How far a user's lasting level may lie from the rating model's, as a variance relative to the noise's. The model's
 # bias weighs all ratings alike, although the many ratings of one long sitting share one offset.
-LEVEL_VARIANCE = 0.05
+LEVEL_VARIANCE = 0.02
 # The variances are learnt from a sample of users that holds this share of the ratings, within these bounds.
 SAMPLE_SHARE, SMALLEST_SAMPLE, LARGEST_SAMPLE = 0.25, 30_000, 100_000
 # Users are worked on in groups with about this many ratings and queries, which bounds the memory.
@@ -52,8 +52,9 @@ class TimeEffects:
         users: np.ndarray,
         when: float | np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """What to add to the model's mean, and to multiply its deviation by, for a rating by each user at a time.
+        """For a rating by each user at a time: a shift of the model's mean, and a factor for its deviation.
 
+        The shift is in units of that rating's deviation, so a rating near an end of the scale moves less.
         `times` is aligned with `ratings.data`. An unknown user (-1) or an unknown time gets no adjustment.
         """
         shifts, factors = np.zeros(len(users)), np.ones(len(users))
@@ -84,7 +85,7 @@ class TimeEffects:
         # Without time effects the same process would have unit noise, and the uncertainty of the level.
         plain_variances = 1 + 1 / (1 / LEVEL_VARIANCE + counts)
         factors = np.where(counts > 0, np.sqrt(variances[queries] / plain_variances), 1.0)
-        return means[queries] * known.deviations[owners], factors
+        return means[queries] * known.noise_shares[owners], factors
 
     def updated(self, model: RatingModel, ratings: sparse.csr_array, times: np.ndarray) -> "TimeEffects":
         """The effects after ratings were added or removed. The variances are relearnt only after a large change."""

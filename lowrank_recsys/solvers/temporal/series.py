@@ -16,14 +16,15 @@ class Residuals:
     """The ratings with a known time of some users, grouped by user. `owners` counts those users from 0.
 
     `values` are centred for each user, because the rating model's bias already holds the user's mean offset, and are
-    in units of the user's noise deviation. `counts` and `deviations` have one entry for each user.
+    in units of the user's noise deviation. For each user, `counts` holds the number of these ratings, and
+    `noise_shares` that noise deviation as a share of the predictive one.
     """
 
     owners: np.ndarray
     times: np.ndarray
     values: np.ndarray
     counts: np.ndarray
-    deviations: np.ndarray
+    noise_shares: np.ndarray
 
 
 def residuals_of(model: RatingModel, ratings: sparse.csr_array, times: np.ndarray, users: np.ndarray) -> Residuals:
@@ -45,7 +46,8 @@ def residuals_of(model: RatingModel, ratings: sparse.csr_array, times: np.ndarra
     values = (ratings.data[entries] - mean) * np.minimum(std * std / noise, MOST_INFLATION)
     deviations = np.sqrt(user_means(noise))
     values = (values - user_means(values)[owners]) / deviations[owners]
-    return Residuals(owners, times[entries], values, counts, deviations)
+    noise_shares = deviations / np.sqrt(np.where(counts > 0, user_means(std * std), 1))
+    return Residuals(owners, times[entries], values, counts, noise_shares)
 
 
 def decays_between(owners: np.ndarray, times: np.ndarray, time_scales: np.ndarray) -> np.ndarray:

@@ -125,7 +125,7 @@ def test_on_the_samplers_residuals_errors_fall_and_deviations_stay_calibrated(st
     found = fit_time_effects(model, ratings, times)
     shifts, factors = found.adjustments(model, ratings, times, pairs[0], case.times[held])
     mean, std = model.predict(*pairs)
-    errors = values[held] - mean
+    errors, shifts = values[held] - mean, shifts * std
     assert np.std(errors - shifts) < 0.92 * np.std(errors)
     assert np.std((errors - shifts) / (std * factors)) == pytest.approx(1, abs=0.1)
 
