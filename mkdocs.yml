@@ -19,6 +19,8 @@ nav:
       - docs/data.md
       - datasets/README.md
       - docs/recommending.md
+      - docs/time.md
+      - docs/attributes.md
       - docs/evaluation.md
       - docs/commands.md
       - docs/model-file.md
