@@ -30,8 +30,8 @@ DEPTH = 25
 ROUNDS = 2
 # A setting moves only for a gain of this many standard errors. To start using counts or times takes a clearer one.
 LEAST_GAIN, LEAST_FIRST_GAIN = 0.5, 2.0
-# NDCG is nearly flat along the neighbours' weight and the candidates' exponents. What it still gains there comes from
-# rare items that were picked together, and seldom carries over to other picks. So these must also gain this share.
+# Picks hidden at random favour sharp settings that recall rare items picked together. Along the directions in `_FLAT`
+# that gains little, and costs more on picks made later. So without times, a step there must also gain this share.
 LEAST_SHARE = 0.01
 # The full trend gains another 1% or 2% just after the data end, and loses several times that if items stop rising.
 FIRST_TREND_POWER = 0.75
@@ -70,7 +70,9 @@ def _recency(settings: Settings) -> list[Settings]:
 _RANKS = [8, 16, 32, 64, 128, 256]
 _BOTH_TARGETS = _axis("neighbour_target", _tenths(-2, 7), factor_target=1.0)
 _NEIGHBOUR_WEIGHT = _axis("neighbour_weight", [0.05, 0.15, 0.4, 1.0, 2.5, 6.0, 20.0])
-_FACTOR_TARGET = _axis("factor_target", _tenths(-2, 6))
+_FACTOR_TARGET = _axis("factor_target", [-0.15, -0.05, 0.05, 0.15, 0.25, 0.35, 0.45, 0.55])
+_RIDGE = _axis("ridge", [0.0, 1.0, 3.0, 10.0])
+_FLAT = (_NEIGHBOUR_WEIGHT, _BOTH_TARGETS, _FACTOR_TARGET, _RIDGE)
 # The candidates' exponents come late. Early on they would make up for other settings, and then hold those in place.
 _ALWAYS = [
     _axis("rank", _RANKS),
@@ -79,7 +81,7 @@ _ALWAYS = [
     _axis("neighbour_power", [0.5, 0.75, 1.0], neighbour_target=0.4),
     _axis("neighbour_source", [-0.5, -0.3, -0.1, 0.1, 0.3]),
     _BOTH_TARGETS,
-    _axis("ridge", [0.0, 1.0, 3.0, 10.0]),
+    _RIDGE,
     _axis("factor_source", [-0.7, -0.5, -0.3, -0.1]),
     _FACTOR_TARGET,
 ]
@@ -88,7 +90,6 @@ _COUNTS = _axis("count_power", [0.0, 0.15, 0.3, 0.5, 1.0])
 _SUCCESSORS = _axis("successor_weight", [0.0, 0.15, 0.4, 1.0, 2.5, 6.0, 20.0])
 _OPTIONAL = (_COUNTS, _SUCCESSORS, _recency)
 _TREND_POWERS = [0.0, 0.25, 0.5, 0.75, 1.0]
-_TREND = _axis("trend_power", _TREND_POWERS)
 _TREND_PRIORS = [0.3, 1.0, 3.0, 10.0]
 _WITH_TIMES = [
     _recency,
@@ -100,22 +101,23 @@ _WITH_TIMES = [
 
 def choose_settings(evidence: Evidence, holdout: Holdout, pool: ThreadPool) -> Settings:
     """The best settings found. `evidence` must not have seen the hidden picks."""
-    values = holdout.histories.rows.data
-    axes = _WITH_TIMES * bool(evidence.recent_counts[HALF_LIVES[0]].any()) + _ALWAYS
+    values, has_times = holdout.histories.rows.data, holdout.histories.times is not None
+    axes = _WITH_TIMES * has_times + _ALWAYS
     if evidence.implicit and len(values) and values.min() < values.max():
         axes.append(_COUNTS)
     settings = _likeliest_trend(evidence, holdout)._replace(rank=_first_rank(evidence))
     if settings.popularity_trend_power and holdout.returning >= FEWEST_USERS:
         # The returning users may be few, so start from what all the picks of the future say.
         settings = settings._replace(trend_power=min(settings.popularity_trend_power, FIRST_TREND_POWER))
-        axes.append(_TREND)
+        axes.append(_axis("trend_power", _TREND_POWERS))
     scaled = settings._replace(factor_weight=_TYPICAL_FACTOR_WEIGHT, neighbour_weight=_TYPICAL_NEIGHBOUR_WEIGHT)
     if len(holdout.user_weights) < FEWEST_USERS:
         return scaled
     for _ in range(ROUNDS):
         judge = _Judge(evidence, holdout, _candidates(evidence.state(scaled), holdout, pool))
         for axis in axes:
-            settings = _climb(judge, settings, axis, pool)
+            share = LEAST_SHARE if axis in _FLAT and not has_times else 0.0
+            settings = _climb(judge, settings, axis, share, pool)
         scaled = judge.scaled(settings)
     return scaled
 
@@ -163,8 +165,8 @@ def _candidates(state: State, holdout: Holdout, pool: ThreadPool) -> np.ndarray:
     return np.sort(np.vstack(pool.map(best, list(pairwise(cuts)))), axis=1)
 
 
-def _climb(judge: "_Judge", settings: Settings, axis: Axis, pool: ThreadPool) -> Settings:
-    """Go along the axis, in the better direction, for as long as that gains."""
+def _climb(judge: "_Judge", settings: Settings, axis: Axis, share: float, pool: ThreadPool) -> Settings:
+    """Go along the axis, in the better direction, for as long as each step gains that share."""
     options = axis(settings)
     start = options.index(settings)
     if start == 0 and axis in _OPTIONAL:
@@ -173,7 +175,6 @@ def _climb(judge: "_Judge", settings: Settings, axis: Axis, pool: ThreadPool) ->
             return settings
         start = 1 + int(np.argmax(gains))
     here, places = start, [at for at in (start - 1, start + 1) if 0 <= at < len(options)]
-    share = LEAST_SHARE if axis in (_NEIGHBOUR_WEIGHT, _BOTH_TARGETS, _FACTOR_TARGET, _TREND) else 0.0
     while places:
         gain = partial(judge.gain, options[here], errors=LEAST_GAIN, share=share)
         gains = pool.map(gain, [options[at] for at in places])

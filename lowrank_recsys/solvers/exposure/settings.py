@@ -12,10 +12,11 @@ class Settings(NamedTuple):
 
     rank: int = 64
     # The ridge penalty, as a multiple of the smallest eigenvalue kept.
-    ridge: float = 1.0
+    ridge: float = 3.0
     factor_weight: float = 1.0
     factor_source: float = -0.5
-    factor_target: float = 0.2
+    # This just undoes the damping of the items in the eigenvectors.
+    factor_target: float = 0.25
     neighbour_weight: float = 1.0
     # The neighbours' regression weights are raised to this power. A high one favours the closest neighbours.
     neighbour_power: float = 0.75
@@ -25,7 +26,7 @@ class Settings(NamedTuple):
     successor_source: float = -0.5
     successor_target: float = -0.2
     # Popularity counts as much as this many picks in a history. It matters only to short ones, so it is not searched.
-    popularity: float = 2.0
+    popularity: float = 3.0
     # A pick is weighted by its count to this power, so 0 ignores the counts.
     count_power: float = 0.0
     # A pick is weighted by floor + (1 - floor) * 2 ** (-later picks / half life), so a floor of 1 ignores the order.
