@@ -117,19 +117,25 @@ def test_the_default_order_beats_popularity_and_predicted_rating(demo):
     assert ours > 1.1 * max(others)
 
 
-def test_discovery_lists_more_and_rarer_items(demo_model):
+def test_discovery_divides_by_popularity_and_lists_rarer_items(demo_model, users):
+    counts = demo_model.item_counts_
+    plain, bold = (demo_model.recommend(users[0], 999, discovery=d).set_index("item")["score"] for d in (0, 0.5))
+    ratios = (bold / plain * (counts + counts.median()) ** 0.4).dropna()
+    assert len(ratios) == len(plain)
+    np.testing.assert_allclose(ratios, ratios.iloc[0], rtol=1e-4)
     lists = [demo_model.recommend(discovery=strength)["item"] for strength in (0, 0.5, 1)]
-    assert np.all(np.diff([found.nunique() for found in lists]) > 0)
-    assert np.all(np.diff([demo_model.item_counts_[found].mean() for found in lists]) < 0)
+    assert np.all(np.diff([counts[found].mean() for found in lists]) < 0)
 
 
-def test_a_dislike_adds_few_of_the_items_that_a_like_adds(demo_model):
-    by_five = by_both = 0
-    for item in demo_model.item_counts_.nlargest(30).index:
-        before = set(demo_model.recommend("nobody", exclude=[item])["item"])
-        five, one = (set(demo_model.recommend_for({item: stars})["item"]) - before for stars in (5, 1))
-        by_five, by_both = by_five + len(five), by_both + len(five & one)
-    assert by_both < by_five / 4
+def test_a_like_pulls_in_its_genre_and_a_dislike_does_not(model_of, shop):
+    model, genres = model_of("default"), shop.items["genre"]
+
+    def share_of_own_genre(stars):
+        lists = {item: model.recommend_for({item: stars})["item"] for item in model.items_}
+        return np.mean([genres[found].to_numpy() == genres[item] for item, found in lists.items()])
+
+    assert share_of_own_genre(5) > 0.8
+    assert share_of_own_genre(1) < 1 / 3
 
 
 def test_no_users_by_items_array_is_made(demo_model, monkeypatch):
