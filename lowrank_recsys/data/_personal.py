@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from lowrank_recsys._core.errors import InputError
+from lowrank_recsys._core.ids import normal_text
 from lowrank_recsys.data._detection.cells import is_rating, mostly
-from lowrank_recsys.data._detection.names import SURE, rank, title_rank, words_of
+from lowrank_recsys.data._detection.names import rank, sure_roles, title_rank, words_of
 from lowrank_recsys.data._frames import read_frame
 from lowrank_recsys.data._notes import OWN_RATINGS, Notes, listing, quote
 from lowrank_recsys.data._options import ReadOptions
@@ -85,6 +86,8 @@ def load_personal_ratings(source: Source, **options: Any) -> PersonalRatings:
         }
     )
     unnamed = frame["title"].isna() & frame["item"].isna()
+    if unnamed.all():
+        raise InputError(f"Found no titles in {name}: that column is blank in every row.")
     if unnamed.any():
         notes.tally("Left out {} with no title", int(unnamed.sum()), f"{name}, row {unnamed.argmax() + 1}")
     notes.warn()
@@ -99,7 +102,7 @@ def refuse_personal_export(table: SourceTable) -> None:
 
 
 def _is_heading(line: str) -> bool:
-    return title_rank(line) in (0, 2) or rank("item", line) in range(SURE + 1)
+    return title_rank(line) in (0, 2) or bool(sure_roles([line]))
 
 
 def _site_of(names: Sequence[str]) -> str | None:
@@ -141,7 +144,7 @@ def _choose_columns(table: pd.DataFrame, names: list[str], site: str | None) -> 
 
 def _texts(column: pd.Series) -> list[str]:
     whole = (int(cell) if isinstance(cell, float) and cell.is_integer() else cell for cell in column.tolist())
-    return ["" if blank else str(cell).strip() for cell, blank in zip(whole, column.isna(), strict=True)]
+    return ["" if blank else normal_text(str(cell)) for cell, blank in zip(whole, column.isna(), strict=True)]
 
 
 def _or_none(texts: list[str]) -> pd.Series:

@@ -183,3 +183,14 @@ def test_clicks_are_not_advised_where_they_were_ruled_out(events, load):
     with pytest.raises(InputError, match="no rating column") as error:
         load(events[["user", "item"]], implicit=False)
     assert "implicit" not in str(error.value)
+
+
+def test_points_between_thousands_get_a_notice(load):
+    text = "user;item;plays\n1;5;1.223\n1;6;87\n2;5;12.040\n"
+    assert "decimal=','" in load(text, implicit=True).notices[0]
+    assert load(text, implicit=True, decimal=",").values.tolist() == [1223, 87, 12040]
+
+
+def test_a_spreadsheets_days_under_a_longer_name(load):
+    clicks = load("user,item,order_date\n1,5,43831\n1,6,43832.5\n", implicit=True)
+    assert clicks.timestamps.tolist() == [1_577_836_800, 1_577_966_400]

@@ -72,6 +72,8 @@ def test_ids_and_a_list_without_ratings():
     [
         (EXPORTS["Letterboxd"].replace("4.5", "9"), "'9' of 'Salt, The' is off Letterboxd's scale"),
         ("title,rating\nUp,good\n", "'good' of 'Up' is not a number"),
+        ("title,rating\n,4\n,5\n", "no titles"),
+        ("rating\n4\n5\n", "no titles"),
         ("day,rating\n1,2\n", "no titles"),
         ("title,rating\n", "no ratings"),
     ],

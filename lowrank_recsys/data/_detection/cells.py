@@ -29,6 +29,8 @@ WITH_UNIT = re.compile(
 TRUTH_VALUES = {"true": 1.0, "false": 0.0}
 # Unix seconds from 1973 on; the same in milliseconds and finer is larger still.
 EARLIEST_EPOCH = 1e8
+# Spreadsheets count days from the end of 1899. These are the years 1954 to 2064.
+SERIAL_DAYS = 20_000, 60_000
 # Stars and points go up to ten, and percentages are the widest scale in common use.
 MOST_STARS, HIGHEST_USUAL_RATING = 10, 100
 # With fewer rows than this, a column can be constant or sorted, or follow from another, by chance.

@@ -88,10 +88,11 @@ def _named(role: str, columns: Columns, options: ReadOptions) -> Ranks:
 
 
 def _time_by_name(columns: Columns, options: ReadOptions, notes: Notes) -> Reading:
-    ranks = _named("timestamp", columns, options)
+    ranks, (first, last) = _named("timestamp", columns, options), looks.SERIAL_DAYS
     for column, found in ranks.items():
         is_number = found <= SURE and (column.is_numeric or not column.filled)
-        if options.date_format or is_number or column.holds_times:
+        is_days = "date" in words_of(column.name) and all(first <= x <= last for x in column.sizes)
+        if options.date_format or is_number or column.holds_times or is_days:
             return {"timestamp": column}
     for column in (column for column in ranks if ranks[column] <= SURE):
         mend = f"To use it, give {option('timestamp')} and {option('date_format')}."
@@ -231,7 +232,7 @@ def _not_found(table: SourceTable, roles: list[str], may_be_clicks: bool = False
     if table.width == 1 and not table.typed:
         mend = f"{table.inventory()} If the fields were not told apart, give {option('separator')}."
     elif "rating" not in roles and any(rank("rating", name) is not None for name in table.names):
-        mend += f" {OWN_RATINGS}"
+        mend += "" if any(is_certain("user", name) for name in table.names) else f" {OWN_RATINGS}"
     elif roles == ["rating"] and may_be_clicks:
         mend += f" If the rows are clicks, plays or purchases, give {settings(implicit=True)}."
     elif "rating" in roles and table.width > 3:

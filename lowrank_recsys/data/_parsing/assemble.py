@@ -8,7 +8,7 @@ import pandas as pd
 from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.data._notes import NoRatings, Notes, listing, option, quote, settings
 from lowrank_recsys.data._options import ReadOptions
-from lowrank_recsys.data._parsing.checks import note_suspicions
+from lowrank_recsys.data._parsing.checks import note_suspect_counts, note_suspicions
 from lowrank_recsys.data._parsing.gather import GatheredRows
 from lowrank_recsys.data._parsing.ids import BLANK, code_ids, settle_ids
 from lowrank_recsys.data._parsing.numbers import UNRATED, read_numbers, why_unreadable
@@ -71,7 +71,10 @@ class Assembly:
         merge_repeats(ratings, self._options.duplicates, self._place_of_kept(), self._notes)
         extremes = float(ratings.values.min()), float(ratings.values.max())
         ratings.scale = self._options.scale or extremes
-        note_suspicions(ratings, extremes, self._options, self._notes)
+        if not ratings.implicit:
+            note_suspicions(ratings, extremes, self._options, self._notes)
+        elif "count" in self._origin:
+            note_suspect_counts(ratings, self._options, self._notes)
         return ratings
 
     def _values(self) -> np.ndarray:
@@ -79,18 +82,18 @@ class Assembly:
         if column is None:
             return np.ones(self._rows.count)
         values = read_numbers(column, options.missing, options.decimal, self._notes)
-        low, high = values.min(), values.max()
+        low, high, noun = values.min(), values.max(), "count" if options.implicit else "rating"
         if not UNRATED < low <= high < np.inf:
             if (at := self._first(np.isinf(values))) is not None:
                 cell = column.cell(at)
-                raise InputError(f"{self._rows.place(at)}: the rating {quote(cell)} {why_unreadable(cell)}")
+                raise InputError(f"{self._rows.place(at)}: the {noun} {quote(cell)} {why_unreadable(cell)}")
             if self._is_wide:
                 self._leave_out(np.isnan(values), None)
             elif options.implicit and options.blanks == "skip":
                 self._tally("Counted {} with a blank count as 1", blank := np.isnan(values))
                 values[blank] = 1
             else:
-                self._leave_blanks(np.isnan(values), "count" if options.implicit else "rating")
+                self._leave_blanks(np.isnan(values), noun)
             self._leave_out(values == UNRATED, f"marked as unrated by {listing(options.missing)}")
         if options.implicit and not low > 0:
             if self._origin["layout"] not in ("long", "netflix"):

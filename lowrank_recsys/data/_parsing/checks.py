@@ -53,13 +53,22 @@ def check_ids_repeat(ratings: Ratings, table: SourceTable, chosen: dict[str, int
     notes.say(f"{table.name} may have no user column. {cause} {mend}")
 
 
+def note_suspect_counts(clicks: Ratings, options: ReadOptions, notes: Notes) -> None:
+    """Say if the counts of clicks may be the items' totals, or may have points between their thousands."""
+    if options.rating is None and _follows_from_item(clicks):
+        mend = f"To count every row once, give {settings(rating=False)}."
+        notes.say(f"Each item has the same count from all its users, as if it were the item's total. {mend}")
+    counts, is_text = clicks.values[:_SAMPLE], "separator" in clicks.origin or "sheet" in clicks.origin
+    to_two, to_three = (np.abs(counts.round(places) - counts) < 1e-9 for places in (2, 3))
+    if is_text and options.decimal is None and clicks.scale[0] >= 1 and to_three.all() and not to_two.all():
+        mend = f"If the point marks thousands, give {settings(decimal=',')}."
+        notes.say(f"Counts such as {counts[to_two.argmin()]:.3f} were read as fractions. {mend}")
+
+
 def note_suspicions(ratings: Ratings, extremes: tuple[float, float], options: ReadOptions, notes: Notes) -> None:
     """Say if the values do not look like ratings. Nothing is said if the user gave the scale."""
     (low, high), values = extremes, ratings.values
-    if ratings.implicit and options.rating is None and "count" in ratings.origin and _follows_from_item(ratings):
-        mend = f"To count every row once, give {settings(rating=False)}."
-        notes.say(f"Each item has the same count from all its users, as if it were the item's total. {mend}")
-    if options.scale is not None or ratings.implicit:
+    if options.scale is not None:
         return
     if low == high:
         notes.say(

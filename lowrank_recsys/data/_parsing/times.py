@@ -9,7 +9,7 @@ import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
 from lowrank_recsys._core.errors import InputError
-from lowrank_recsys.data._detection.cells import MONTH_NAMED, YEAR_FIRST, YEAR_LAST, is_blank, rough_number
+from lowrank_recsys.data._detection.cells import MONTH_NAMED, SERIAL_DAYS, YEAR_FIRST, YEAR_LAST, is_blank, rough_number
 from lowrank_recsys.data._detection.names import words_of
 from lowrank_recsys.data._notes import option, quote
 from lowrank_recsys.data._parsing.gather import GatheredColumn
@@ -17,8 +17,8 @@ from lowrank_recsys.data._parsing.gather import GatheredColumn
 _DAY = 86_400
 # As seconds this is the year 5138; as milliseconds, 1973. Each finer unit starts a thousand times higher.
 _MILLISECONDS_FROM = 1e11
-# Spreadsheets count days from the end of 1899. These are the years 1954 to 2064.
-_SERIAL_DAYS, _SERIAL_EPOCH = (20_000, 60_000), 25_569
+# A spreadsheet's number for the first day of 1970.
+_SERIAL_EPOCH = 25_569
 _PACKED_DATES = {"%Y%m%d": (19000101, 21001231), "%Y%m%d%H%M%S": (19000101e6, 21010000e6)}
 # Two-digit years turn here, as in strptime.
 _CENTURY_TURN = 69
@@ -141,7 +141,7 @@ def _in_seconds(times: np.ndarray, name: str) -> np.ndarray:
     if not len(known):
         return times
     low, high = known.min(), known.max()
-    if _SERIAL_DAYS[0] <= low and high <= _SERIAL_DAYS[1] and {"date", "datum", "fecha"}.intersection(words_of(name)):
+    if SERIAL_DAYS[0] <= low and high <= SERIAL_DAYS[1] and {"date", "datum", "fecha"}.intersection(words_of(name)):
         return np.round((times - _SERIAL_EPOCH) * _DAY)
     for date_format, (first, last) in _PACKED_DATES.items():
         if first <= low and high <= last:
