@@ -235,7 +235,7 @@ def _not_found(table: SourceTable, roles: list[str], may_be_clicks: bool = False
         mend += "" if any(is_certain("user", name) for name in table.names) else f" {OWN_RATINGS}"
     elif roles == ["rating"] and may_be_clicks:
         mend += f" If the rows are clicks, plays or purchases, give {settings(implicit=True)}."
-    elif "rating" in roles and table.width > 3:
+    elif "rating" in roles and table.width > 3 and not any(is_certain("item", name) for name in table.names):
         mend += f" If it has a column for each item, give {settings(layout='wide')}."
     problem = "Cannot tell the" if choices else "Found no"
     return InputError(f"{problem} {' or '.join(roles)} column in {table.name}. {mend}")

@@ -85,8 +85,10 @@ class Assembly:
         low, high, noun = values.min(), values.max(), "count" if options.implicit else "rating"
         if not UNRATED < low <= high < np.inf:
             if (at := self._first(np.isinf(values))) is not None:
-                cell = column.cell(at)
-                raise InputError(f"{self._rows.place(at)}: the {noun} {quote(cell)} {why_unreadable(cell)}")
+                cell, place = column.cell(at), self._rows.place(at)
+                may_be_header = self._origin.get("header") == "no" and place == self._rows.place(0)
+                mend = f" If that row names the columns, give {settings(header=True)}." if may_be_header else ""
+                raise InputError(f"{place}: the {noun} {quote(cell)} {why_unreadable(cell)}{mend}")
             if self._is_wide:
                 self._leave_out(np.isnan(values), None)
             elif options.implicit and options.blanks == "skip":

@@ -313,6 +313,13 @@ def test_titles_that_are_numbers(grid, load):
     assert read(load(grid.to_csv(index_label="Name"))) == melted(grid)
 
 
+def test_a_header_that_passes_for_a_row_is_refused_with_the_option(grid, load):
+    grid = grid.iloc[:, :3].set_axis(["1917", "Up", "300"], axis=1)
+    with pytest.raises(InputError, match="line 1") as error:
+        load(grid.to_csv(index_label="Name"))
+    assert read(load(grid.to_csv(index_label="Name"), **advice(error.value)[0])) == melted(grid)
+
+
 def test_a_first_user_of_one_is_no_count_of_ratings(load):
     rows = "".join(f"{1 + n // 60},{n % 60 + 200},Tale {n % 60},{n % 5 + 1}\n" for n in range(120))
     assert load("Kundennummer,Artikelnummer,Artikelname,Bewertung\n" + rows).shape == (2, 60)
