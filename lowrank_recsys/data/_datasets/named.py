@@ -48,7 +48,7 @@ SETS = {
         NamedSet("demo", "Made up from a seed: about 20,000 ratings, not real people's", "This project's licence"),
         NamedSet(
             "demo-clicks",
-            "Made up from a seed: about 33,000 clicks with times",
+            "Made up from a seed: about 31,000 clicks with times",
             "This project's licence",
             implicit=True,
         ),

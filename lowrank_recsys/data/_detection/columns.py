@@ -105,10 +105,10 @@ def _starts_with_row_numbers(table: SourceTable, spare: Columns, needed: int) ->
     if table.header is not None:
         is_index = is_index_name(first.name) and first.name != "x" and first.distinct_share == 1 and len(spare) > needed
         return is_index or (words_of(first.name)[:1] in ((), ("unnamed",)) and is_counter(first.cells))
-    is_possible = not table.positional and len(spare) > needed > 2 and spare[needed].could_be_ratings
+    is_possible = not table.positional and len(spare) > needed > 2 and is_counter(first.cells)
     # A few new users in a frame are often numbered 1, 2, 3.
     is_few = is_possible and table.typed and len(first.cells) < ENOUGH_ROWS and max(spare[2].sizes) <= looks.MOST_STARS
-    return is_possible and not is_few and is_counter(first.cells)
+    return is_possible and not is_few and spare[needed].could_be_ratings
 
 
 def _time_by_order(spare: Columns, ids: int, may_take: bool) -> Reading:
@@ -131,7 +131,7 @@ def _values_by_order(spare: Columns, ids: int, by_order: bool, options: ReadOpti
     usual = spare[ids : ids + 1] if by_order or len(spare) == ids + 1 else []
     after = [one for one in numeric if one in spare[ids : ids + 1 if one.table.positional else None]]
     counts = [one for one in after if not one.name or (one.is_whole and all(one.sizes))]
-    likely = counts if options.implicit else [one for one in after if one.could_be_ratings]
+    likely = counts if options.implicit else [one for one in after if one in usual or one.could_be_ratings]
     # Rows that are numbered where the users should stand are a list of things, with their attributes.
     is_list = ids and after and len(spare[0].cells) >= ENOUGH_ROWS and is_counter(spare[0].cells)
     return {one: _UNNAMED + (one not in usual) for one in after if one in usual or (one in likely and not is_list)}
@@ -171,9 +171,10 @@ def _id_behind(names: ColumnSample, ranks: Ranks, others: Columns) -> ColumnSamp
 def _best_ids(named: dict[str, Ranks], others: Columns, known: Reading, options: ReadOptions, notes: Notes) -> Reading:
     """An author follows from the book, so it is not the user, and a user rates an item once. Clicks do repeat."""
     ranks = [_id_candidates(role, named[role], others) if role in named else {known[role]: 0} for role in IDS]
-    costs, is_rated = {}, not options.implicit and options.rating is not False
+    is_open = any(len(some) > 1 or sum(some.values()) >= _UNNAMED for some in ranks)
+    costs, is_rated = {}, is_open and not options.implicit and options.rating is not False
     for user, item in product(*ranks):
-        found, rows = (ranks[0][user], ranks[1][item]), len(user.cells)
+        found, rows = (ranks[0][user], ranks[1][item]), len(user.cells) if is_rated else 0
         follows = is_rated and (user.follows_from(item, rows) or item.follows_from(user, rows))
         is_backwards = min(found) >= _UNNAMED and user.position > item.position
         if not (user is item or is_backwards or (follows and max(found) >= _UNNAMED)):
@@ -190,6 +191,8 @@ def _best_ids(named: dict[str, Ranks], others: Columns, known: Reading, options:
 
 def _best_rating(ranks: Ranks, ids: Reading, options: ReadOptions, notes: Notes) -> Reading:
     """A genre or an average is the same wherever the item stands, as an age is for the user, and a rating is not."""
+    if len(ranks) == 1 and (not options.implicit or 1 in ranks.values()):
+        return {"rating": next(iter(ranks))}
     costs, pairs = {}, count_distinct(ids["user"], ids["item"])
     for one, found in ranks.items():
         rows, levels = len(one.cells), len(set(one.filled))
@@ -198,8 +201,7 @@ def _best_rating(ranks: Ranks, ids: Reading, options: ReadOptions, notes: Notes)
         follows = sum(one.follows_from(ids[role], pairs) for role in IDS)
         costs[one] = follows + is_unlike + (found > 0 and 2 * len(one.filled) < rows), found
     best = _cheapest(costs)
-    is_unsure = costs[best[0]][0] or (len(best) > 1 and ranks[best[0]] >= _UNNAMED)
-    if options.implicit and is_unsure and list(ranks.values()) != [1]:
+    if options.implicit and (costs[best[0]][0] or (len(best) > 1 and ranks[best[0]] >= _UNNAMED)):
         mend = settings(rating=best[0].table.key(best[0].position))
         notes.say(f"Every row counts once, since no column plainly holds counts. If {best[0]} does, give {mend}.")
         return {}

@@ -50,7 +50,7 @@ def test_rating_spellings(cells, options, values, load):
         (["1", ""], {"blanks": "error"}, "line 3.*NaN"),
     ],
 )
-def test_doubtful_rating_is_refused(cells, options, cause, load):
+def test_unclear_rating_is_refused(cells, options, cause, load):
     with pytest.raises(InputError, match=cause):
         load(with_ratings(cells), **options)
 

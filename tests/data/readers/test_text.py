@@ -249,7 +249,7 @@ def test_byte_kernels_equal_the_plain_way(monkeypatch, text, fields):
     assert _plain._has_padded_integer((";".join(fields) + "\n").encode(), ord(";")) == padded
 
 
-def test_header_option_settles_a_doubt(load):
+def test_header_option_settles_an_unclear_first_row(load):
     text = pd.DataFrame([[5, 6, 1], [5, 7, 2]]).to_csv(index=False)
     assert "header=" in load(text).notices[0]
     assert rows_of(load(text, header=True)) == [(5, 6, 1), (5, 7, 2)]
