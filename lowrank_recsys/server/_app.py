@@ -98,7 +98,7 @@ def create_app(
         redoc_url=None,
         redirect_slashes=False,
         lifespan=lifespan,
-        responses={"4XX": {"model": schemas.Problem, "description": "Refused"}},
+        responses={"4XX": {"model": schemas.ErrorBody, "description": "Refused"}},
         generate_unique_id_function=lambda route: route.name,
     )
     _add_routes(app, file, pool, serve_users)

@@ -63,7 +63,7 @@ class NewcomerBody(_Body):
     reasons: int = Field(default=0, ge=0, le=limits.MAX_REASONS, description="How many reasons to give for each item.")
 
 
-class Problem(BaseModel):
+class ErrorBody(BaseModel):
     detail: str = Field(description="The cause, and what to do about it.")
 
 
