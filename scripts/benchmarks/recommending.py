@@ -46,7 +46,7 @@ def rmse(estimates: pd.Series, test: pd.DataFrame) -> float:
 def speed(name: str, frame: pd.DataFrame) -> Row:
     ratings = load_ratings(frame)
     model = fit(ratings)
-    first = np.median([seconds(copy.deepcopy(model).recommend) for _ in range(REPEATS)])
+    first = np.median([seconds(fit(ratings).recommend) for _ in range(REPEATS)])
     model.recommend(model.users_[0])
     orders = ("chance", "rating")
     later = [np.median([seconds(partial(model.recommend, rank_by=by)) for _ in range(REPEATS)]) for by in orders]
@@ -111,20 +111,21 @@ def rank_in_new_process(path: Path) -> Row:
             samples.append(process.memory_info().rss)
 
     threading.Thread(target=watch, daemon=True).start()
-    build = seconds(partial(model.recommend, model.users_[0]))
     ranking = seconds(model.recommend)
     done.set()
     newcomer = dict.fromkeys(model.items_[:2000:40], 4.0)
     fold = np.median([seconds(partial(model.recommend_for, newcomer)) for _ in range(20)])
     peak = (max(samples) - samples[0]) / 1e6
-    return [f"{model.n_ratings_:,}", f"{build:.1f}", f"{ranking:.1f}", f"{peak:,.0f}", f"{1000 * fold:.1f}"]
+    return [f"{model.n_ratings_:,}", f"{ranking:.1f}", f"{peak:,.0f}", f"{1000 * fold:.1f}"]
 
 
 def large() -> Row:
     with TemporaryDirectory() as folder, ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         path = Path(folder, "model.pickle")
-        path.write_bytes(pickle.dumps(fit(large_ratings())))
-        return ["{:,} x {:,}".format(*LARGE_SHAPE), *pool.submit(rank_in_new_process, path).result()]
+        model = fit(large_ratings())
+        build = seconds(partial(model.recommend, model.users_[0]))
+        path.write_bytes(pickle.dumps(model))
+        return ["{:,} x {:,}".format(*LARGE_SHAPE), f"{build:.1f}", *pool.submit(rank_in_new_process, path).result()]
 
 
 PARTS = {
@@ -142,7 +143,7 @@ PARTS = {
     ),
     "large": (
         "The top 10 of all users of a made-up set. Target: within 1,000 MB beyond the model.",
-        ["ratings", "exposure model s", "ranking s", "peak MB beyond the model", "recommend_for ms"],
+        ["exposure model s", "ratings", "ranking s", "peak MB beyond the model", "recommend_for ms"],
     ),
 }
 ON_REAL_SETS = {"speed": speed, "fold-in": fold_in, "update": update}
