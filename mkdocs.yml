@@ -30,6 +30,7 @@ nav:
       - docs/deploying.md
   - How it works:
       - docs/model.md
+      - docs/lists.md
       - docs/solvers.md
       - docs/paper.md
       - docs/benchmarks.md
