@@ -3,7 +3,6 @@
 from collections import defaultdict
 from dataclasses import dataclass
 from itertools import chain
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -47,18 +46,19 @@ def read_training(data: Any, **options: Any) -> Training:
 def _from_trainset(trainset: Trainset) -> Training:
     users = _raw_ids(trainset._raw2inner_id_users, "user")
     items = _raw_ids(trainset._raw2inner_id_items, "item")
-    # Read item by item: turning columns into rows then sorts each row in linear time, and keeps repeats in order.
-    columns = [trainset.ir.get(item, ()) for item in range(len(items))]
-    starts = np.cumsum([0, *map(len, columns)])
+    rows = [trainset.ur.get(user, ()) for user in range(len(users))]
+    starts = np.cumsum([0, *map(len, rows)])
     if not starts[-1]:
         raise InputError("The training set has no ratings.")
-    entries, position = list(chain.from_iterable(columns)), position_type(starts[-1])
-    raters = np.fromiter(map(itemgetter(0), entries), dtype=position, count=len(entries))
+    position = position_type(starts[-1])
     try:
-        values = np.fromiter(map(itemgetter(1), entries), dtype=np.float64, count=len(entries))
+        # One pass, because the tuples lie scattered in memory and visiting them takes most of the time.
+        entries = np.fromiter(map(tuple, chain.from_iterable(rows)), [("item", position), ("rating", np.float64)])
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"The training set holds a rating that is no number: {error}.") from None
-    matrix = sparse.csc_array((values, raters, starts.astype(position)), shape=(len(users), len(items))).tocsr()
+    parts = entries["rating"].copy(), entries["item"].copy(), starts.astype(position)
+    # Transposing twice sorts each row in linear time, and keeps repeats in order.
+    matrix = sparse.csr_array(parts, shape=(len(users), len(items))).tocsc().tocsr()
     _refuse_non_finite(matrix, users, items)
     matrix = _without_repeats(matrix)
     return Training(users, items, _checked_scale(trainset.rating_scale, matrix.data), matrix)

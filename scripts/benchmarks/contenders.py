@@ -38,7 +38,7 @@ def rsvm(train: pd.DataFrame, test: pd.DataFrame, **settings: Any) -> Outcome:
     from lowrank_recsys import RSVM
 
     settings = {"random_state": 0} | settings
-    RSVM(**settings | {"max_iter": 1}).fit(train.head(2000))  # load the compiled kernels
+    RSVM(**settings | {"n_sweeps": 1}).fit(train.head(2000))  # load the compiled kernels
     model, seconds = timed(RSVM(**settings).fit, trainset_of(train))
     predicted = model.predict_frame(test)
     return predicted["estimate"].to_numpy(), predicted["std"].to_numpy(), seconds

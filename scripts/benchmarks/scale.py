@@ -17,7 +17,7 @@ def shape_for(millions: int) -> tuple[int, int, int]:
 
 
 def measure(millions: int) -> tuple[int, float, float, float, int, int]:
-    RSVM(max_iter=1).fit(load_ratings("demo"))  # load the compiled kernels
+    RSVM(n_sweeps=1).fit(load_ratings("demo"))  # load the compiled kernels
     train, test = split(made_up(*shape_for(millions)), 0.005)
     ratings = load_ratings(train)
     del train

@@ -33,7 +33,7 @@ def fit_times(arguments: argparse.Namespace) -> None:
             "one": RSVM(random_state=0, n_threads=1),
         }
         models["two"].fit(trainset)
-        repeats = 3 if trainset.n_ratings > 500_000 else 9
+        repeats = 3 if trainset.n_ratings > 200_000 else 7
         svd, two, one = median_seconds({k: partial(m.fit, trainset) for k, m in models.items()}, repeats).values()
         print_row(name, f"{svd:.2f} s", f"{two:.2f} s", f"{two / svd:.2f}", f"{one:.2f} s", f"{one / two:.2f}")
 

@@ -169,7 +169,8 @@ class Chain:
         )
         precisions = own.noise_weights * np.float32(self.noise_precision)
         scales = prior_scales(side, own.noise_weights)
-        per_row = RowInputs(own.draw, own.prior.means * scales[:, None], scales**-2, precisions, own.draw[:, :0])
+        means = own.prior.means * scales[:, None] if PRIOR_SCALE_POWER[side] else own.prior.means
+        per_row = RowInputs(own.draw, means, scales**-2, precisions, own.draw[:, :0])
         own.mean, own.draw, errors = self.blocks.map(side, draw_block, [shared], per_row, meanwhile=self.catch_up)
         total = float(errors.sum(dtype=np.float64))
         if not np.isfinite(total):
@@ -180,7 +181,7 @@ class Chain:
 
     def _update_prior(self, side: int, warm: bool) -> None:
         own = self.sides[side]
-        unscaled = own.draw / prior_scales(side, own.noise_weights)[:, None]
+        unscaled = own.draw / prior_scales(side, own.noise_weights)[:, None] if PRIOR_SCALE_POWER[side] else own.draw
         deviations = own.prior.draw_weights(unscaled, WEIGHT_RELAXATION * warm, self.rng)
         if warm:
             own.prior.update_covariance(deviations, self.noise_precision, own.penalty)
