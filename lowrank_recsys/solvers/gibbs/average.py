@@ -16,11 +16,17 @@ class PosteriorAverage:
     Rotating both sides' factors alike changes no rating, so the chain drifts freely in that way and a plain average
     would shrink. Each sweep is therefore first rotated onto the average so far (a Procrustes alignment). The average
     is of each row's conditional mean given the other side, which is less noisy than its draw.
+
+    The chain also drifts by shifting one side's factors, which the other side's biases make up for. The product of
+    two averages misses how those shifts vary together, and that would move every prediction of a long run. So each
+    row's term with the other side's centre is averaged as a product, and the difference goes into its bias.
     """
 
     def __init__(self, chain: Chain) -> None:
         self._chain = chain
         self._vectors = [np.zeros_like(side.mean) for side in chain.sides]
+        self._shares = [side.counts / side.counts.sum() for side in chain.sides]
+        self._centre_terms = [np.zeros_like(side.counts) for side in chain.sides]
         self._covariances = np.zeros((2, chain.width, chain.width))
         self._relative_noise = [np.zeros_like(side.counts) for side in chain.sides]
         self._noise_variances: list[float] = []
@@ -50,14 +56,28 @@ class PosteriorAverage:
             )
             left, _, right = np.linalg.svd((users + items)[1:, 1:])
             rotation[1:, 1:] = left @ right
+        for at, terms in enumerate(self._with_centres([side.mean for side in sides])):
+            self._centre_terms[at] += terms
         for at, side in enumerate(sides):
             self._vectors[at] += side.mean @ rotation
             self._covariances[at] += rotation.T @ side.prior.covariance @ rotation
             self._relative_noise[at] += 1 / side.noise_weights
 
+    def _with_centres(self, vectors: list[np.ndarray]) -> list[np.ndarray]:
+        """Each row's factors times the other side's mean factors. Each side leaves out half of the centres' product."""
+        centres = [shares @ rows for shares, rows in zip(self._shares, vectors, strict=True)]
+        for centre in centres:
+            centre[0] = 0
+        return [
+            rows @ centre - centres[0] @ centres[1] / 2 for rows, centre in zip(vectors, centres[::-1], strict=True)
+        ]
+
     def vectors(self) -> list[np.ndarray]:
         self._chain.catch_up()
-        return [total / np.float32(self.count) for total in self._vectors]
+        means = [total / np.float32(self.count) for total in self._vectors]
+        for rows, total, terms in zip(means, self._centre_terms, self._with_centres(means), strict=True):
+            rows[:, 0] += total / np.float32(self.count) - terms
+        return means
 
     def covariance(self, side: int) -> np.ndarray:
         self._chain.catch_up()
