@@ -16,8 +16,9 @@ def plot(results: dict[str, dict[str, Score]], path: Path) -> None:
         axes = figure.add_subplot(-(-len(results) // 2), 2, at)
         for (contender, found), marker in zip(scores.items(), "*Pov^<sDX", strict=False):
             colour = "tab:red" if contender.startswith("RSVM") else f"C{list(scores).index(contender) + 2}"
-            axes.plot(found.seconds, found.rmse, marker, color=colour, markersize=11, label=contender)
-        axes.set(title=name, xscale="log", xlabel="seconds to fit", ylabel="RMSE")
+            time = found.seconds / scores["SVD"].seconds
+            axes.plot(time, found.rmse, marker, color=colour, markersize=11, label=contender)
+        axes.set(title=name, xscale="log", xlabel="time to fit, as a multiple of SVD's", ylabel="RMSE")
         axes.margins(0.08)
         axes.grid(alpha=0.3)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False)
