@@ -1,6 +1,6 @@
 """Checks of numeric arguments."""
 
-from numbers import Integral
+from numbers import Integral, Real
 from typing import TypeGuard
 
 from lowrank_recsys._core.errors import InputError
@@ -16,6 +16,12 @@ def check_whole(name: str, value: object, least: int = 1) -> int:
     if not is_whole(value, least):
         raise InputError(f"{name}={value!r} must be a whole number of {least} or more.")
     return int(value)
+
+
+def check_fraction(name: str, value: float) -> None:
+    """Raise InputError unless the argument called `name` is a number from 0 to 1."""
+    if not (isinstance(value, float | Real) and 0 <= value <= 1):
+        raise InputError(f"{name}={value!r} must be a number from 0 to 1.")
 
 
 def check_jobs(n_jobs: object) -> int:

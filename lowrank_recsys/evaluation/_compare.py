@@ -10,7 +10,7 @@ from typing import Literal, TypeAlias
 import joblib
 import pandas as pd
 
-from lowrank_recsys._core.checks import check_jobs, check_whole
+from lowrank_recsys._core.checks import check_fraction, check_jobs, check_whole
 from lowrank_recsys._core.errors import InputError, Notice, notify
 from lowrank_recsys._core.progress import report
 from lowrank_recsys.data import Ratings, Source, load_attributes, load_ratings
@@ -160,8 +160,7 @@ def check_settings(
     if check_whole("seed", seed, least=0) > MAX_SEED:
         raise InputError(f"The seed must be at most {MAX_SEED}.")
     check_jobs(n_jobs)
-    if not (isinstance(discovery, Real) and 0 <= discovery <= 1):
-        raise InputError(f"discovery={discovery!r} must be a number from 0 to 1.")
+    check_fraction("discovery", discovery)
 
 
 def _loaded(source: Source, test: "Source | None") -> tuple[Ratings, Ratings | None]:

@@ -2,14 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from lowrank_recsys._core.checks import check_whole
+from lowrank_recsys._core.checks import check_fraction, check_whole
 from lowrank_recsys._core.errors import InputError, notify
 from lowrank_recsys._core.ids import UNKNOWN, IdMap
 from lowrank_recsys.recommender._arguments import one_or_many
@@ -56,8 +55,7 @@ def read_request(
         raise InputError(f"rank_by={rank_by!r} is unknown. Use one of: {', '.join(map(repr, RANK_BY))}.")
     if fitted.implicit and rank_by != "chance":
         raise InputError(f"rank_by={rank_by!r} orders by predicted rating, and clicks have none. Use 'chance'.")
-    if not (isinstance(discovery, float | Real) and 0 <= discovery <= 1):
-        raise InputError(f"discovery={discovery!r} must be a number from 0 to 1.")
+    check_fraction("discovery", discovery)
     if discovery and rank_by != "chance":
         raise InputError(f"discovery works with rank_by='chance'. The order {rank_by!r} does not favour popular items.")
     items = fitted.items
