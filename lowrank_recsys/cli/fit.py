@@ -1,12 +1,14 @@
 """`lowrank-recsys fit`: ratings or clicks in, a model file out."""
 
 import time
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from lowrank_recsys._core.errors import InputError
+from lowrank_recsys._core.files import changing
 from lowrank_recsys.cli._catalogue import ItemsFile
 from lowrank_recsys.cli._cluster import Scheduler, on_cluster
 from lowrank_recsys.cli._comparison_report import describe
@@ -100,19 +102,24 @@ def command(
         model = _new_model(settings)
         model.use_time = False if no_time else None
     else:
-        model = _saved_model(update, [*settings, *({"scale"} & set(reading))])
-        reading |= _reading_like(model, reading, no_time)
-    model.n_threads = threads
+        _refuse_settings([*settings, *({"scale"} & set(reading))])
 
     from lowrank_recsys._core.threads import limit_threads
     from lowrank_recsys.data import Partitions, load_ratings
+    from lowrank_recsys.recommender import RSVM
 
     parts = None if scheduler is None or source is None else Partitions.of_files(source, reading)
     if parts and items:
         # The ids to match come only with the fit, but a file that cannot be read should not wait for it.
         read_titles(items)
-    old = None if update is None else model
-    with on_cluster(scheduler), showing_progress(), limit_threads(threads):
+    # A new fit reads nothing from the file, so it takes its turn only to save.
+    turn = nullcontext(target) if update is None else changing(target)
+    with turn as path, on_cluster(scheduler), showing_progress(), limit_threads(threads):
+        old = None
+        if update is not None:
+            model = old = RSVM.load(update if output else path)
+            reading |= _reading_like(model, reading, no_time)
+        model.n_threads = threads
         tables = load_features(features)
         ratings = None if parts or source is None else load_ratings(source, **reading)
         described = tables.get("item_features")
@@ -124,7 +131,7 @@ def command(
             titles = titles_to_save(None, items, None, model, described)
         # The thread count suits this machine, and the file may go to another.
         model.n_threads = None
-        model.save(target.expanduser(), titles=titles)
+        model.save(path, titles=titles)
     n_titles = 0 if titles is None else int(model.items_.isin(titles.index).sum())
     if as_json:
         print_json(_facts(model, target, n_titles, seconds))
@@ -142,13 +149,10 @@ def _new_model(settings: dict[str, Any]) -> "RSVM":
     return RSVM(**{name: value for name, value in settings.items() if name != "seed"}, random_state=options.seed)
 
 
-def _saved_model(path: Path, settings: list[str]) -> "RSVM":
+def _refuse_settings(settings: list[str]) -> None:
     if settings:
         flags = ", ".join(f"--{name.replace('_', '-')}" for name in settings)
         raise InputError(f"An updated model keeps its own settings. Leave out {flags}, or fit anew without --update.")
-    from lowrank_recsys.recommender import RSVM
-
-    return RSVM.load(path.expanduser())
 
 
 def _reading_like(model: "RSVM", reading: dict[str, Any], no_time: bool) -> dict[str, Any]:

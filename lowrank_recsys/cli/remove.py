@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from lowrank_recsys._core.errors import InputError
+from lowrank_recsys._core.files import changing
 from lowrank_recsys.cli._catalogue import Catalogue, ModelFile, as_ids, open_model, read_lines
 from lowrank_recsys.cli._console import print_json, print_paragraph, showing_progress
 from lowrank_recsys.cli._context import check_one_standard_input
@@ -59,19 +60,20 @@ def command(
 
     from lowrank_recsys.data import load_pairs
 
-    model, catalogue = open_model(model_file, None)
-    pairs = [_split_pair(text, model, catalogue) for text in pair or []]
-    if pairs_file is not None:
-        loaded = load_pairs(pairs_file, like=(model.users_, model.items_), **reading)
-        pairs += zip(loaded["user"].tolist(), loaded["item"].tolist(), strict=True)
-    users = as_ids([*(user or []), *read_lines(users_file)], model.users_)
-    items = catalogue.find_or_keep([*(item or []), *read_lines(items_file)], whole_only=True)
-    if not (users or items or pairs):
-        raise InputError("The files are empty, so there is nothing to remove.")
-    before = _sizes(model)
-    with showing_progress():
-        model.remove(users=users or None, items=items or None, pairs=pairs or None)
-        model.save(target.expanduser())
+    with changing(target) as path:
+        model, catalogue = open_model(model_file if output else path, None)
+        pairs = [_split_pair(text, model, catalogue) for text in pair or []]
+        if pairs_file is not None:
+            loaded = load_pairs(pairs_file, like=(model.users_, model.items_), **reading)
+            pairs += zip(loaded["user"].tolist(), loaded["item"].tolist(), strict=True)
+        users = as_ids([*(user or []), *read_lines(users_file)], model.users_)
+        items = catalogue.find_or_keep([*(item or []), *read_lines(items_file)], whole_only=True)
+        if not (users or items or pairs):
+            raise InputError("The files are empty, so there is nothing to remove.")
+        before = _sizes(model)
+        with showing_progress():
+            model.remove(users=users or None, items=items or None, pairs=pairs or None)
+            model.save(path)
     _print_summary(before, model, target, as_json)
 
 

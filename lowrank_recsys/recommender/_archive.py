@@ -7,17 +7,18 @@ import os
 import shutil
 import sys
 import tempfile
+import time
 import tokenize
 import zipfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
 from lowrank_recsys._core.errors import InputError
-from lowrank_recsys._core.files import check_output, replacing
+from lowrank_recsys._core.files import check_output, files_named, replacing
 from lowrank_recsys._core.memory import available_memory
 from lowrank_recsys.recommender._types import File
 
@@ -40,6 +41,8 @@ _FIRST_NAME = slice(30, 30 + len(_STAMP))
 _CHUNK_BYTES = 2**24
 # Past this size, a model on its way to or from a file object goes through a temporary file.
 _SPOOLED_BYTES = 2**28
+# No save pauses for this long.
+_ABANDONED_SECONDS = 600
 
 # What zipfile, json and NumPy raise on bytes that are not what they should be.
 DAMAGE = (zipfile.BadZipFile, EOFError, LookupError, ValueError, TypeError, OverflowError, RuntimeError, OSError)
@@ -70,6 +73,7 @@ def write_archive(target: File, header: dict[str, Any], arrays: Mapping[str, np.
 def _writing(target: File) -> Iterator[IO[bytes]]:
     if isinstance(target, str | os.PathLike):
         with replacing(target) as scratch, scratch.open("wb") as file:
+            _remove_old_leftovers(scratch.parent)
             yield file
             file.flush()
             os.fsync(file.fileno())
@@ -79,6 +83,16 @@ def _writing(target: File) -> Iterator[IO[bytes]]:
             yield buffer
             buffer.seek(0)
             shutil.copyfileobj(buffer, target)
+
+
+def _remove_old_leftovers(folder: Path) -> None:
+    """Remove the killed saves of release 0.1. It took no lock, so only their age tells them from saves under way."""
+    for path in files_named(folder, r"\.[0-9a-f]{32}\.part"):
+        with suppress(OSError, InputError):
+            if time.time() - path.stat().st_mtime > _ABANDONED_SECONDS:
+                with _reading(path):  # refuses what is no model
+                    pass
+                path.unlink()
 
 
 def read_archive(source: File) -> tuple[int, dict[str, Any], dict[str, np.ndarray]]:

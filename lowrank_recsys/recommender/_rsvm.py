@@ -1,6 +1,7 @@
 """`RSVM`, the public class. Its methods take the present state and hand the work to the modules beside this one."""
 
 import copy
+import os
 from collections.abc import Hashable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
@@ -11,6 +12,7 @@ import pandas as pd
 from surprise import AlgoBase, Prediction, Trainset
 
 from lowrank_recsys._core.errors import InputError
+from lowrank_recsys._core.files import changing
 from lowrank_recsys._core.ids import UNKNOWN
 from lowrank_recsys._core.threads import limit_threads
 from lowrank_recsys.data import read_pairs, to_seconds
@@ -629,6 +631,33 @@ class RSVM(AlgoBase):
         # A subclass may take only some of the arguments, so it is not given those that the fit left at None.
         given: dict[str, Any] = {name: value for name, value in settings.items() if value is not None}
         return cls(random_state=fitted.options.seed, **given)._adopt(fitted)
+
+    @classmethod
+    @contextmanager
+    def editing(cls, path: str | os.PathLike[str]) -> Iterator[Self]:
+        """Load a model file for a `with` block, and save it if the block ends without an error.
+
+        Other writers of the file wait until then, so no change is lost. Readers do not wait.
+
+        Parameters
+        ----------
+        path : path
+
+        Examples
+        --------
+        >>> from lowrank_recsys import RSVM
+        >>> RSVM(random_state=0).fit("demo").save("demo.rsvm")
+        >>> with RSVM.editing("demo.rsvm") as model:
+        ...     _ = model.remove(users=[1])
+        >>> 1 in RSVM.load("demo.rsvm").users_
+        False
+        """
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(f"Only a path can be locked, not this {type(path).__name__}. Use load and save for it.")
+        with changing(path) as target:
+            model = cls.load(target)
+            yield model
+            model.save(target)
 
     def __getstate__(self) -> dict[str, Any]:
         state = self._without_locks()
