@@ -41,6 +41,18 @@ def as_index(ids: Iterable[Any]) -> pd.Index:
     return pd.Index(np.fromiter(values, dtype=object, count=len(values)), dtype=object)
 
 
+def factorize(values: Any, *, sort: bool = False) -> tuple[np.ndarray, Any]:
+    """`pd.factorize`, safe for any text. Use it in place of pandas' `unique`, `nunique` and `groupby` on ids too.
+
+    Where all values are Python strings, pandas 2 compares them as C strings, and so merges those that hold a NUL or a
+    lone surrogate. One missing value among them makes it compare them as Python does.
+    """
+    if values.dtype != object and getattr(values.dtype, "storage", None) != "python":
+        return pd.factorize(values, sort=sort)
+    codes, distinct = pd.factorize(np.append(np.asarray(values, dtype=object), np.array([None])), sort=sort)
+    return codes[:-1], pd.Index(distinct, dtype=values.dtype)
+
+
 def is_integer(text: str) -> bool:
     """Whether `text` is how Python writes an int64, so that reading it as one loses nothing."""
     return _INTEGER.fullmatch(text) is not None and -(2**63) <= int(text) < 2**63
@@ -254,7 +266,7 @@ def match_ids(ids: Iterable[Hashable], known: pd.Index) -> pd.Index:
     >>> match_ids(["196", "007"], pd.Index([7, 196])).tolist()
     [196, '007']
     """
-    index = as_index(pd.Index(ids) if isinstance(ids, pd.Series | np.ndarray) else ids)
+    index = as_index(pd.Index(ids) if isinstance(ids, pd.Series | np.ndarray) and ids.dtype.kind not in "OU" else ids)
     if index.dtype.kind == "i" == known.dtype.kind:
         return index
     return as_index(map(cache(IdMap(known, "id").respelled), index.tolist()))

@@ -84,7 +84,7 @@ def _match(export: "PersonalRatings", name: str, catalogue: Catalogue) -> dict[H
     unclear: dict[str, None] = {}
     inexact: dict[str, None] = {}
     n_found = n_repeated = 0
-    rows, by_id = records(export.frame), catalogue.with_ids(export.frame["item"].dropna().unique())
+    rows, by_id = records(export.frame), catalogue.with_ids(dict.fromkeys(export.frame["item"].dropna()))
     for row in rows:
         found = _candidates(row, catalogue, by_id)
         if not found and row["title"] is not None and row["year"] is not None:

@@ -37,15 +37,16 @@ def titles_to_save(
     """Each item's title from the first place that has one: `items_file` or the source, `model`, the attributes."""
     import pandas as pd
 
+    from lowrank_recsys._core.ids import as_index
     from lowrank_recsys.data import find_titles, match_ids
 
     ids = [] if model is None else [(model.users_, model.items_)]
     ids += [] if ratings is None else [(ratings.users, ratings.items)]
-    items = ids[0][1].append(ids[-1][1]).unique()
+    items = as_index(dict.fromkeys([*ids[0][1], *ids[-1][1]]))
     fallbacks = [] if model is None or model.titles_ is None else [model.titles_]
     if attributes is not None:
         attributes = attributes.set_axis(match_ids(attributes.index, items))
-        items = items.append(attributes.index).unique()
+        items = as_index(dict.fromkeys([*items, *attributes.index]))
         fallbacks += [column.dropna() for name, column in attributes.items() if str(name).lower() == "title"]
 
     like = ids[-1][0], items
@@ -59,5 +60,5 @@ def titles_to_save(
     found = [titles for titles in (named, *fallbacks) if titles is not None and len(titles)]
     if not found:
         return None
-    titles = pd.concat(found).astype(str)
-    return titles[~titles.index.duplicated()]
+    first = {item: str(title) for titles in reversed(found) for item, title in titles.iloc[::-1].dropna().items()}
+    return pd.Series(list(first.values()), as_index(first), dtype=object)

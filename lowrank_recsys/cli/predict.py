@@ -101,7 +101,7 @@ def command(
             _print_explained(model, catalogue, predicted, top, style)
             return
         for role in ("user", "item"):
-            unknown = predicted[role][predicted[f"unknown_{role}"]].unique().tolist()
+            unknown = list(dict.fromkeys(predicted[role][predicted[f"unknown_{role}"]]))
             hint = catalogue.suggestion(what[1]) if unknown and role == "item" and pairs_file is None else ""
             tell_unknown(role, unknown, f"Such rows are flagged, and get a typical new {role}'s estimate.{hint}")
         if distribution and style is Format.TABLE and pairs_file is None:

@@ -140,7 +140,8 @@ def _item_list(
     found = [*map(catalogue.find, typed or []), *(item for item in listed if item in known)]
     if not found and role != "exclusions":
         raise InputError(f"{file} names no item that the model knows. Write one id or whole title a line.")
-    tell_unknown("item", [item for item in listed if item not in known], f"The other {role} apply.")
+    consequence = f"The other {role} apply." if found else "Nothing is excluded."
+    tell_unknown("item", [item for item in listed if item not in known], consequence)
     return found
 
 

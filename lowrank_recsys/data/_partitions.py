@@ -153,7 +153,8 @@ def unite_ids(parts: Sequence[pd.Index]) -> tuple[pd.Index, list[np.ndarray]]:
     """All ids, sorted as `Ratings` has them, and each part's positions among them. One text id makes all ids text."""
     text = next((part for part in parts if part.inferred_type == "string"), None)
     spelled = [part if text is None or part.inferred_type == "string" else match_ids(part, text) for part in parts]
-    joined = spelled[0].append(spelled[1:]) if all(part.dtype == spelled[0].dtype for part in spelled) else None
+    is_one_type = all(part.dtype == spelled[0].dtype != object for part in spelled)
+    joined = spelled[0].append(spelled[1:]) if is_one_type else None
     ids = as_index([one for part in spelled for one in part.tolist()]) if joined is None else joined
     codes, united = sorted_distinct(ids)
     if text is not None:

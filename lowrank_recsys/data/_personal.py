@@ -70,7 +70,7 @@ def load_personal_ratings(source: Source, **options: Any) -> PersonalRatings:
         )
     cells = {role: [""] * len(table) if at is None else _texts(table.iloc[:, at]) for role, at in positions.items()}
     users = (at for at, label in enumerate(names) if rank("user", label) in (0, 1, 2))
-    if any(table.iloc[:, at].nunique() > 1 for at in users):
+    if any(len(set(table.iloc[:, at].dropna())) > 1 for at in users):
         raise InputError(f"{name} holds the ratings of several users. Keep the rows of one.")
     if site == "Goodreads":
         cells["original_title"] = [_SERIES.sub("", title) for title in cells["title"]]

@@ -7,6 +7,7 @@ from scipy.special import ndtri
 
 from lowrank_recsys._core.checks import check_whole
 from lowrank_recsys._core.errors import InputError
+from lowrank_recsys._core.ids import factorize
 
 # A test rating of a value that training never saw has probability zero, and would make the log loss infinite.
 LEAST_PROBABILITY = 1e-6
@@ -101,6 +102,8 @@ def ranking_metrics(
     _check_lists(recommended, held_out, with_ratings=relevant is not None)
     if held_out.empty:
         raise InputError("`held_out` has no rows, so nothing is relevant.")
+    recommended, held_out = _with_codes(recommended, held_out)
+    _check_repeats(recommended)
     liked = (held_out if relevant is None else held_out[held_out["rating"] >= relevant])[["user", "item"]]
     liked = liked.drop_duplicates()
     if liked.empty:
@@ -128,6 +131,21 @@ def _discount(ranks: np.ndarray) -> np.ndarray:
     return 1.0 / np.log2(1.0 + ranks.astype(float))
 
 
+def _with_codes(first: pd.DataFrame, second: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The tables with integers for their users and items, equal where the ids are."""
+    for role in ("user", "item"):
+        dtype = None if first[role].dtype == second[role].dtype else object
+        codes = factorize(np.concatenate([first[role].to_numpy(dtype), second[role].to_numpy(dtype)]))[0]
+        first, second = first.assign(**{role: codes[: len(first)]}), second.assign(**{role: codes[len(first) :]})
+    return first, second
+
+
+def _check_repeats(recommended: pd.DataFrame) -> None:
+    for column in ("item", "rank"):
+        if recommended.duplicated(["user", column]).any():
+            raise InputError(f"A user's list holds the same {column} twice. Give one list for each user.")
+
+
 def _check_lists(recommended: pd.DataFrame, held_out: pd.DataFrame, *, with_ratings: bool) -> None:
     if not (isinstance(recommended, pd.DataFrame) and {"user", "item", "rank"} <= set(recommended.columns)):
         raise InputError("`recommended` must be a DataFrame with the columns user, item and rank.")
@@ -139,9 +157,6 @@ def _check_lists(recommended: pd.DataFrame, held_out: pd.DataFrame, *, with_rati
         return
     if recommended["rank"].min() < 1:
         raise InputError("Ranks start at 1. Add 1 to the column `rank`.")
-    for column in ("item", "rank"):
-        if recommended.duplicated(["user", column]).any():
-            raise InputError(f"A user's list holds the same {column} twice. Give one list for each user.")
     for column in ("user", "item"):
         kinds = {pd.api.types.infer_dtype(frame[column]) for frame in (recommended, held_out)}
         if kinds == {"string", "integer"}:

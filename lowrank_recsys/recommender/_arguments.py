@@ -1,7 +1,7 @@
 """The forms in which callers pass ids and a newcomer's ratings."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -27,10 +27,14 @@ def _is_many(value: object) -> bool:
 
 
 def one_or_many(ids: Any, known: IdMap) -> pd.Index:
-    """One id or a collection of them, as an index. A tuple is one id if the model knows it as one."""
-    if isinstance(ids, pd.DataFrame) or getattr(ids, "ndim", 1) > 1:
-        raise InputError(f"Pass the {known.role}s as one id or a list of ids, not as a table.")
+    """One id or a collection of them, as an index. A tuple is one id if the model knows it as one.
+
+    A table of one column is such a collection, and so are rows of one element, as a database gives them.
+    """
+    ids = _unpacked(ids, known.role)
     index = as_index([ids] if not _is_many(ids) or (isinstance(ids, tuple) and ids in known) else ids)
+    if index.dtype == object and index.inferred_type != "string":
+        index = as_index(_only_element(row, known) for row in index.tolist())
     # True equals 1, so a mask would be taken for the ids 0 and 1.
     if index.inferred_type == "boolean" and not any(isinstance(one, bool) for one in known.index):
         role = known.role
@@ -38,6 +42,28 @@ def one_or_many(ids: Any, known: IdMap) -> pd.Index:
             f"True and False are no {role} ids. For a mask, pass the ids it selects: model.{role}s_[mask]."
         )
     return index
+
+
+def _unpacked(ids: Any, role: str) -> Any:
+    """The cells or rows of a table of one column. What is no table is returned as it is."""
+    shape = getattr(ids, "shape", ())
+    if len(shape) > 1:
+        if shape[1:] != (1,) or sparse.issparse(ids):
+            raise InputError(f"Pass the {role}s as one id, a list of ids or a table of one column.")
+        if isinstance(ids, pd.DataFrame):
+            return ids.iloc[:, 0]
+        if not hasattr(ids, "to_pylist"):
+            return np.ravel(ids)
+    # Arrow's own scalars equal no id.
+    return ids.to_pylist() if hasattr(ids, "to_pylist") else ids
+
+
+def _only_element(row: Any, known: IdMap) -> Any:
+    """The id in a row of one element. Anything else, and a row that is itself a known id, is returned as it is."""
+    if isinstance(row, str | bytes | int) or row in known:
+        return row
+    cells = list(row.values()) if isinstance(row, Mapping) else row.tolist() if hasattr(row, "tolist") else row
+    return cells[0] if isinstance(cells, Sequence) and not isinstance(cells, str | bytes) and len(cells) == 1 else row
 
 
 def check_near_scale(values: np.ndarray, scale: Scale) -> Scale:

@@ -1,5 +1,6 @@
 """Predicted ratings: means and deviations, adjusted for time, and what follows from them on the rating scale."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lowrank_recsys._core.errors import InputError
+from lowrank_recsys._core.errors import InputError, notify
 from lowrank_recsys._core.ids import UNKNOWN
 from lowrank_recsys.recommender._state import Fitted
 from lowrank_recsys.solvers import UserPosteriors
@@ -80,7 +81,8 @@ def interval_columns(fitted: Fitted, mean: np.ndarray, std: np.ndarray, level: f
     if not (isinstance(level, Real) and 0 < level < 1):
         raise InputError(f"level={level!r} must lie between 0 and 1. A 90% interval has level=0.9.")
     scale, tail = fitted.rating_scale, (1 - float(level)) / 2
-    median, low, high = scale.quantile(mean, std, [0.5, tail, 1 - tail], fitted.scale)
+    shares = [0.5, tail, 1 - tail]
+    median, low, high = _where_defined(lambda *moments: scale.quantile(*moments, shares, fitted.scale).T, mean, std).T
     return {"median": np.full(len(mean), np.nan) if scale.values is None else median, "low": low, "high": high}
 
 
@@ -91,4 +93,17 @@ def distribution(fitted: Fitted, mean: np.ndarray, std: np.ndarray, index: pd.In
             f"The ratings take {len(np.unique(fitted.ratings.data)):,} distinct values, so the scale counts as "
             "continuous and has no probability for each value. Use predict_frame(pairs, level=0.9) for an interval."
         )
-    return pd.DataFrame(scale.probabilities(mean, std), index=index, columns=pd.Index(scale.values, name="rating"))
+    chances = _where_defined(scale.probabilities, mean, std)
+    return pd.DataFrame(chances, index=index, columns=pd.Index(scale.values, name="rating"))
+
+
+def _where_defined(rows_of: Callable[..., np.ndarray], mean: np.ndarray, std: np.ndarray) -> np.ndarray:
+    """`rows_of(mean, std)`, with a row of NaN wherever a subclass's `estimate` gave no mean or no deviation."""
+    defined = np.isfinite(mean) & np.isfinite(std)
+    if defined.all():
+        return rows_of(mean, std)
+    notify(
+        "Where estimate() gives no standard deviation or no finite number, intervals and probabilities are NaN. "
+        "Return (estimate, {'std': deviation})."
+    )
+    return np.where(defined[:, None], rows_of(np.where(defined, mean, 0.0), np.where(defined, std, 1.0)), np.nan)

@@ -63,7 +63,10 @@ def read_request(
     if unknown:
         message = f"Candidates that the model does not know are left out: {len(unknown):,}, first {unknown[0]!r}."
         notify(message)
-    unwanted = _read_items(exclude, "exclude", items, users)[0]
+    unwanted, unknown = _read_items(exclude, "exclude", items, users)
+    # A list of sold-out items may well hold some that nobody has rated, but hardly only those.
+    if unknown and unwanted is not None and not (unwanted.sets if isinstance(unwanted, ItemSets) else unwanted).size:
+        notify(f"The model knows no item in exclude, such as {unknown[0]!r}, so nothing is excluded. See model.items_.")
     return Request(check_whole("n", n), rank_by, wanted, unwanted, include_rated, float(discovery))
 
 

@@ -59,6 +59,13 @@ def test_candidates_and_exclusions(recommend, tmp_path):
     assert (set(similar["item"]), similar["rank"].tolist()) == ({2, 9}, [1, 2])
 
 
+def test_exclusions_that_name_no_known_item_are_reported(cli, refused, films, tmp_path):
+    (tmp_path / "gone").write_text("9,10,11\n")
+    outcome = cli("recommend", films.model_file, 7, "--exclude-file", tmp_path / "gone")
+    assert outcome.code == 0 and "Nothing is excluded" in " ".join(outcome.err.split())
+    assert "9,10,11" in refused("recommend", films.model_file, 7, "--exclude", "9,10,11")
+
+
 def test_similar_users_and_discovery(parsed, recommend, films):
     similar = pd.DataFrame(parsed("recommend", films.model_file, "--similar-users", 7, "-n", 4))
     pd.testing.assert_frame_equal(similar, films.model.similar_users(7, n=4), check_dtype=False)

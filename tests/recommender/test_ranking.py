@@ -155,7 +155,7 @@ def test_no_users_by_items_array_is_made(demo_model, monkeypatch):
         ({"n": 2.5}, "n=2.5"),
         ({"rank_by": "best"}, "'chance', 'rating', 'cautious', 'optimistic'"),
         ({"users": [100, 101], "candidates": {100: [500]}}, "no list for user 101"),
-        ({"exclude": pd.DataFrame({"item": [500]})}, "not as a table"),
+        ({"exclude": pd.DataFrame({"user": [100], "item": [500]})}, "one column"),
     ],
 )
 def test_bad_arguments_are_named(model, arguments, cause):

@@ -5,7 +5,7 @@ import pytest
 from surprise import AlgoBase, PredictionImpossible
 from surprise.model_selection import KFold, cross_validate
 
-from lowrank_recsys import RSVM, InputError, load_ratings
+from lowrank_recsys import RSVM, InputError, Notice, load_ratings
 
 
 class Shifted(RSVM):
@@ -54,6 +54,25 @@ def test_cross_validation_scores_the_subclass(small, algorithm):
     np.testing.assert_allclose(cross_validate(algorithm(), data, cv=folds)["test_mae"], expected)
     (unknown,) = algorithm().fit(data.build_full_trainset()).test([(-1, 500, 3)])
     assert unknown.details["was_impossible"] and unknown.est == pytest.approx(small["rating"].mean())
+
+
+@pytest.mark.parametrize("stars", [True, False])
+def test_an_estimate_without_a_deviation_gets_no_interval(shop, small, stars):
+    class Partly(RSVM):
+        def estimate(self, u, i):
+            return 4.6 if u == 0 else super().estimate(u, i)
+
+    data, pairs = shop.ratings if stars else small, [(100, 500), (101, 500)]
+    model, plain = Partly(random_state=0).fit(data), RSVM(random_state=0).fit(data)
+    asks = [lambda one: one.predict_frame(pairs, level=0.9)[["median", "low", "high"]]]
+    for ask in asks + [lambda one: one.predict_distribution(pairs)] * stars:
+        with pytest.warns(Notice, match="no standard deviation"):
+            found = ask(model)
+        assert found.loc[0].isna().all()
+        np.testing.assert_allclose(found.loc[1], ask(plain).loc[1], rtol=1e-4)
+    with pytest.warns(Notice, match="no standard deviation"):
+        one = model.predict(100, 500, level=0.9)
+    assert one.est == 4.6 and np.isnan([one.details[name] for name in ("median", "low", "high")]).all()
 
 
 def test_an_override_of_predict_is_used_by_test(small):

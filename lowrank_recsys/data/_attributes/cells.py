@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from lowrank_recsys._core.ids import native
+from lowrank_recsys._core.ids import factorize, native
 from lowrank_recsys.data._detection.cells import YEAR_LAST, is_blank
 from lowrank_recsys.data._notes import Notes
 from lowrank_recsys.data._parsing.gather import GatheredColumn
@@ -49,9 +49,9 @@ class Cells:
     @classmethod
     def of(cls, column: pd.Series) -> Self:
         try:
-            codes, values = pd.factorize(column)
+            codes, values = factorize(column)
         except (TypeError, NotImplementedError):  # lists and the like
-            codes, values = pd.factorize(pd.Series([_hashable(value) for value in column.tolist()], dtype=object))
+            codes, values = factorize(pd.Series([_hashable(value) for value in column.tolist()], dtype=object))
         positions: dict[Cell, int] = {}
         merged = [positions.setdefault(cell, len(positions)) if cell else -1 for cell in map(_cell, values.tolist())]
         return cls(list(positions), np.array([*merged, -1])[codes])

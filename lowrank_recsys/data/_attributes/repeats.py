@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from lowrank_recsys._core.errors import InputError
+from lowrank_recsys._core.ids import factorize
 from lowrank_recsys.data._attributes.cells import Cells
 from lowrank_recsys.data._detection.names import is_id_name, sure_roles, words_of
 from lowrank_recsys.data._notes import Notes, counted, listing
@@ -13,8 +14,9 @@ LONG_TABLE_ROWS = 1.5
 
 
 def one_row_each(frame: pd.DataFrame, name: str, has_header: bool, notes: Notes) -> pd.DataFrame:
-    role, repeated = frame.index.name, frame.index[frame.index.duplicated()].unique()
-    if len(frame) < LONG_TABLE_ROWS * frame.index.nunique():
+    role, (owners, ids) = frame.index.name, factorize(frame.index)
+    if len(frame) < LONG_TABLE_ROWS * len(ids):
+        repeated = ids[np.bincount(owners) > 1]
         notes.say(f"{name} has several rows for {counted(len(repeated), role)}: {listing(repeated)}. The last stays.")
         return frame[~frame.index.duplicated(keep="last")]
     has_numbers = any(dtype.kind in "iuf" for dtype in frame.dtypes)
@@ -26,7 +28,6 @@ def one_row_each(frame: pd.DataFrame, name: str, has_header: bool, notes: Notes)
             f"model its own answers. Give a table with one row for each {role}."
         )
     notes.say(f"{name} has several rows for each {role}. Numbers were averaged, and other values gathered in lists.")
-    owners, ids = frame.index.factorize()
     return pd.DataFrame({label: _gathered(column, owners) for label, column in frame.items()}).set_axis(
         ids.rename(role)
     )
@@ -42,5 +43,5 @@ def _gathered(column: pd.Series, owners: np.ndarray) -> pd.Series:
         cell = cells.distinct[code]
         lists[owner].update(dict.fromkeys(cell if isinstance(cell, tuple) else [cell]))
     if max(map(len, lists)) == 1:  # as for a title that is repeated in each row
-        return pd.Series([next(iter(values), None) for values in lists])
+        return pd.Series([next(iter(values), None) for values in lists], dtype=object)
     return pd.Series([list(values) for values in lists])

@@ -5,9 +5,9 @@ from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from lowrank_recsys._core.errors import InputError
+from lowrank_recsys._core.ids import factorize
 from lowrank_recsys.data import _limits
 from lowrank_recsys.data._parsing.arrays import joined
 from lowrank_recsys.data._table import Chunk, SourceTable
@@ -35,7 +35,7 @@ class GatheredColumn:
 
     def encode(self, values: Any) -> np.ndarray:
         try:
-            codes, distinct = pd.factorize(values)
+            codes, distinct = factorize(values)
         except (TypeError, NotImplementedError) as error:
             raise InputError(f"A cell must hold one id or one number, not a list or the like ({error}).") from error
         known = self.spellings

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lowrank_recsys._core.ids import as_index, distinct_ids, is_integer, match_ids, native, normal_text
+from lowrank_recsys._core.ids import as_index, distinct_ids, factorize, is_integer, match_ids, native, normal_text
 from lowrank_recsys.data._notes import Notes, counted, quote
 from lowrank_recsys.data._parsing.arrays import joined, sliced
 from lowrank_recsys.data._parsing.gather import GatheredColumn
@@ -79,9 +79,9 @@ def settle_ids(
 def sorted_distinct(ids: pd.Index) -> tuple[np.ndarray, pd.Index]:
     """The position of each id among the distinct ones, and those, sorted if they can be compared."""
     try:
-        codes, distinct = ids.factorize(sort=True)
+        codes, distinct = factorize(ids, sort=True)
     except TypeError:
-        codes, distinct = ids.factorize()
+        codes, distinct = factorize(ids)
     return codes.astype(np.int32), distinct
 
 

@@ -27,6 +27,8 @@ def table_in_memory(source: Any) -> FrameTable:
         source = [(*row, *[None] * (max(widths) - len(row))) for row in source]
     try:
         return FrameTable(pd.DataFrame(source), f"the {kind}", positional=True)
+    except UnicodeEncodeError:  # pandas 3 keeps text as UTF-8, which has no lone surrogates
+        return FrameTable(pd.DataFrame(source, dtype=object), f"the {kind}", positional=True)
     except (ValueError, TypeError) as error:
         raise InputError(f"Cannot make a table of this {kind}: {error}") from error
 
