@@ -22,7 +22,8 @@ def removing(path: Path) -> Iterator[None]:
     try:
         _files.append(entry)
         if handles:
-            signal.signal(signal.SIGTERM, _terminate)
+            with suppress(ValueError):  # raised in a subinterpreter, as under mod_wsgi
+                signal.signal(signal.SIGTERM, _terminate)
         yield
     finally:
         # In this order, because the name may be another process's as soon as the file is gone.

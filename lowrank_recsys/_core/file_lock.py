@@ -11,6 +11,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
 from pathlib import Path
 
 from lowrank_recsys._core.cleanup import removing
@@ -56,7 +57,7 @@ def _acquire(path: Path, guarded: Path) -> tuple[int, bool]:
     while True:
         overdue = time.monotonic() > quiet_until
         try:
-            if attempt := _try_to_lock(path, guarded):
+            if attempt := _try_to_lock(path):
                 return attempt
         except PermissionError:
             if overdue:  # until then, its maker may be about to set its mode
@@ -70,7 +71,7 @@ def _acquire(path: Path, guarded: Path) -> tuple[int, bool]:
         time.sleep(_POLL_SECONDS)
 
 
-def _try_to_lock(path: Path, guarded: Path) -> tuple[int, bool] | None:
+def _try_to_lock(path: Path) -> tuple[int, bool] | None:
     from filelock import lock_descriptor  # slow to import, and most runs write nothing
 
     with ExitStack() as on_failure:
@@ -85,10 +86,15 @@ def _try_to_lock(path: Path, guarded: Path) -> tuple[int, bool] | None:
         except OSError as error:
             if error.errno not in _NO_LOCKS:
                 raise
-            _log.warning("%r cannot be locked on this file system, so let one program write at a time.", str(guarded))
+            _warn_once_of_no_locks(path.parent)
             locks = False
         on_failure.pop_all()
         return descriptor, locks
+
+
+@cache
+def _warn_once_of_no_locks(folder: Path) -> None:
+    _log.warning("Files in %r cannot be locked, so let only one program at a time change each.", str(folder))
 
 
 def _open(path: Path) -> int | None:
