@@ -1,16 +1,16 @@
 """The thread pool that every package uses, and the limits on its size and on BLAS's threads."""
 
 import os
-import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar, copy_context
 from functools import cache
 from typing import Any, Self, TypeVar
 
 import joblib
-from threadpoolctl import ThreadpoolController
+
+from lowrank_recsys._core.blas import limit_blas, limit_this_thread
 
 Part = TypeVar("Part")
 Result = TypeVar("Result")
@@ -40,7 +40,7 @@ class ThreadPool:
     """A pool of `n_threads` threads (None: `default_threads()`), but no more than `most`. Use it in a `with` statement.
 
     Threads start when first needed, and a pool of size one runs everything in the calling thread. Tasks see the
-    caller's context variables, such as the progress listener and the thread limit.
+    caller's context variables, such as the progress listener and the limits on threads.
     """
 
     def __init__(self, n_threads: int | None = None, *, most: int | None = None) -> None:
@@ -61,7 +61,7 @@ class ThreadPool:
     def submit(self, work: Callable[..., Result], *arguments: object) -> Future[Result]:
         """Start one task. A pool of size one runs it at once, so its errors are raised here."""
         if self.size > 1:
-            return self._executor.submit(copy_context().run, work, *arguments)
+            return self._executor.submit(copy_context().run, _task, work, *arguments)
         done: Future[Result] = Future()
         done.set_result(work(*arguments))
         return done
@@ -71,7 +71,7 @@ class ThreadPool:
         if min(self.size, len(parts)) < 2:
             return map(work, parts)
         context = copy_context()
-        return self._executor.map(lambda part: context.copy().run(work, part), parts)
+        return self._executor.map(lambda part: context.copy().run(_task, work, part), parts)
 
     def map(
         self, work: Callable[[Part], Result], parts: Sequence[Part], meanwhile: Callable[[], object] = lambda: None
@@ -99,25 +99,11 @@ class ThreadPool:
         return results
 
 
-_controller = cache(ThreadpoolController)
-_blas_lock = threading.Lock()
-_blas_limits: list[Any] = []
-if hasattr(os, "register_at_fork"):  # so that no child inherits the lock while another thread holds it
-    os.register_at_fork(
-        before=_blas_lock.acquire, after_in_parent=_blas_lock.release, after_in_child=_blas_lock.release
-    )
+def _task(work: Callable[..., Result], *arguments: object) -> Result:
+    with limit_this_thread():
+        return work(*arguments)
 
 
-@contextmanager
-def single_threaded_blas() -> Iterator[None]:
-    """Limit BLAS to one thread, so that it does not compete with a pool and results do not depend on the core count.
-
-    The limit is process-wide. The last of several overlapping blocks lifts it.
-    """
-    with _blas_lock:
-        _blas_limits.append(_controller().limit(limits=1, user_api="blas"))
-    try:
-        yield
-    finally:
-        with _blas_lock:
-            _blas_limits.pop().restore_original_limits()
+def single_threaded_blas() -> AbstractContextManager[None]:
+    """Limit BLAS to one thread, so that it does not compete with a pool and results do not depend on the core count."""
+    return limit_blas(1)
