@@ -9,6 +9,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+import numba
 from numba import njit, types
 from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
@@ -51,6 +52,7 @@ class Kernel:
     def __init__(self, function: Callable[..., Any], argument_types: tuple[Any, ...]) -> None:
         update_wrapper(self, function)
         self.cache = KernelCache(function, argument_types)
+        self.cache_error: str | None = None
         self._name, self._types, self._ready = function.__qualname__, argument_types, False
         self._dispatcher = inner(function)
         self._dispatcher._cache = self.cache
@@ -72,7 +74,13 @@ class Kernel:
             if self._ready:
                 return
             with event.install_listener("numba:compile", _Announcer()):
-                self._dispatcher.compile(self._types)
+                try:
+                    self._dispatcher.compile(self._types)
+                except Exception as error:
+                    # numba may have changed what the cache relies on. An error in the kernel itself is raised again.
+                    self._dispatcher = inner(self._dispatcher.py_func)
+                    self._dispatcher.compile(self._types)
+                    self.cache_error = repr(error)
             self._dispatcher.disable_compile()
             self._ready = True
         report(_TASK, 1, 1)
@@ -83,6 +91,11 @@ def compile_kernels() -> list[Path]:
     files = []
     for found in all_kernels():
         found.compile()
+        if found.cache_error:
+            raise InputError(
+                f"The kernels cannot be stored with numba {numba.__version__} ({found.cache_error}), so each process "
+                "compiles them. Upgrade lowrank-recsys, or install an earlier numba."
+            )
         if found.cache.path is None:
             raise InputError("The kernels cannot be stored. Set NUMBA_CACHE_DIR to a folder that can be written.")
         files.append(found.cache.path)

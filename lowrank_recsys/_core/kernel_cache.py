@@ -2,6 +2,8 @@
 
 numba's own cache ignores folders that it cannot write, so it misses what was compiled when an image was built. It also
 raises on a damaged file or a full disk, and looks for changes only in the kernel's own module.
+
+Storing compiled code takes numba's private methods, so `Kernel` does without this cache if it raises.
 """
 
 import hashlib

@@ -10,7 +10,8 @@ import sys
 from pathlib import Path
 
 import pytest
-from numba.core import config
+from numba.core import compiler, config
+from numba.core.errors import TypingError
 
 import lowrank_recsys
 from lowrank_recsys import InputError
@@ -117,6 +118,22 @@ def test_what_a_build_compiled_is_read_from_a_read_only_folder(folder, monkeypat
     assert compiling.compile_kernels() == list(folder.glob("chosen/*/*"))
     refuse_writes(monkeypatch)
     assert run() == (22, False)
+
+
+@pytest.mark.parametrize("change", [None, lambda *_: 7, lambda: None], ids=["gone", "other result", "other arguments"])
+@pytest.mark.parametrize("method", ["_reduce", "_rebuild"])
+def test_a_kernel_is_compiled_if_numba_changes_its_private_methods(folder, monkeypatch, method, change):
+    monkeypatch.setattr(compiler.CompileResult, method, change)
+    assert [run(), run()] == [(22, True), (22, True)]
+    monkeypatch.setattr(compiling, "all_kernels", lambda: [imported_anew()])
+    with pytest.raises(InputError, match="cannot be stored with numba"):
+        compiling.compile_kernels()
+
+
+def test_an_error_in_a_kernel_is_still_raised(folder):
+    (folder / "constants.py").write_text("FACTOR = None")
+    with pytest.raises(TypingError):
+        run()
 
 
 def test_a_build_finds_every_kernel():
