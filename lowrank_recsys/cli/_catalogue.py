@@ -97,9 +97,12 @@ class Catalogue:
 
     def titled(self, frame: "pd.DataFrame") -> "pd.DataFrame":
         """The frame with a title beside each item, if there are titles."""
+        import pandas as pd
+
         if self._titles and "item" in frame:
             frame = frame.copy()
-            titles = [self._titles.get(item) for item in frame["item"].tolist()]
+            # As objects, because the text type of pandas 3 cannot hold a lone surrogate.
+            titles = pd.Series([self._titles.get(item) for item in frame["item"].tolist()], frame.index, dtype=object)
             frame.insert(frame.columns.get_loc("item") + 1, "title", titles)
         return frame
 

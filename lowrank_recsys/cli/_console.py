@@ -14,8 +14,8 @@ from lowrank_recsys._core.progress import listening
 PAGE_WIDTH = 80
 # A narrower column would break a title after every word or two.
 _LEAST_ROOM = 16
-# Control characters, and the marks that reorder a line of text.
-_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
+# Control characters, the marks that reorder a line of text, and lone surrogates, which no encoding holds.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
 def plain(text: object) -> str:

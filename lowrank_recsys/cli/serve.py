@@ -1,7 +1,6 @@
 """`lowrank-recsys serve`: a JSON API and a front page for a model file."""
 
 import logging
-import os
 from pathlib import Path
 from typing import Annotated
 
@@ -11,11 +10,10 @@ from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.cli._catalogue import ItemsFile, ModelFile
 from lowrank_recsys.cli._console import tell
 
-TOKEN_VARIABLE = "LOWRANK_RECSYS_TOKEN"
 MAX_TOKEN_BYTES = 4096
 
 _HOST_HELP = "The address to listen on. Any but a loopback address needs a token."
-_TOKEN_HELP = f"A file that holds the secret that requests must send.  [default: the variable {TOKEN_VARIABLE}]"
+_TOKEN_HELP = "A file that holds the secret that requests must send.  [default: the variable LOWRANK_RECSYS_TOKEN]"
 _USERS_HELP = "Answer nothing about the model's own users: only newcomers' lists, similar items and search."
 _DISCOVERY_HELP = "From 0 to 1: how far lists favour less popular items."
 
@@ -36,10 +34,10 @@ def command(
     """
     from lowrank_recsys import server
 
-    token = _read_token(token_file)
+    token = server.token_in_force(None if token_file is None else _read_token(token_file))
     server.check_address(host, token)
     if items == "-":
-        raise InputError("The titles are read again with each new model, so --items must be a file.")
+        raise InputError("The titles are read again whenever they or the model change, so --items must be a file.")
     with server.listen(host, port) as listener:
         app = server.create_app(
             model_file, token=token, titles=items, serve_users=not no_users, discovery=discovery, n_threads=threads
@@ -55,10 +53,8 @@ class _ToStderr(logging.Handler):
         tell(self.format(record))
 
 
-def _read_token(token_file: Path | None) -> str | None:
+def _read_token(token_file: Path) -> str:
     """There is no flag for the token itself, because other users of a machine can read a command line."""
-    if token_file is None:
-        return os.environ.get(TOKEN_VARIABLE)
     with token_file.expanduser().open("rb") as file:
         content = file.read(MAX_TOKEN_BYTES + 1)
     if len(content) > MAX_TOKEN_BYTES:

@@ -6,6 +6,7 @@ import_extra("fastapi", "serve", "Serving a model")
 import_extra("uvicorn", "serve", "Serving a model")
 
 from lowrank_recsys.server._app import create_app  # noqa: E402
+from lowrank_recsys.server._guard import token_in_force  # noqa: E402
 from lowrank_recsys.server._listening import check_address, listen, run, url_of  # noqa: E402
 
 __all__ = ["create_app"]

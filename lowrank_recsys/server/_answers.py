@@ -35,7 +35,7 @@ class ServedModel:
         self._level = None if model.implicit_ else INTERVAL_LEVEL
         self._users, self._items = JsonIds(model.users_, "user"), JsonIds(model.items_, "item")
         self._popularity = model.item_counts_.to_numpy()
-        self._titles: dict[Hashable, str] = {} if titles is None else titles.dropna().astype(str).to_dict()
+        self._titles = {} if titles is None else {item: str(title) for item, title in titles.dropna().items()}
         # An item without a title is found by its id.
         self._labels: list[str] = [self._titles.get(item) or str(item) for item in self._items.ids]
         self._search: TitleSearch = (
@@ -101,31 +101,34 @@ class ServedModel:
         request changes the order or reaches deeper, the list stops at half of the unrated items, and it has no scores.
         """
         users = [self._users.from_url(query.user) for query in queries]
-        depths = [min(query.n + len(query.exclude), MAX_LIST_LENGTH) for query in queries]
+        exclusions = [self._items.listed_in_url(query.exclude) for query in queries]
+        depth = max(query.n + len(excluded) for query, excluded in zip(queries, exclusions, strict=True))
         frame = self._model.recommend(
-            list(dict.fromkeys(users)), 2 * max(depths), discovery=self._discovery, level=self._level
+            list(dict.fromkeys(users)), 2 * min(depth, MAX_LIST_LENGTH), discovery=self._discovery, level=self._level
         )
         lists = defaultdict(list)
         for row in _rows(frame):
             lists[row["user"]].append(row)
 
-        def answer(query: UserQuery, user: Hashable) -> Json:
-            rows, excluded = lists[user], set(map(self._items.from_url, query.exclude))
+        def answer(query: UserQuery, user: Hashable, by_text: dict[str, Hashable]) -> Json:
+            rows, excluded = lists[user], set(by_text.values())
             shown = [row for row in rows[: len(rows) // 2] if row["item"] not in excluded][: query.n]
             items = [self._titled(row["item"]) | _numbers(row, _ESTIMATES) for row in shown]
-            return {"unknown_user": user is UNKNOWN_ID, "items": items}
+            unknown = [text for text, item in by_text.items() if item is UNKNOWN_ID]
+            return {"unknown_user": user is UNKNOWN_ID, "items": items} | _about_exclude(query.exclude, unknown)
 
-        return list(map(answer, queries, users))
+        return list(map(answer, queries, users, exclusions))
 
     def recommend_for(self, body: NewcomerBody) -> Json:
         history, unknown = self._history(body)
         candidates, unknown_candidates = self._split(body.candidates or [])
+        excluded, unknown_excluded = self._split(body.exclude or [])
         frame = self._model.recommend_for(
             history,
             body.n,
             rank_by=body.rank_by,
             candidates=None if body.candidates is None else candidates,
-            exclude=self._split(body.exclude)[0] if body.exclude else None,
+            exclude=excluded or None,
             discovery=self._default_discovery(body),
             level=self._level,
         )
@@ -142,7 +145,7 @@ class ServedModel:
             "items": list(listed.values()),
             "history": list(map(self._titled, history)),
             "unknown_items": list(dict.fromkeys(unknown + unknown_candidates)),
-        }
+        } | _about_exclude(body.exclude, unknown_excluded)
 
     def _default_discovery(self, body: NewcomerBody) -> float:
         if body.discovery is not None:
@@ -181,6 +184,10 @@ class ServedModel:
 
     def _titled(self, item: Hashable) -> Json:
         return {"item": to_json(item), "title": self._titles.get(item)}
+
+
+def _about_exclude(given: Sequence[JsonId] | None, unknown: Sequence[JsonId]) -> Json:
+    return {"unknown_excluded": list(dict.fromkeys(unknown))} if given else {}
 
 
 def _rows(frame: pd.DataFrame) -> list[Json]:

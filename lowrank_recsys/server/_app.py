@@ -20,7 +20,7 @@ from lowrank_recsys.recommender import RSVM
 from lowrank_recsys.server import _schemas as schemas
 from lowrank_recsys.server._answers import Json, ServedModel
 from lowrank_recsys.server._batching import Batcher
-from lowrank_recsys.server._guard import Guard, check_token
+from lowrank_recsys.server._guard import Guard, token_in_force
 from lowrank_recsys.server._model_file import ModelFile
 from lowrank_recsys.server._problems import add_problem_handlers
 from lowrank_recsys.server._responses import PAGE_FILES, add_page, json_response
@@ -47,10 +47,11 @@ def create_app(
     model_file : path
         A file that `RSVM.save` or `lowrank-recsys fit` wrote.
     token : str, optional
-        The secret that API requests must send as "Authorization: Bearer TOKEN", 16 characters or more. Without one,
-        only requests from this machine, to localhost or a loopback address, are answered.
+        The secret that API requests must send as "Authorization: Bearer TOKEN", 16 characters or more. By default it
+        is the environment variable LOWRANK_RECSYS_TOKEN. Without either, only requests from this machine, to localhost
+        or a loopback address, are answered.
     titles : path, optional
-        A table of item ids and titles, to use in place of those in the model file. It is read with each new model.
+        A table of item ids and titles, to use in place of those in the model file. It is watched as the model is.
     serve_users : bool
         Give lists and predictions for the model's own users. If False, no request can name a user.
     discovery : float
@@ -71,8 +72,7 @@ def create_app(
     >>> "/api/recommend" in app.openapi()["paths"]
     True
     """
-    if token is not None:
-        check_token(token)
+    token = token_in_force(token)
     pool = ThreadPoolExecutor(check_whole("n_threads", n_threads), thread_name_prefix="model")
     path = Path(model_file).expanduser().absolute()
 
@@ -82,7 +82,7 @@ def create_app(
         served.warm()
         return served
 
-    file = ModelFile(path, load)
+    file = ModelFile([path] if titles is None else [path, Path(titles).expanduser()], load)
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:

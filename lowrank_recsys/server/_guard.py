@@ -3,6 +3,7 @@
 import asyncio
 import hmac
 import ipaddress
+import os
 import re
 from http import HTTPStatus
 
@@ -15,6 +16,7 @@ from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.server import _limits as limits
 
 MIN_TOKEN_LENGTH = 16
+TOKEN_VARIABLE = "LOWRANK_RECSYS_TOKEN"
 
 _HOST = re.compile(r"(?:\[(?P<ipv6>[0-9a-fA-F:.]+)\]|(?P<name>[^:\[\]]+))(?::\d*)?")
 _CONTENT_SECURITY_POLICY = (
@@ -39,12 +41,15 @@ def is_loopback(host: str) -> bool:
     return (getattr(address, "ipv4_mapped", None) or address).is_loopback
 
 
-def check_token(token: str) -> None:
-    if len(token) < MIN_TOKEN_LENGTH or not re.fullmatch("[!-~]+", token):
+def token_in_force(given: str | None) -> str | None:
+    """The given token, or else the environment's. An empty one is refused, since it is a secret that went missing."""
+    token = os.environ.get(TOKEN_VARIABLE) if given is None else given
+    if token is not None and (len(token) < MIN_TOKEN_LENGTH or not re.fullmatch("[!-~]+", token)):
         raise InputError(
             f"A token needs {MIN_TOKEN_LENGTH} or more ASCII characters, and no spaces. Make one with: "
             'python -c "import secrets; print(secrets.token_urlsafe())"'
         )
+    return token
 
 
 class Guard:
@@ -62,6 +67,8 @@ class Guard:
         async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
                 message["headers"] = [*message["headers"], *_RESPONSE_HEADERS]
+            elif scope["method"] == "HEAD":
+                message["body"] = b""
             await send(message)
 
         headers = Headers(scope=scope)
@@ -71,23 +78,24 @@ class Guard:
             elif scope["path"].removeprefix(scope.get("root_path", "")) not in self._open_paths:
                 _check_bearer(headers, self._token)
             _check_declared_sizes(scope, headers)
-            if scope["method"] == "POST":
-                receive = _replaying(await _read_body(headers, receive), receive)
         except HTTPException as refusal:
             response = JSONResponse({"detail": refusal.detail}, refusal.status_code, refusal.headers)
             return await response(scope, receive, send_with_headers)
-        await self._app(scope, receive, send_with_headers)
+        # FastAPI's routes for GET do not take HEAD.
+        routed = {**scope, "method": "GET"} if scope["method"] == "HEAD" else scope
+        await self._app(routed, _checking_body(headers, receive), send_with_headers)
 
 
 def _check_local(scope: Scope, headers: Headers) -> None:
     # A web page can point its own name at 127.0.0.1 (DNS rebinding), but the browser still sends that name as Host.
     host = _HOST.fullmatch(headers.get("host", ""))
     if not host or not is_loopback(host["ipv6"] or host["name"]):
-        message = "The Host header must be localhost or a loopback address. To serve other names, set a token."
+        message = f"The Host header must be localhost or a loopback address. For other names, set {TOKEN_VARIABLE}."
         raise HTTPException(HTTPStatus.FORBIDDEN, message)
     # Another server may run this app on any address.
     if scope.get("client") and not is_loopback(scope["client"][0]):
-        raise HTTPException(HTTPStatus.FORBIDDEN, "Only this machine is served. To serve others, set a token.")
+        message = f"Only this machine is served. To serve others, also through a proxy, set {TOKEN_VARIABLE}."
+        raise HTTPException(HTTPStatus.FORBIDDEN, message)
 
 
 def _check_bearer(headers: Headers, token: str) -> None:
@@ -132,10 +140,15 @@ def _too_large() -> HTTPException:
     return HTTPException(413, f"The body is over the limit of {limits.MAX_BODY_BYTES:,} bytes. Split the request.")
 
 
-def _replaying(body: bytes, receive: Receive) -> Receive:
-    pending: list[Message] = [{"type": "http.request", "body": body}]
+def _checking_body(headers: Headers, receive: Receive) -> Receive:
+    """The body is checked only once a route asks for it, so that a wrong path or method is named first."""
+    is_read = False
 
-    async def replay() -> Message:
-        return pending.pop() if pending else await receive()
+    async def checked() -> Message:
+        nonlocal is_read
+        if is_read:
+            return await receive()
+        is_read = True
+        return {"type": "http.request", "body": await _read_body(headers, receive)}
 
-    return replay
+    return checked

@@ -2,9 +2,9 @@
 
 import json
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from contextlib import suppress
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -39,6 +39,14 @@ def checked_id(value: object, nesting: int = 0) -> JsonId:
     raise ValueError("an id must be a string, a finite number or an array of those")
 
 
+def id_schema(nesting: int = 0) -> dict[str, Any]:
+    """The JSON Schema of what `checked_id` takes."""
+    options: list[dict[str, Any]] = [{"type": name} for name in ("string", "integer", "number")]
+    if nesting < _MAX_NESTING:
+        options.append({"type": "array", "items": id_schema(nesting + 1)})
+    return {"anyOf": options}
+
+
 class JsonIds:
     """Finds a model's users or items by what `to_json` wrote. As in the library, "196" finds 196.
 
@@ -54,9 +62,11 @@ class JsonIds:
         self._has_tuples = any(isinstance(value, tuple) for value in mixed)
 
     def from_body(self, value: JsonId) -> Hashable:
-        """The id as the model spells it, or UNKNOWN_ID."""
+        """The id as the model spells it, or UNKNOWN_ID. As in the library, a row of one element stands for it."""
         spelled = self._map.respelled(self._originals.get(value, value))
-        return self.ids[self._map.code(spelled)] if spelled in self._map else UNKNOWN_ID
+        if spelled in self._map:
+            return self.ids[self._map.code(spelled)]
+        return self.from_body(value[0]) if isinstance(value, tuple) and len(value) == 1 else UNKNOWN_ID
 
     def from_url(self, text: str) -> Hashable:
         """A URL holds only text, so a tuple is written there as its JSON array."""
@@ -64,3 +74,13 @@ class JsonIds:
             with suppress(ValueError, RecursionError):
                 return self.from_body(checked_id(json.loads(text)))
         return self.from_body(text)
+
+    def listed_in_url(self, texts: Iterable[str]) -> dict[str, Hashable]:
+        """`from_url` of each text. One that is no id is split at its commas, if that finds an id."""
+        found = {}
+        for text in texts:
+            whole = self.from_url(text)
+            splits = whole is UNKNOWN_ID and not text.startswith("[")
+            parts = {part: self.from_body(part) for part in map(str.strip, text.split(",")) if splits and part}
+            found.update(parts if any(one is not UNKNOWN_ID for one in parts.values()) else {text: whole})
+        return found

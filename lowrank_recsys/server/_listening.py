@@ -1,28 +1,28 @@
 """The socket, and uvicorn on it."""
 
+import asyncio
 import socket
 from contextlib import suppress
 
 import uvicorn
 from fastapi import FastAPI
+from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from lowrank_recsys._core.errors import InputError
 from lowrank_recsys._core.threads import single_threaded_blas
 from lowrank_recsys.server import _limits as limits
-from lowrank_recsys.server._guard import check_token, is_loopback
+from lowrank_recsys.server._guard import TOKEN_VARIABLE, is_loopback
 
 # How long requests under way may take to finish after a signal to stop.
 SHUTDOWN_SECONDS = 10
 
 
 def check_address(host: str, token: str | None) -> None:
-    """Refuse to be reachable from other machines without a good token."""
-    if token is not None:
-        check_token(token)
-    elif not is_loopback(host):
+    """Refuse to be reachable from other machines without a token."""
+    if token is None and not is_loopback(host):
         raise InputError(
             f"Other machines could reach --host {host!r}, so it needs a token. Put a long random secret in the "
-            "environment variable LOWRANK_RECSYS_TOKEN, or in a file given with --token-file."
+            f"environment variable {TOKEN_VARIABLE}, or in a file given with --token-file."
         )
 
 
@@ -44,10 +44,46 @@ def url_of(listener: socket.socket) -> str:
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
 
+class _ClosingWhenIdle(H11Protocol):
+    """Closes a connection that brings no request in time.
+
+    uvicorn's own timer starts only after an answer, and any byte stops it, so a silent or slow client keeps its slot.
+    """
+
+    _timer: asyncio.TimerHandle | None = None
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        super().connection_made(transport)
+        self._restart_timer()
+
+    def on_response_complete(self) -> None:
+        super().on_response_complete()
+        self._restart_timer()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        super().connection_lost(exc)
+        self._stop_timer()
+
+    def _stop_timer(self) -> None:
+        if self._timer is not None:
+            self._timer.cancel()
+
+    def _restart_timer(self) -> None:
+        self._stop_timer()
+        self._timer = self.loop.call_later(limits.IDLE_SECONDS, self._close_if_idle)
+
+    def _close_if_idle(self) -> None:
+        # Writing is paused for a client that does not read its answers.
+        if self.cycle is not None and not self.cycle.response_complete and not self.flow.write_paused:
+            self._restart_timer()
+        else:
+            self.transport.abort()
+
+
 def make_server(app: FastAPI) -> uvicorn.Server:
     config = uvicorn.Config(
         app,
-        http="h11",  # httptools puts no limit on the size of headers
+        http=_ClosingWhenIdle,  # on h11, because httptools puts no limit on the size of headers
         h11_max_incomplete_event_size=2 * (limits.MAX_URL_BYTES + limits.MAX_HEADER_BYTES),
         ws="none",
         lifespan="on",

@@ -2,12 +2,12 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, PlainValidator
+from pydantic import BaseModel, ConfigDict, Field, PlainValidator, WithJsonSchema
 
 from lowrank_recsys.server import _limits as limits
-from lowrank_recsys.server._ids import checked_id
+from lowrank_recsys.server._ids import checked_id, id_schema
 
-Id = Annotated[Any, PlainValidator(checked_id, json_schema_input_type=str | int | float | list)]
+Id = Annotated[Any, PlainValidator(checked_id), WithJsonSchema(id_schema())]
 Length = Annotated[int, Field(ge=1, le=limits.MAX_LIST_LENGTH, description="How many items to return.")]
 Filter = Annotated[list[Id], Field(max_length=limits.MAX_FILTER_ITEMS)]
 
@@ -33,7 +33,7 @@ class SimilarQuery(_Query):
 class UserQuery(_Query):
     user: str
     n: Length = 10
-    exclude: list[str] = Field(default=[], description="Items to drop from the list. May be repeated.")
+    exclude: list[str] = Field(default=[], description="Items to drop from the list: repeated, or joined by commas.")
 
 
 class Pair(_Body):
@@ -127,7 +127,13 @@ class ListedItem(_Estimate, Item):
     pass
 
 
-class UserList(_Answer):
+class _List(_Answer):
+    unknown_excluded: list[Id] = Field(
+        default=[], description="Only with `exclude`: those of its items that the model does not know."
+    )
+
+
+class UserList(_List):
     unknown_user: bool
     items: list[ListedItem]
 
@@ -141,7 +147,7 @@ class ExplainedItem(ListedItem):
     because: list[Reason] = Field(description="The newcomer's own items that raised this one, strongest first.")
 
 
-class NewcomerList(_Answer):
+class NewcomerList(_List):
     items: list[ExplainedItem]
     history: list[Item] = Field(description="The newcomer's items that the list is based on.")
     unknown_items: list[Id] = Field(description="Rated, clicked or candidate items that the model does not know.")

@@ -58,3 +58,19 @@ def test_a_long_title_goes_on_below_itself_on_a_terminal_alone(capsys, monkeypat
     wrapped = ["7     The Lopsided Greenhouse", "      of the Northern Ferry"]
     whole = ["7     The Lopsided Greenhouse of the Northern Ferry"]
     assert capsys.readouterr().out.splitlines()[2:] == (wrapped if on_terminal else whole)
+
+
+@pytest.mark.parametrize("style", ["table", "csv", "json"])
+def test_a_title_with_a_lone_surrogate_is_printed_as_an_escape(cli, films, tmp_path, style):
+    path = tmp_path / "model.npz"
+    films.model.save(path, titles={item: f"Caf\ud83d {item}" for item in films.titles})
+    assert cli("remove", path, "--user", 40).code == cli("fit", films.ratings_file, "--update", path).code == 0
+    for command, *arguments in [
+        ("recommend", 7),
+        ("recommend", "--rate", "Caf 3=5"),
+        ("recommend", "--similar-to", 3),
+        ("predict", 7, 3),
+        *[("predict", 7, 3, "--explain")] * (style != "csv"),
+    ]:
+        done = cli(command, path, *arguments, "--format", style)
+        assert done.code == 0 and "Caf\\ud83d " in done.out, done.err

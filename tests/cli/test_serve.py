@@ -6,12 +6,12 @@ import sys
 
 import pytest
 
-from lowrank_recsys.cli.serve import TOKEN_VARIABLE, _read_token
+from lowrank_recsys.cli.serve import _read_token
 
 httpx = pytest.importorskip("httpx")
 pytest.importorskip("fastapi")
 
-TOKEN = "0123456789abcdef"
+TOKEN, TOKEN_VARIABLE = "0123456789abcdef", "LOWRANK_RECSYS_TOKEN"
 
 
 @pytest.fixture(autouse=True)

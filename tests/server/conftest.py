@@ -38,6 +38,13 @@ def _serving(path, **settings):
         thread.join()
 
 
+@pytest.fixture(scope="package", autouse=True)
+def no_token():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delenv("LOWRANK_RECSYS_TOKEN", raising=False)
+        yield
+
+
 @pytest.fixture(scope="session")
 def wait_until():
     return _wait_until

@@ -48,6 +48,46 @@ def test_excluded_items_make_room_for_the_next_ones(client, model):
     dropped = model.recommend(7, 3)["item"].tolist()[::2]
     answer = client.get("/api/recommend", params={"user": 7, "n": 5, "exclude": [*dropped, "unheard of"]}).json()
     assert_same(answer["items"], model.recommend(7, 5, exclude=dropped), ["estimate"])
+    assert answer["unknown_excluded"] == ["unheard of"]
+
+
+def test_excluded_items_may_be_joined_by_commas(client, model):
+    dropped = model.recommend(7, 12)["item"].tolist()
+    joined = [", ".join(map(str, [*dropped, 9999])), "a,b", "1;2"]
+    answer = read(client.get("/api/recommend", params={"user": 7, "n": 2, "exclude": joined}), schemas.UserList)
+    assert_same(answer["items"], model.recommend(7, 2, exclude=dropped), ["estimate"])
+    assert answer["unknown_excluded"] == ["9999", "a,b", "1;2"]
+
+
+def test_an_id_with_a_comma_stays_whole(serve, small_model):
+    client = serve(small_model(items=["a", "b", "a,b", *"cdefghijklmnopqrs"]))
+    for user in range(20):
+        whole, rest = (
+            [row["item"] for row in client.get(f"/api/recommend?user={user}{more}").json()["items"]]
+            for more in ("", "&exclude=a,b")
+        )
+        assert rest == [item for item in whole if item != "a,b"]
+
+
+def test_rows_of_one_element_in_a_body_are_their_ids(client):
+    first, *rest = (row["item"] for row in post_ratings(client, {20: 5}, n=3)["items"])
+    answer = post_ratings(client, {20: 5}, candidates=[[item] for item in (first, *rest)], exclude=[[first], ["x"]])
+    assert [row["item"] for row in answer["items"]] == rest
+    assert (answer["unknown_items"], answer["unknown_excluded"]) == ([], [["x"]])
+
+
+def test_titles_and_ids_with_a_lone_surrogate_are_served(serve, small_model):
+    items = [f"item \udc80{number}" for number in range(20)]
+    client = serve(small_model(users=items, items=items, titles={item: f"Caf\ud83d {item[6:]}" for item in items}))
+
+    def post(path, body):
+        return client.post(path, content=json.dumps(body), headers={"Content-Type": "application/json"}).json()
+
+    assert client.get("/api/search?text=caf 17").json()["items"] == [{"item": items[17], "title": "Caf\ud83d 17"}]
+    answer = post("/api/recommend-for", {"ratings": [{"item": items[3], "rating": 5}], "reasons": 1})
+    assert answer["history"] == [{"item": items[3], "title": "Caf\ud83d 3"}] and len(answer["items"]) == 10
+    (row,) = post("/api/predict", {"pairs": [{"user": items[1], "item": items[2]}]})["predictions"]
+    assert not row["unknown_user"] and not row["unknown_item"]
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,8 @@
 import asyncio
 import http.client
 import json
+import socket
+import time
 from contextlib import closing
 from pathlib import Path
 
@@ -12,6 +14,7 @@ from hypothesis import strategies as st
 from lowrank_recsys import InputError
 from lowrank_recsys.server import _limits as limits
 from lowrank_recsys.server import check_address, create_app
+from lowrank_recsys.server._answers import ServedModel
 
 # A notice would put a client's ids into the server's log.
 pytestmark = pytest.mark.filterwarnings("error::lowrank_recsys.Notice")
@@ -69,6 +72,17 @@ def test_the_token_guards_every_api_route(serve, model_file):
     assert client.get("/").is_success
 
 
+def test_the_token_comes_from_the_environment_unless_one_is_given(serve, model_file, monkeypatch):
+    monkeypatch.setenv("LOWRANK_RECSYS_TOKEN", TOKEN)
+    clients, bearer = [serve(model_file), serve(model_file, token=TOKEN[::-1])], {"Authorization": f"Bearer {TOKEN}"}
+    assert [client.get("/api/model").status_code for client in clients] == [401, 401]
+    assert [client.get("/api/model", headers=bearer).status_code for client in clients] == [200, 401]
+    assert clients[0].head("/api/model").status_code == 401
+    monkeypatch.setenv("LOWRANK_RECSYS_TOKEN", "")  # as when a secret was not passed on
+    with pytest.raises(InputError, match="16 or more"):
+        create_app(model_file)
+
+
 @pytest.mark.parametrize("token", ["", "short", "sixteen with gaps", "é" * 20])
 def test_a_weak_or_unsendable_token_is_refused(model_file, token):
     with pytest.raises(InputError, match="16 or more"):
@@ -122,6 +136,22 @@ def test_bad_bodies(client, body, status, cause):
     assert_refused(client.post("/api/recommend-for", content=body, headers=JSON), status, cause)
 
 
+@pytest.mark.parametrize("path", ["/health", "/", "/openapi.json", "/api/model", "/api/search?n=2", "/api/recommend"])
+def test_head_is_get_without_the_body(client, path):
+    head, get = client.head(path), client.get(path)
+    assert (head.status_code, head.content) == (get.status_code, b"")
+    assert all(head.headers[name] == get.headers[name] for name in ("content-length", "content-type"))
+
+
+@pytest.mark.parametrize("sent", [{}, {"data": {"n": 5}}, {"json": {}}])
+def test_a_wrong_method_or_path_is_named_before_the_body(client, sent):
+    for path in ("/health", "/", "/api/recommend?user=1"):
+        response = client.post(path, **sent)
+        assert_refused(response, 405, "method")
+        assert "GET" in response.headers["allow"]
+    assert_refused(client.post("/api/explain", **sent), 404, "no such path")
+
+
 def test_bad_headers(client):
     assert_refused(client.post("/api/recommend-for", data={"n": 5}), 415, "Content-Type")
     assert_refused(client.post("/api/recommend-for", json={}, headers={"Content-Encoding": "gzip"}), 415, "compressed")
@@ -151,6 +181,43 @@ def test_a_body_that_stalls_is_given_up(client, monkeypatch):
     assert status_of_unfinished(client, {"Content-Length": "10"}, b"{") == 408
 
 
+REQUEST = b"GET /health HTTP/1.1\r\nHost: localhost\r\n"
+
+
+@pytest.mark.parametrize(
+    ("start", "drip"),
+    [
+        (b"", b""),
+        (REQUEST + b"Cookie: ", b"x"),
+        (REQUEST + b"\r\n" + REQUEST + b"Cookie: ", b"x"),
+        (REQUEST + b"Content-Length: 100000\r\n\r\n", b"x"),
+    ],
+    ids=["silent", "slow headers", "slow second request", "slow body that is not needed"],
+)
+def test_a_connection_without_a_request_is_closed(client, wait_until, monkeypatch, start, drip):
+    monkeypatch.setattr(limits, "IDLE_SECONDS", 0.1)
+
+    def is_closed():
+        try:
+            connection.send(drip)
+            return connection.recv(10_000) == b""
+        except (BlockingIOError, ConnectionError) as error:
+            return isinstance(error, ConnectionError)
+
+    with socket.create_connection((client.base_url.host, client.base_url.port)) as connection:
+        connection.sendall(start)
+        connection.setblocking(False)
+        wait_until(is_closed)
+
+
+def test_a_slow_answer_is_not_taken_for_an_idle_connection(client, monkeypatch):
+    monkeypatch.setattr(limits, "IDLE_SECONDS", 0.3)
+    monkeypatch.setattr(ServedModel, "search", lambda *_: time.sleep(0.8) or {})
+    with closing(http.client.HTTPConnection(client.base_url.host, client.base_url.port, timeout=60)) as connection:
+        connection.request("GET", "/api/search")
+        assert connection.getresponse().status == 200
+
+
 VALUES = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats() | st.text(st.characters(), max_size=5) | st.just("\ud800"),
     lambda inner: st.lists(inner, max_size=3),
@@ -168,6 +235,27 @@ def test_no_value_makes_the_server_fail(client, first, second):
         ("recommend-for", {"ratings": [{"item": 1, "rating": first}], str(second): second}),
     ]:
         assert client.post(f"/api/{path}", content=json.dumps(body), headers=JSON).status_code in (200, 422)
+
+
+def allows(schema, value, named):
+    """JSON Schema's verdict, for the keywords that describe an id."""
+    if "$ref" in schema:
+        return allows(named[schema["$ref"].rpartition("/")[2]], value, named)
+    if "anyOf" in schema:
+        return any(allows(option, value, named) for option in schema["anyOf"])
+    types = {"string": [str], "integer": [int], "number": [int, float], "array": [list]}
+    if "type" in schema and type(value) not in types[schema["type"]]:
+        return False
+    return not isinstance(value, list) or all(allows(schema.get("items", {}), part, named) for part in value)
+
+
+@pytest.mark.parametrize("value", [1, 2.5, "a", None, True, {}, [], [1, "a"], [None], [{}], [[[[1]]]], [[[[[1]]]]]])
+def test_the_schema_allows_just_the_ids_that_are_taken(client, value):
+    named = client.get("/openapi.json").json()["components"]["schemas"]
+    taken = client.post("/api/predict", json={"pairs": [{"user": value, "item": 1}]}).is_success
+    fields = [named[name]["properties"]["item"] for name in ("Pair", "Rating", "Item", "Prediction", "Reason")]
+    fields.append(named["NewcomerList"]["properties"]["unknown_items"]["items"])
+    assert [allows(field, value, named) for field in fields] == [taken] * len(fields)
 
 
 def test_the_docs_state_each_limit():

@@ -69,6 +69,36 @@ def test_a_damaged_file_leaves_the_old_model_until_it_is_mended(serve, path, wai
     wait_until(lambda: status(client) == "ok" and version(client) > 1)
 
 
+def test_the_file_of_titles_is_watched_too(serve, path, model, wait_until):
+    def title():
+        return client.get("/api/similar-items?item=20&n=1").json()["items"][0]["title"]
+
+    titles, item = path.with_name("titles.csv"), model.similar_items(20, 1)["item"][0]
+    titles.write_text(f"item,title\n{item},Salt\n")
+    client = serve(path, titles=titles)
+    titles.unlink()
+    model.save(path)
+    wait_until(lambda: status(client) == "stale")
+    assert title() == "Salt"
+    for name in ("Pepper", "Mustard"):
+        titles.write_text(f"item,title\n{item},{name}\n")
+        wait_until(lambda name=name: status(client) == "ok" and title() == name)
+
+
+def test_a_load_that_failed_is_tried_again_and_reported_once(serve, path, model, wait_until, monkeypatch, caplog):
+    client, failures = serve(path), [MemoryError("No memory.")] * 3
+
+    def warm(_):
+        if failures:
+            raise failures.pop()
+
+    monkeypatch.setattr(ServedModel, "warm", warm)
+    monkeypatch.setattr(_model_file, "RETRY_SECONDS", 0)
+    model.save(path)
+    wait_until(lambda: version(client) > 1 and status(client) == "ok")
+    assert not failures and caplog.text.count("No memory.") == 1
+
+
 def test_a_model_takes_over_only_once_it_has_answered(serve, path, model, wait_until, monkeypatch):
     client, warming, go_on = serve(path), threading.Event(), threading.Event()
 
