@@ -24,6 +24,8 @@ _FLAGS = {
     "item": ("--item-column", "COLUMN", "The column of item ids."),
     "rating": ("--rating-column", "COLUMN", "The column of ratings. With --implicit: of counts, or none."),
     "timestamp": ("--timestamp-column", "COLUMN", "The column of times, or none."),
+    "basket": ("--basket-column", "COLUMN", "For clicks: the column of order or session ids, or none."),
+    "event": ("--event-column", "COLUMN", "For clicks: the column of kinds, such as view and buy, or none."),
     "missing": ("--missing", "VALUE", "A value that means unrated, such as 0 or 99. May be repeated."),
     "scale": ("--scale", "LOW,HIGH", "The lowest and highest possible rating."),
     "duplicates": ("--duplicates", "RULE", "For a pair rated twice: latest, first, last, mean or error."),

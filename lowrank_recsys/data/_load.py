@@ -34,6 +34,8 @@ def load_ratings(
     item: Hashable = None,
     rating: Hashable = None,
     timestamp: Hashable = None,
+    basket: Hashable = None,
+    event: Hashable = None,
     missing: float | str | Iterable[float | str] | None = None,
     scale: tuple[float, float] | None = None,
     duplicates: str | None = None,
@@ -58,10 +60,13 @@ def load_ratings(
     source : path, str, file object, DataFrame, sparse matrix or Ratings
         A text, JSON, Parquet, spreadsheet or .npz file, packed or not; an archive or a folder; "-" for standard input;
         a data set's name, such as "demo"; a Surprise Dataset or Trainset; a Polars or Arrow table;
-        or a list of tuples, which are (user, item, rating, time).
+        or a list of tuples, which are (user, item, rating, time), or for clicks (user, item, count, time).
     user, item, rating, timestamp : str or int
         A column's name, or its position from 0. `timestamp=False` does without times.
         For clicks, `rating` is the column of counts or amounts, and `rating=False` counts every row once.
+    basket, event : str or int
+        For clicks, the column of order or session ids, and that of each event's kind, such as "view" or "buy".
+        Giving one implies clicks, and False does without.
     missing : number, str or a list of them
         Values that mean "unrated".
     scale : (float, float)
@@ -81,7 +86,7 @@ def load_ratings(
         Spell the ids as these do, so that a test file lines up with a training file.
     implicit : bool
         True reads the rows as clicks, plays or purchases. By default that is done, with a notice, only for a table
-        with nothing but two ids and perhaps a time. False never does it.
+        with nothing but two ids and perhaps a time, a basket and a kind of event. False never does it.
 
     Returns
     -------
@@ -112,11 +117,15 @@ def load_ratings(
     options = ReadOptions(**{field.name: given[field.name] for field in fields(ReadOptions)})
     notes, known = Notes(), known_ids(like)
     if isinstance(source, Ratings):
-        options = replace(options, implicit=source.implicit if implicit is None else implicit)
+        options = replace(options, implicit=source.implicit if options.implicit is None else options.implicit)
         if like is None and options == ReadOptions(blanks=blanks, implicit=source.implicit):
             return source
         if not (options.scale or options.missing or options.implicit):
             options = replace(options, scale=source.scale)
+        # These options speak of the columns and the values of `frame`.
+        about_pairs = options.missing or options.duplicates or (user, item, rating) != (None, None, None)
+        if options.implicit == source.implicit and not about_pairs:
+            source = source.events
     if (entry := _named.named_set(source)) is not None:
         if entry.implicit and implicit is None:
             options = replace(options, implicit=True)
@@ -176,6 +185,8 @@ def _from_tables(source: Source, options: ReadOptions, known: Known, notes: Note
 def _detect(table: SourceTable, options: ReadOptions, notes: Notes) -> tuple[Wide | None, dict[str, int]]:
     """How the table is laid out if it is wide, and otherwise the position of each role."""
     if isinstance(table, SparseTable):
+        for role in options.click_roles:
+            raise InputError(f"A sparse matrix has no column of {role}s. Leave out {option(role)}.")
         return None, {"user": 0, "item": 1} | ({} if options.rating is False else {"rating": 2})
     if options.user is None and options.layout is None:
         refuse_personal_export(table)

@@ -5,6 +5,9 @@ from collections.abc import Iterable
 
 from lowrank_recsys._core.errors import InputError, notify
 
+# What a column can hold. Each is also the keyword that chooses that column.
+ROLES = ("user", "item", "rating", "timestamp", "basket", "event")
+
 _LONGEST_QUOTE = 80
 _LONGEST_LIST = 8
 
@@ -29,7 +32,7 @@ def settings(**values: object) -> str:
 
 
 def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-") + ("-column" if name in ("user", "item", "rating", "timestamp") else "")
+    return "--" + name.replace("_", "-") + ("-column" if name in ROLES else "")
 
 
 ASSUMED_CLICKS = (

@@ -28,6 +28,8 @@ class ReadOptions:
     item: Hashable = None
     rating: Hashable = None
     timestamp: Hashable = None
+    basket: Hashable = None
+    event: Hashable = None
     missing: Any = None
     scale: Any = None
     duplicates: str | None = None
@@ -49,8 +51,14 @@ class ReadOptions:
             if getattr(self, name) not in choices:
                 allowed = ", ".join(repr(choice) for choice in choices if choice is not None)
                 raise InputError(f"{option(name)} must be one of {allowed}, not {quote(getattr(self, name))}.")
-        if isinstance(self.timestamp, str) and self.timestamp.lower() == "none":
-            self.timestamp = False
+        for role in ("timestamp", "basket", "event"):
+            if isinstance(column := getattr(self, role), str) and column.lower() == "none":
+                setattr(self, role, False)
+        for role in self.click_roles:
+            if self.implicit is False or self.scale is not None:
+                rival = option("implicit" if self.scale is None else "scale")
+                raise InputError(f"Only clicks have a column of {role}s. Leave out either {option(role)} or {rival}.")
+            self.implicit = True
         if self.implicit and isinstance(self.rating, str) and self.rating.lower() == "none":
             self.rating = False
         if self.implicit and self.scale is not None:
@@ -66,6 +74,13 @@ class ReadOptions:
             self.separator = _separator(self.separator)
         if self.encoding is not None:
             self.encoding = _encoding(self.encoding)
+
+    @property
+    def click_roles(self) -> list[str]:
+        """Those of "basket" and "event" for which a column was given."""
+        return [
+            role for role in ("basket", "event") if (column := getattr(self, role)) is not None and column is not False
+        ]
 
 
 def _scale(given: Any) -> tuple[float, float]:

@@ -24,6 +24,7 @@ from lowrank_recsys.data._readers.streams import RATING_FILES
 from lowrank_recsys.data._sources import tables_of
 from lowrank_recsys.data._table import FrameTable, Source
 
+_IDS_ONLY: dict[str, Any] = {"rating": False, "basket": False, "event": False}
 _NAME_THEM = "Name two columns user and item."
 _FORMS = "Pass the pairs as a DataFrame with columns user and item, or as a list of (user, item)."
 
@@ -53,7 +54,7 @@ def load_pairs(source: Source, *, like: Like = None, times: bool = False, **opti
     reading, notes, known = ReadOptions(**options), Notes(), known_ids(like)
     if isinstance(source, Ratings) or sparse.issparse(source) or named_set(source):
         source, reading = load_ratings(source, **options).to_frame(), ReadOptions()
-    reading = replace(reading, rating=False, timestamp=reading.timestamp if times else False)
+    reading = replace(reading, **_IDS_ONLY, timestamp=reading.timestamp if times else False)
     rows = None
     with closing(tables_of(source, RATING_FILES, reading, notes)) as tables:
         for table in tables:
@@ -97,7 +98,7 @@ def read_pairs(source: Source, *, times: bool = True) -> pd.DataFrame:
         return pd.DataFrame({role: pd.Series(dtype=object) for role in IDS})
     # The callers have none of the options that the loader's messages name.
     try:
-        chosen = choose_columns(table, ReadOptions(rating=False, timestamp=None if times else False), said := Notes())
+        chosen = choose_columns(table, ReadOptions(**_IDS_ONLY, timestamp=None if times else False), said := Notes())
     except InputError:
         raise InputError(f"Cannot tell the ids in {table.name}. {table.inventory()} {_NAME_THEM}") from None
     for message in said.messages():

@@ -70,7 +70,8 @@ def test_counts_can_be_ignored(events, load):
 def test_zero_negative_and_blank_counts(load):
     clicks = load("user,item,quantity\n1,5,2\n1,6,0\n2,5,-1\n3,5,\n", implicit=True)
     assert clicks.frame.to_numpy().tolist() == [[1, 5, 2], [3, 5, 1]]
-    assert "1 row with a blank count" in clicks.notices[0] and "2 rows with a count of zero" in clicks.notices[1]
+    assert "1 row with a blank count" in clicks.notices[1] and "1 row with a count of zero" in clicks.notices[2]
+    assert "1 return" in clicks.notices[0] and clicks.events["count"].tolist() == [2, -1, 1]
     with pytest.raises(InputError, match=r"line 2.*'many' is not a number"):
         load("user,item,count\n1,5,many\n", implicit=True)
 
@@ -84,7 +85,7 @@ def test_matrices_of_counts(events, load):
 
 
 def test_other_columns_are_not_taken_for_clicks_unasked(events, load):
-    table = events.drop(columns="plays").assign(event="view")
+    table = events.drop(columns="plays").assign(colour="red")
     with pytest.raises(InputError, match=r"no rating column.*implicit=True"):
         load(table)
     assert len(load(table, implicit=True)) == len(totals(events))

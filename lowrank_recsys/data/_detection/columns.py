@@ -1,4 +1,5 @@
-"""Which column of a long table holds the user, the item, the rating and the time.
+"""Which column of a long table holds the user, the item, the rating and the time, and for clicks the basket and
+the kind of event.
 
 Names and places propose columns for each role, and the contents decide. The reading that they contradict least is
 taken; of those that fit equally well, the best named. If two are left, the user must choose.
@@ -11,8 +12,9 @@ from typing import Any
 from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.data._detection import cells as looks
 from lowrank_recsys.data._detection.cells import ENOUGH_ROWS, ColumnSample, count_distinct, is_counter, mostly
+from lowrank_recsys.data._detection.events import choose_event_columns, event_candidates
 from lowrank_recsys.data._detection.names import SURE, is_certain, is_id_name, is_index_name, rank, words_of
-from lowrank_recsys.data._notes import OWN_RATINGS, Notes, listing, option, quote, settings
+from lowrank_recsys.data._notes import OWN_RATINGS, ROLES, Notes, listing, option, quote, settings
 from lowrank_recsys.data._options import ReadOptions
 from lowrank_recsys.data._table import SourceTable
 
@@ -33,10 +35,13 @@ def choose_columns(table: SourceTable, options: ReadOptions, notes: Notes) -> di
     """The position of each role. Clicks and pairs may have no "rating"."""
     roles = [role for role in (*IDS, "rating", "timestamp") if getattr(options, role) is not False]
     columns = looks.sample_columns(table)
-    given = {role: value for role in roles if (value := getattr(options, role)) is not None}
+    given = {role: value for role in (*roles, *options.click_roles) if (value := getattr(options, role)) is not None}
     reading = {role: columns[table.find(value, option(role))] for role, value in given.items()}
     if len(set(reading.values())) < len(reading):
         raise InputError(f"One column cannot have two roles, but {_describe(reading)}.")
+    if table.positional and options.implicit and (fields := _fields_of_clicks(_unused(columns, reading), reading)):
+        reading |= choose_event_columns(_unused(columns, fields | reading), fields | reading, options, notes)
+        return _positions({role: column for role, column in (fields | reading).items() if role in (*roles, *reading)})
     if "timestamp" in roles and "timestamp" not in reading:
         reading |= _time_by_name(_unused(columns, reading), options, notes)
     free = [column for column in _unused(columns, reading) if column.name or table.positional or any(column.cells)]
@@ -47,28 +52,63 @@ def choose_columns(table: SourceTable, options: ReadOptions, notes: Notes) -> di
     usual = dict(zip(unnamed, spare, strict=False))
     if spare and _starts_with_row_numbers(table, spare, len(unnamed)):
         free.remove(spare.pop(0))
+    # Baskets and kinds may still turn out to be the ids, but they are no counts and no times.
+    labels = [] if named.get("rating") and not options.implicit else event_candidates(free, options)
     if "timestamp" in roles and "timestamp" not in reading and (unnamed or not named.get("rating")):
-        reading |= _time_by_order(spare, ids, len(spare) > len(unnamed) or options.implicit is not False)
+        reading |= _time_by_order(
+            spare[:ids] + [one for one in spare[ids:] if one not in labels],
+            ids,
+            len(spare) > len(unnamed) or options.implicit is not False,
+        )
     free, spare = _unused(free, reading), _unused(spare, reading)
 
     by_order = table.header is None or len(unnamed) == len({*roles} - {"timestamp"})
     values = _values_by_order(spare, ids, by_order, options) if "rating" in unnamed else named.get("rating", {})
+    values = {column: found for column, found in values.items() if column not in labels}
     others = [column for column in (spare if by_order else free[: 2 * _MOST_COLUMNS]) if column not in values]
     # Without a rating, a table is clicks only if it holds nothing else.
-    is_clicks = options.implicit or (options.implicit is None and len(free) <= len({*IDS} & {*named}))
+    is_clicks = options.implicit or (options.implicit is None and len({*free} - {*labels}) <= len({*IDS} & {*named}))
     if "rating" in named and not (values or is_clicks):
         raise _not_found(table, ["rating"] if by_order and len(others) >= ids else unnamed, options.implicit is None)
     reading |= _ids_by_order(others, reading) if by_order else _best_ids(named, others, reading, options, notes)
     if lacking := [role for role in IDS if role not in reading]:
         raise _not_found(table, lacking)
     reading |= _best_rating(values, reading, options, notes) if values else {}
+    if options.implicit or (options.implicit is None and "rating" not in reading):
+        reading |= choose_event_columns(_unused(free, reading), reading, options, notes)
+        if "rating" in named and not (options.implicit or {*_unused(free, reading)} <= {*labels}):
+            raise _not_found(table, ["rating"], may_be_clicks=True)
 
     guessed = {role: reading[role] for role in unnamed if role in reading}
     is_usual = guessed.items() <= usual.items() and not ("rating" in guessed and _unused(free, reading))
     if guessed and not (is_usual and (table.header is None or table.typed)):
         mend = f"If that is wrong, give {', '.join(map(option, guessed))}."
         notes.say(f"The columns of {table.name} do not say what they are, so {_describe(guessed)}. {mend}")
-    return {role: reading[role].position for role in roles if role in reading}
+    return _positions(reading)
+
+
+def _positions(reading: Reading) -> dict[str, int]:
+    return {role: reading[role].position for role in ROLES if role in reading}
+
+
+def _fields_of_clicks(fields: Columns, known: Reading) -> Reading:
+    """Tuples are (user, item, count, time), whatever they hold. Only a time, which is no count, may come third.
+
+    The result is empty for tuples that cannot be read so, such as those that start with a date or have a word third.
+    """
+    ids = [role for role in IDS if role not in known]
+    reading, rest = dict(zip(ids, fields, strict=False)), fields[len(ids) :]
+    if len(reading) < len(ids) or any(mostly(looks.is_date, one.filled[:20]) for one in reading.values()):
+        return {}
+    numbers = [one for one in rest if one.is_numeric or not one.filled]
+    if rest and not (rest[0] in numbers or rest[0].holds_times):
+        return {}
+    times = [] if "timestamp" in known else [one for one in rest[1:] + rest[:1] if one.holds_times]
+    if "rating" not in known:
+        counts = [one for one in rest[: 2 if times[:1] == rest[:1] else 1] if one in numbers and one not in times[:1]]
+        reading |= dict(zip(["rating"], counts, strict=False))
+    times += [one for one in rest[1:2] if one in numbers]
+    return reading | dict(zip(["timestamp"], times, strict=False))
 
 
 def _unused(columns: Columns, reading: Reading) -> Columns:
@@ -113,7 +153,12 @@ def _starts_with_row_numbers(table: SourceTable, spare: Columns, needed: int) ->
 
 def _time_by_order(spare: Columns, ids: int, may_take: bool) -> Reading:
     """The first column of times. Where an id is expected or named, a large number is an id and only a date counts."""
-    if len(spare) == 4 and spare[3].table.positional and spare[2].could_be_ratings and spare[3].is_numeric:
+    if (
+        len(spare) == 4
+        and spare[3].table.positional
+        and spare[2].could_be_ratings
+        and (spare[3].is_numeric or not spare[3].filled)
+    ):
         return {"timestamp": spare[3]}
     for at, column in enumerate(spare if may_take and len(spare) > ids else []):
         if mostly(looks.is_date, column.filled[:20]) if at < ids or is_id_name(column.name) else column.holds_times:

@@ -45,6 +45,14 @@ _TOTAL = _words("total totals grandtotal summe gesamt average")
 _SUMMARY = _TOTAL | _words("sum all mean avg count n nrated nratings numratings")
 _INDEX = re.compile(r"|unnamed\d*|index|level0|rownames?|row(id|no|num|number)?|id|x|no|nr")
 _TITLE = _words("title name titel titre titulo label название 标题")
+_BASKET = _words(
+    "basket order invoice transaction txn receipt bill cart checkout purchase "
+    "warenkorb bestellung bestell rechnung rechnungs commande facture panier pedido factura ordine"
+)
+_SESSION = _words("session visit trip sitzung")
+_KIND = _words("event action behavior behaviour btag ereignis aktion evento accion")
+# Under these names, numbers are likelier to be amounts than codes.
+_KIND_OR_AMOUNT = _words("interaction activity")
 
 # Ranks up to this one mean that the whole name is known; higher ones, that a word in it is.
 SURE = 4
@@ -92,6 +100,31 @@ def _id_rank(role: str, words: tuple[str, ...], whole: str) -> int | None:
     if len(words) > 1 and ((words[-1] in _ID and words[-2] in stems) or words[-1].removesuffix("id") in stems):
         return 5
     return 6 if stems & {"".join(words[start:]).removesuffix("name") for start in (-1, -2)} else None
+
+
+def basket_rank(name: str) -> int | None:
+    """basket 0, order_id 1, order 2, sales_order_id 3, and 4 to 6 for the same with session."""
+    words = words_of(name)
+    if (whole := "".join(words)) in ("basket", "basketid"):
+        return 0
+    for best, stems in ((1, _BASKET), (4, _SESSION)):
+        if whole in stems:
+            return best + 1
+        if stems & {whole.removeprefix("id"), *map(whole.removesuffix, _ID)}:
+            return best
+        # Without an id at its end, a longer name is something else, as sort_order is.
+        if len(words) > 2 and words[-1] in _ID and words[-2] in stems:
+            return best + 2
+    return 6 if whole == "usersession" else None
+
+
+def kind_rank(name: str) -> int | None:
+    """event_type 0, event 0, action 1, interaction 2."""
+    whole = "".join(words_of(name))
+    stem = re.sub(r"(type|typ|kind|name)$", "", whole)
+    if whole == "event" or (stem != whole and stem in _KIND | _KIND_OR_AMOUNT):
+        return 0
+    return 1 if whole in _KIND else 2 if whole in _KIND_OR_AMOUNT else None
 
 
 def is_certain(role: str, name: str) -> bool:

@@ -36,10 +36,12 @@ class Wide(NamedTuple):
 def detect_wide(table: SourceTable, options: ReadOptions, notes: Notes) -> Wide | None:
     """How to read the table if it is wide, or None if it has a row for each rating."""
     layout = options.layout
+    if options.click_roles and layout not in (None, "long"):
+        raise InputError(f"{option(options.click_roles[0])} needs a row for each event. Leave out {option('layout')}.")
     # pandas' pivot names the axis of columns after what they stand for.
     is_pivot = isinstance(table, FrameTable) and bool(table.frame.columns.name) and len(sure_roles(table.names)) < 2
     is_possible = options.item is None and options.rating is None and (is_pivot or _may_be_wide(table))
-    if layout in ("long", "netflix") or "layout" in table.origin or not (layout or is_possible):
+    if layout in ("long", "netflix") or "layout" in table.origin or options.click_roles or not (layout or is_possible):
         return None
     wide = _as_wide(table, options, is_pivot)
     is_known, (rows, across) = layout or wide.unrated or is_pivot, wide.roles
@@ -181,7 +183,7 @@ def _beats_long(table: SourceTable, wide: Wide, options: ReadOptions) -> bool:
         long = choose_columns(table, options, Notes())
     except InputError:
         return True
-    chosen = {role: looks.sample_columns(table)[at] for role, at in long.items() if role != "timestamp"}
+    chosen = {role: looks.sample_columns(table)[at] for role, at in long.items() if role in (*IDS, "rating")}
     user, item = chosen["user"], chosen["item"]
     # How many of its ids do not look just like the ratings.
     unlike = len({user.position, item.position} - {column.position for column in wide.cells})

@@ -1,16 +1,20 @@
 """From gathered rows to `Ratings`. Every row that does not make it is refused by its line or counted in a notice."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from lowrank_recsys._core.errors import InputError
-from lowrank_recsys.data._notes import NoRatings, Notes, listing, option, quote, settings
+from lowrank_recsys._history import Events
+from lowrank_recsys.data._clicks import ClickLog
+from lowrank_recsys.data._notes import NoRatings, Notes, counted, listing, option, quote, settings
 from lowrank_recsys.data._options import ReadOptions
 from lowrank_recsys.data._parsing.checks import note_suspect_counts, note_suspicions
 from lowrank_recsys.data._parsing.gather import GatheredRows
 from lowrank_recsys.data._parsing.ids import BLANK, code_ids, settle_ids
+from lowrank_recsys.data._parsing.labels import read_baskets, read_kinds
 from lowrank_recsys.data._parsing.numbers import UNRATED, read_numbers, why_unreadable
 from lowrank_recsys.data._parsing.repeats import merge_repeats
 from lowrank_recsys.data._parsing.times import AmbiguousDates, are_whole, read_times
@@ -29,6 +33,7 @@ class Assembly:
         self._notes = notes
         self._is_wide = origin["layout"] not in ("long", "netflix", "sparse")
         self._kept: np.ndarray | None = None
+        self._has_blank_times = False
 
     def ratings(self, typed: bool, known: Known, shape: tuple[int, int] | None = None) -> Ratings:
         """With `shape`, the ids are a matrix's row and column numbers, and all of them stay."""
@@ -53,29 +58,76 @@ class Assembly:
             if self._kept is not None:
                 codes, ids = drop_unused(codes[self._kept], ids)
             sides.append(settle_ids(codes, ids, role, typed, known[side], self._notes))
+        (user_codes, users), (item_codes, items) = sides
+        values, times = self._keep(values), None if times is None else self._keep(times)
+        if self._options.implicit:
+            return self._clicks(users, items, self._log(user_codes, item_codes, values, times, typed))
         columns.clear()
         ratings = Ratings(
-            users=sides[0][1],
-            items=sides[1][1],
-            user_codes=sides[0][0],
-            item_codes=sides[1][0],
-            values=self._keep(values),
-            timestamps=None if times is None else self._keep(times),
+            users=users,
+            items=items,
+            user_codes=user_codes,
+            item_codes=item_codes,
+            values=values,
+            timestamps=times,
             scale=(0, 0),
             origin=self._origin,
-            implicit=bool(self._options.implicit),
         )
-        return self._finish(ratings)
-
-    def _finish(self, ratings: Ratings) -> Ratings:
+        ratings._has_blank_times = self._has_blank_times
         merge_repeats(ratings, self._options.duplicates, self._place_of_kept(), self._notes)
         extremes = float(ratings.values.min()), float(ratings.values.max())
         ratings.scale = self._options.scale or extremes
-        if not ratings.implicit:
-            note_suspicions(ratings, extremes, self._options, self._notes)
-        elif "count" in self._origin:
-            note_suspect_counts(ratings, self._options, self._notes)
+        note_suspicions(ratings, extremes, self._options, self._notes)
         return ratings
+
+    def _log(
+        self, users: np.ndarray, items: np.ndarray, counts: np.ndarray, times: np.ndarray | None, typed: bool
+    ) -> ClickLog:
+        columns, basket_ids = self._rows.columns, None
+        times = np.full(len(counts), np.nan) if self._has_blank_times else times
+        events = Events(items, counts, None if times is None else times.astype(np.float64, copy=False))
+        if "basket" in columns:
+            baskets, basket_ids = read_baskets(columns.pop("basket"), self._keep, typed, self._notes)
+            events = replace(events, baskets=baskets)
+        if "event" in columns:
+            where = f"{self._origin['event']} of {self._origin['source']}"
+            kinds, names = read_kinds(columns.pop("event"), self._keep, typed, where, self._notes)
+            events = replace(events, kinds=kinds, kind_names=names)
+        columns.clear()
+        return ClickLog(users, events, basket_ids)
+
+    def _clicks(self, users: pd.Index, items: pd.Index, log: ClickLog) -> Ratings:
+        returns, place = log.returns(), self._place_of_kept()
+        first_return = place(int(returns.argmax())) if returns.any() else None
+        if self._options.duplicates is not None:
+            log = self._without_duplicates(users, items, log, np.flatnonzero(~returns))
+            returns = log.returns()
+        if first_return is not None:
+            number, unmatched = int(returns.sum()), log.count_unmatched(returns)
+            self._notes.say(
+                f"Read {counted(number, 'return')} ({'first at ' if number > 1 else ''}{first_return}). "
+                f"A return cancels its purchase; {unmatched:,} of them matched no purchase in this source."
+            )
+        if "count" in self._origin:
+            note_suspect_counts(log.events, len(items), self._origin, self._options, self._notes)
+        return Ratings._of_clicks(users, items, log, self._origin)
+
+    def _without_duplicates(self, users: pd.Index, items: pd.Index, log: ClickLog, rows: np.ndarray) -> ClickLog:
+        """Keep one of these rows for each pair, by the rule in `duplicates`, and all other rows."""
+        events, place = log.events[rows], self._place_of_kept()
+        pairs = Ratings(
+            users=users,
+            items=items,
+            user_codes=log.user_codes[rows],
+            item_codes=events.items,
+            values=events.values,
+            timestamps=None if self._has_blank_times else events.times,
+            scale=(0, 0),
+        )
+        if (stays := merge_repeats(pairs, self._options.duplicates, lambda at: place(rows[at]), self._notes)) is None:
+            return log
+        log.events.values[rows[stays]] = pairs.values
+        return log[np.delete(np.arange(len(log)), rows[~stays])]
 
     def _values(self) -> np.ndarray:
         column, options = self._rows.columns.get("rating"), self._options
@@ -98,11 +150,9 @@ class Assembly:
                 self._leave_blanks(np.isnan(values), noun)
             self._leave_out(values == UNRATED, f"marked as unrated by {listing(options.missing)}")
         if options.implicit and not low > 0:
-            if self._origin["layout"] not in ("long", "netflix"):
-                self._leave_out(values == 0, None)  # in a matrix of counts, this is the usual way to say "none"
-            self._leave_out(
-                values <= 0, f"with a count of zero or less; to count every row once, give {settings(rating=False)}"
-            )
+            reason = f"with a count of zero; to count every row once, give {settings(rating=False)}"
+            # In a matrix of counts, zero is the usual way to say "none".
+            self._leave_out(values == 0, reason if self._origin["layout"] in ("long", "netflix") else None)
         if options.scale is not None:
             low, high = options.scale
             if (at := self._first((values < low) | (values > high))) is not None:
@@ -131,6 +181,7 @@ class Assembly:
                 )
             if np.isnan(self._keep(times)).all():
                 del self._origin["timestamp"]
+                self._has_blank_times = True
                 return None
             if self._kept is not None and are_whole(times[self._kept]):
                 return np.where(self._kept, times, 0).astype(np.int64)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from lowrank_recsys._core.errors import InputError
+from lowrank_recsys._history import Events
 from lowrank_recsys.data._detection.cells import EARLIEST_EPOCH, HIGHEST_USUAL_RATING, MOST_STARS
 from lowrank_recsys.data._detection.names import SURE, is_certain, rank
 from lowrank_recsys.data._notes import OWN_RATINGS, Notes, counted, option, settings
@@ -24,6 +25,8 @@ _LONG_TAIL = 5
 _ENOUGH_REPEATS = 20
 # A list of items may hold a few twice, as with two editions of a book.
 _NEARLY_ALL = 0.95
+# Few logs repeat their pairs more often than this on average.
+_EVENTS_PER_PAIR = 5
 # The fewest rows that count against a column with a poor name for users, and against one with a fair name.
 _FEW_ROWS, _MANY_ROWS = 5, 20
 _OTHERWISE = (
@@ -40,7 +43,9 @@ def check_ids_repeat(ratings: Ratings, table: SourceTable, chosen: dict[str, int
     is_guess = rank("user", name) is None
     is_plain = is_guess and not is_bare and (table.header is None or table.width <= len(chosen) + 1)
     is_fair = is_plain or (rank("user", name) == 3 and name[-1] not in "sS")
-    if is_certain("user", name) or users < 3 or len(ratings) < (_MANY_ROWS if is_fair else _FEW_ROWS):
+    if is_certain("user", name) or users < 3 or _has_many_pairs(ratings):
+        return
+    if len(ratings) < (_MANY_ROWS if is_fair else _FEW_ROWS):
         return
     is_list = items >= _NEARLY_ALL * len(ratings)
     if not (is_list or (is_guess and is_bare and users == len(ratings))):
@@ -53,14 +58,24 @@ def check_ids_repeat(ratings: Ratings, table: SourceTable, chosen: dict[str, int
     notes.say(f"{table.name} may have no user column. {cause} {mend}")
 
 
-def note_suspect_counts(clicks: Ratings, options: ReadOptions, notes: Notes) -> None:
+def _has_many_pairs(ratings: Ratings) -> bool:
+    """Whether the first events show more pairs than a list could have, which spares a long log adding up the rest."""
+    most = max(ratings.shape) / _NEARLY_ALL
+    if (log := ratings._clicks) is None or len(log) <= (head := int(_EVENTS_PER_PAIR * most)):
+        return False
+    return len(ratings._of_events(np.arange(head))) > most
+
+
+def note_suspect_counts(
+    events: Events, n_items: int, origin: dict[str, str], options: ReadOptions, notes: Notes
+) -> None:
     """Say if the counts of clicks may be the items' totals, or may have points between their thousands."""
-    if options.rating is None and _follows_from_item(clicks):
+    if options.rating is None and _follows_from_item(events.items, events.values, n_items):
         mend = f"To count every row once, give {settings(rating=False)}."
         notes.say(f"Each item has the same count from all its users, as if it were the item's total. {mend}")
-    counts, is_text = clicks.values[:_SAMPLE], "separator" in clicks.origin or "sheet" in clicks.origin
+    counts, is_text = np.abs(events.values[:_SAMPLE]), "separator" in origin or "sheet" in origin
     to_two, to_three = (np.abs(counts.round(places) - counts) < 1e-9 for places in (2, 3))
-    if is_text and options.decimal is None and clicks.scale[0] >= 1 and to_three.all() and not to_two.all():
+    if is_text and options.decimal is None and counts.min() >= 1 and to_three.all() and not to_two.all():
         mend = f"If the point marks thousands, give {settings(decimal=',')}."
         notes.say(f"Counts such as {counts[to_two.argmin()]:.3f} were read as fractions. {mend}")
 
@@ -87,7 +102,7 @@ def note_suspicions(ratings: Ratings, extremes: tuple[float, float], options: Re
         notes.say(f"The ratings run from {low:.15g} to {high:.15g} and look like {kind}. {_OTHERWISE}")
         return
     is_plain = ratings.origin.get("rating") == "column 'rating'" and not (levels % 0.5).any()
-    if options.rating is None and not is_plain and _follows_from_item(ratings):
+    if options.rating is None and not is_plain and _follows_from_item(ratings.item_codes, values, ratings.shape[1]):
         notes.say(f"Each item has the same rating from all its users, as if it were the item's average. {_OTHERWISE}")
     for end in (0, -1):
         # The sample can miss rare values, so what it suspects is checked on all of them.
@@ -111,15 +126,14 @@ def _are_counts(levels: np.ndarray, ratings: Ratings) -> bool:
     return len(levels) > 3 and bool(levels[-2] > max(MOST_STARS, _LONG_TAIL * typical))
 
 
-def _follows_from_item(ratings: Ratings) -> bool:
-    if len(ratings) < ratings.shape[1] + _ENOUGH_REPEATS or ratings.scale[0] == ratings.scale[1]:
+def _follows_from_item(items: np.ndarray, values: np.ndarray, n_items: int) -> bool:
+    if len(values) < n_items + _ENOUGH_REPEATS or values.min() == values.max():
         return False
-    last = np.empty(ratings.shape[1])
+    last = np.empty(n_items)
     # The start of the table is enough to clear nearly every one.
     for rows in (slice(16 * _SAMPLE), slice(None)):
-        items, values = ratings.item_codes[rows], ratings.values[rows]
-        last[items] = values
-        if (last[items] != values).any():
+        last[items[rows]] = values[rows]
+        if (last[items[rows]] != values[rows]).any():
             return False
     return True
 

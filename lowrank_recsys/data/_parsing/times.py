@@ -51,7 +51,7 @@ def read_times(column: GatheredColumn, name: str, date_format: str | None) -> np
         times = column.resolve(_parse(texts, date_format))
     if date_format is None:
         times = _in_seconds(times, name)
-    return times.astype(np.int64) if times.dtype.kind == "f" and are_whole(times) else times
+    return whole_if_possible(times)
 
 
 def column_seconds(column: GatheredColumn, name: str, date_format: str | None = None) -> np.ndarray:
@@ -76,7 +76,11 @@ def to_seconds(values: object, name: str = "") -> np.ndarray:
 
 
 def are_whole(times: np.ndarray) -> bool:
-    return bool(np.abs(times).max() < 2**53 and (times == np.round(times)).all())
+    return bool(np.abs(times).max(initial=0) < 2**53 and (times == np.round(times)).all())
+
+
+def whole_if_possible(times: np.ndarray) -> np.ndarray:
+    return times.astype(np.int64) if times.dtype.kind == "f" and are_whole(times) else times
 
 
 def _seconds(values: Any, date_format: str | None) -> np.ndarray:
