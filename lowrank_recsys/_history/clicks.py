@@ -2,14 +2,16 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from lowrank_recsys._history.events import Events
-from lowrank_recsys._history.history import History, order_by, time_order
+from lowrank_recsys._history.events import NO_BASKET, Events
+from lowrank_recsys._history.history import History, by_pair, order_by, time_order
 from lowrank_recsys._history.kinds import Kinds
+from lowrank_recsys._history.ratings import RatingHistory
 
 # What is left of a fractional count below this share is rounding error.
 _ROUNDING = 1e-9
@@ -18,6 +20,9 @@ _ROUNDING = 1e-9
 @dataclass(frozen=True, eq=False)
 class ClickHistory(History):
     """Each user's events run from the oldest to the newest. Returns are stored too, and cancel when they are read."""
+
+    # From this share of the picks on, repeats are common. See `repeats`.
+    COMMON_REPEATS: ClassVar[float] = 0.1
 
     negative: tuple[str, ...] | None = None
 
@@ -35,6 +40,10 @@ class ClickHistory(History):
         A return cancels its pair's latest purchases up to its own time, or up to now if it has none. A negative count
         of another kind, such as one out of a cart, cancels that kind.
         """
+        return self._net_counts
+
+    @cached_property
+    def _net_counts(self) -> np.ndarray:
         events, kinds = self.events, self.kinds
         returns = (events.values < 0) | self.of_kind(kinds.is_return)
         if not returns.any():
@@ -59,26 +68,74 @@ class ClickHistory(History):
         is_pick = self.kinds.is_pick
         return self.net_counts() if is_pick.all() else self.net_counts() * self.of_kind(is_pick)
 
-    @cached_property
-    def matrix(self) -> sparse.csr_array:
-        matrix = sparse.csr_array((self.pick_counts(), self.events.items, self.starts), shape=self.shape, copy=True)
-        matrix.sum_duplicates()
-        matrix.eliminate_zeros()
-        return matrix
+    def repeats(self) -> np.ndarray:
+        """Flags each pick of an item that its user had picked, with the same kind, at an earlier time or basket."""
+        events, flags = self.events, np.zeros(len(self.events), dtype=bool)
+        picks = np.flatnonzero(self.pick_counts())
+        if events.kinds is not None:
+            picks = picks[order_by(events.kinds[picks])]
 
-    @cached_property
-    def matrix_times(self) -> np.ndarray | None:
-        if self.events.times is None:
-            return None
-        picks = np.flatnonzero(self.pick_counts())[::-1]
-        keys = self.owners[picks].astype(np.int64) * self.n_items + self.events.items[picks]
-        return self.events.times[picks[np.unique(keys, return_index=True)[1]]]
+        def flag_changes(rows: np.ndarray, column: np.ndarray) -> None:
+            order, firsts = by_pair(self.owners[rows], events.items[rows])
+            rows = rows[order]
+            if events.kinds is not None:
+                firsts[1:] |= np.diff(events.kinds[rows]) != 0
+            flags[rows] |= column[rows] != column[rows[firsts]][np.cumsum(firsts) - 1]
 
-    def _settled(self, users: np.ndarray, events: Events) -> tuple[np.ndarray, Events]:
-        order = order_by(users)
         if events.times is not None:
-            times, owners = time_order(events.times)[order], users[order]
-            if ((times[1:] < times[:-1]) & (owners[1:] == owners[:-1])).any():
-                order = order[np.argsort(times, kind="stable")]
-                order = order[order_by(users[order])]
-        return users[order], events[order]
+            flag_changes(picks, time_order(events.times))
+        if events.baskets is not None:
+            flag_changes(picks[events.baskets[picks] != NO_BASKET], events.baskets)
+        return flags
+
+    @property
+    def matrix(self) -> sparse.csr_array:
+        return self._picked_pairs.matrix
+
+    @property
+    def matrix_times(self) -> np.ndarray | None:
+        return self._picked_pairs.matrix_times
+
+    @cached_property
+    def seen(self) -> sparse.csr_array:
+        return self._pairs(self.net_counts()).matrix if self.kinds.is_negative.any() else self.matrix
+
+    def merged(self, users: np.ndarray, events: Events, shape: tuple[int, int]) -> Self:
+        new = super().merged(users, events, shape)
+        # Adding up every user's pairs again would be most of the work of a small update.
+        if "_picked_pairs" in vars(self) and new.events.kind_names == self.events.kind_names:
+            changed = np.unique(users)
+            pairs = self._picked_pairs._with_rows(changed, new.of_users(changed)._picked_pairs, shape[0])
+            vars(new)["_picked_pairs"] = pairs
+        return new
+
+    def superseded(self, new: Self) -> tuple[np.ndarray, np.ndarray]:
+        never = np.zeros(len(new.events), dtype=bool)
+        return never, never
+
+    def is_settled(self) -> bool:
+        return self.events.times is None or _rise_within(self.owners, time_order(self.events.times))
+
+    @cached_property
+    def _picked_pairs(self) -> RatingHistory:
+        return self._pairs(self.pick_counts())
+
+    def _pairs(self, counts: np.ndarray) -> RatingHistory:
+        """One event for each pair with any of these counts: their sum, at the latest of their times."""
+        rows, owners, events = np.flatnonzero(counts), self.owners, self.events
+        order, firsts = by_pair(owners[rows], events.items[rows])
+        rows = rows[order]
+        lasts, sums = rows[np.roll(firsts, -1)], np.add.reduceat(counts[rows], np.flatnonzero(firsts))
+        pairs = Events(events.items[lasts], sums, None if events.times is None else events.times[lasts])
+        return RatingHistory()._with(pairs, np.bincount(owners[lasts], minlength=self.shape[0]), self.n_items)
+
+    def _settled(self, users: np.ndarray, events: Events, shape: tuple[int, int]) -> Self:
+        order = order_by(users)
+        if events.times is not None and not _rise_within(users[order], times := time_order(events.times)[order]):
+            order = order[np.argsort(times, kind="stable")]
+            order = order[order_by(users[order])]
+        return self._with(events[order], np.bincount(users, minlength=shape[0]), shape[1])
+
+
+def _rise_within(owners: np.ndarray, times: np.ndarray) -> bool:
+    return not ((times[1:] < times[:-1]) & (owners[1:] == owners[:-1])).any()

@@ -8,8 +8,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from lowrank_recsys._core.errors import InputError
-from lowrank_recsys._history.kinds import MOST_KINDS
+from lowrank_recsys._history.kinds import united_kinds
 
 NO_BASKET = -1
 
@@ -51,19 +50,26 @@ class Events:
     def __getitem__(self, rows: np.ndarray | slice) -> Self:
         return replace(self, **{name: column[rows] for name, column in self.columns().items()})  # type: ignore[arg-type]
 
+    def untimed(self) -> Self:
+        return replace(self, times=None)
+
     def columns(self) -> dict[str, np.ndarray]:
         """The columns that exist, by name."""
         return {name: column for name in ("items", "values", *_BLANKS) if (column := getattr(self, name)) is not None}
 
-    def combined(self, other: "Events", combine: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> Self:
-        """Combine each column with that of `other`. A column that only one has is blank in the other."""
-        names = tuple(sorted({*self.kind_names, *other.kind_names}))
-        if len(names) > MOST_KINDS:
-            raise InputError(f"There would be {len(names)} kinds of event, over the limit of {MOST_KINDS}. Merge some.")
-        sides = self._with_kind_names(names), other._with_kind_names(names)
-        present = sides[0].columns() | sides[1].columns()
-        columns = {name: combine(*(side._column_or_blanks(name) for side in sides)) for name in present}
-        return replace(self, kind_names=names, **columns)  # type: ignore[arg-type]
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """One after the other. A column that only some have is blank in the others."""
+        return cls.combined([part for part in parts if len(part)] or parts, np.concatenate)
+
+    @classmethod
+    def combined(cls, parts: Sequence[Self], combine: Callable[[list[np.ndarray]], np.ndarray]) -> Self:
+        """Make each column from that column of all the parts."""
+        names = united_kinds(part.kind_names for part in parts)
+        parts = [part.with_kind_names(names) for part in parts]
+        present = {name for part in parts for name in part.columns()}
+        columns = {name: combine([part._column_or_blanks(name) for part in parts]) for name in present}
+        return cls(kind_names=names, **columns)
 
     def tidied(self) -> Self:
         """Without all-blank columns and kinds that do not occur, so that equal logs are stored alike."""
@@ -73,11 +79,12 @@ class Events:
             self,
             times=None if self.times is None or np.isnan(self.times).all() else self.times,
             baskets=None if self.baskets is None or (self.baskets == NO_BASKET).all() else self.baskets,
-            kinds=None if names == ("",) else self._with_kind_names(names).kinds,
+            kinds=None if names == ("",) else self.with_kind_names(names).kinds,
             kind_names=names,
         )
 
-    def _with_kind_names(self, names: Sequence[str]) -> Self:
+    def with_kind_names(self, names: Sequence[str]) -> Self:
+        """The same kinds, as positions in `names`, which must hold all that occur."""
         if self.kinds is None or names == self.kind_names:
             return self
         codes = np.array([names.index(name) if name in names else 0 for name in self.kind_names], np.int8)

@@ -1,9 +1,12 @@
 """What each kind of event means: a pick, a rejection, or the return of a purchase."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+
+from lowrank_recsys._core.errors import InputError
 
 # A kind is stored in one byte.
 MOST_KINDS = 100
@@ -43,9 +46,17 @@ class Kinds:
 
     @property
     def is_purchase(self) -> np.ndarray:
-        """What a return cancels: the kinds that are named as purchases or, if there is none, any pick."""
+        """What a return cancels: the kinds named as purchases, and events of no kind. If none is so named, any pick."""
         named = self._matching(_PURCHASES)
-        return named if named.any() else self.is_pick
+        return named | (np.array(self.names) == "") if named.any() else self.is_pick
 
     def _matching(self, words: str) -> np.ndarray:
         return np.array([bool(re.fullmatch(words, re.sub(r"[\W_]", "", name.lower()))) for name in self.names])
+
+
+def united_kinds(names: Iterable[Iterable[str]]) -> tuple[str, ...]:
+    """The sorted names of the kinds in several logs."""
+    united = tuple(sorted(set().union(*names)))
+    if len(united) > MOST_KINDS:
+        raise InputError(f"There would be {len(united)} kinds of event, over the limit of {MOST_KINDS}. Merge some.")
+    return united

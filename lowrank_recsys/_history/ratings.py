@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy import sparse
 
 from lowrank_recsys._history.events import Events
-from lowrank_recsys._history.history import History, order_by, time_order
+from lowrank_recsys._history.history import History, by_pair, time_order
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,15 +23,37 @@ class RatingHistory(History):
     def matrix_times(self) -> np.ndarray | None:
         return self.events.times
 
-    def _settled(self, users: np.ndarray, events: Events) -> tuple[np.ndarray, Events]:
-        order = order_by(events.items)
-        order = order[order_by(users[order])]
-        users, events = users[order], events[order]
-        is_last = np.ones(len(users), dtype=bool)
-        is_last[:-1] = (users[1:] != users[:-1]) | (events.items[1:] != events.items[:-1])
-        if is_last.all():
-            return users, events
-        rows = np.arange(len(users))
-        if events.times is not None:
-            rows = np.lexsort((time_order(events.times), np.cumsum(is_last) - is_last))
-        return users[is_last], events[rows[is_last]]
+    @property
+    def seen(self) -> sparse.csr_array:
+        return self.matrix
+
+    def superseded(self, new: Self) -> tuple[np.ndarray, np.ndarray]:
+        _, places = self.find(new.owners, new.events.items)
+        repeated = places >= 0
+        if self.events.times is None:
+            return repeated, np.zeros_like(repeated)
+        arrived = -np.inf if new.events.times is None else time_order(new.events.times)
+        late = repeated & (arrived < time_order(self.events.times[places]))
+        return repeated & ~late, late
+
+    def is_settled(self) -> bool:
+        return bool(self.matrix.has_canonical_format)
+
+    def _settled(self, users: np.ndarray, events: Events, shape: tuple[int, int]) -> Self:
+        def by_cell(column: np.ndarray) -> sparse.csr_array:
+            return sparse.coo_array((column, (users, events.items)), shape=shape).tocsr()
+
+        # Most logs rate no pair twice, and SciPy sorts those with the least time and memory.
+        if (matrix := by_cell(events.values)).nnz < len(events):
+            newest = _newest_of_each_pair(users, events)
+            return self._settled(users[newest], events[newest], shape)
+        times = None if events.times is None else by_cell(events.times).data
+        events = Events(matrix.indices.astype(np.int32, copy=False), matrix.data, times)
+        return self._with(events, np.diff(matrix.indptr), shape[1])
+
+
+def _newest_of_each_pair(users: np.ndarray, events: Events) -> np.ndarray:
+    order, firsts = by_pair(users, events.items)
+    if events.times is not None:
+        order = order[np.lexsort((time_order(events.times[order]), np.cumsum(firsts)))]
+    return order[np.roll(firsts, -1)]
