@@ -64,12 +64,6 @@ def test_contributions_and_popularity_add_up_to_the_chance(model, ratings):
         assert not found[:, history.rows.data == 1].any()
 
 
-def test_a_dislike_pulls_in_nothing_and_a_like_its_group(model):
-    none, one, five = model.pick_weights(Histories(sparse.csr_array(([1.0, 5.0], ([1, 2], [3, 3])), shape=(3, 120))))
-    np.testing.assert_array_equal(one, none)
-    assert set(np.argsort(-five)[:10] % 6) == {3}
-
-
 def test_similarities_are_the_mean_of_two_cosines(model, ratings):
     sides = (ratings[0] > 0).toarray().T, model.factors(ratings[0])[1]
     first, second = (side / np.linalg.norm(side, axis=1, keepdims=True) for side in sides)

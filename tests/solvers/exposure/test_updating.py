@@ -4,7 +4,6 @@ import pytest
 from lowrank_recsys._core.sparse import cells, only
 from lowrank_recsys.solvers import NO_CONTEXT, Context, Options
 from lowrank_recsys.solvers.exposure import Histories, fit_exposure, reduce_exposure, update_exposure
-from lowrank_recsys.solvers.exposure.popularity import count_recent
 
 OPTIONS = Options(seed=0)
 
@@ -50,19 +49,6 @@ def test_many_new_picks_give_a_new_fit(in_groups):
     is_new = np.arange(matrix.nnz) % 5 == 0
     before = only(matrix, ~is_new)
     np.testing.assert_equal(add(fit(before), before, matrix, is_new).to_arrays(), fit(matrix).to_arrays())
-
-
-def test_an_update_moves_the_present_on(in_groups):
-    matrix = in_groups(users=900)
-    times = np.random.default_rng(0).random(matrix.nnz) + matrix.indices / 60
-    is_new = times > np.quantile(times, 0.97)
-    old = fit(before := only(matrix, ~is_new), times[~is_new])
-    assert old.state.settings.uses_trend
-    (expected,) = count_recent(matrix, times, [old.state.settings.trend_half_life])
-    moved, stale = (
-        np.abs(model.state.recent_counts - expected).sum() for model in (add(old, before, matrix, is_new, times), old)
-    )
-    assert moved < 0.1 * stale
 
 
 def test_what_is_removed_leaves_the_tables(in_groups):

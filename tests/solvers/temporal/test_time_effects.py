@@ -1,4 +1,5 @@
 from dataclasses import dataclass, replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from scipy import sparse
 from lowrank_recsys.solvers import Options, fit_ratings
 from lowrank_recsys.solvers.temporal import TimeEffects, effects, fit_time_effects
 from lowrank_recsys.solvers.temporal.effects import LEVEL_VARIANCE, TIME_SCALES
+from lowrank_recsys.solvers.temporal.series import residuals_of
 
 DAY = 86_400.0
 TRUE_VARIANCES = np.array([0.0, 0.3, 0.0, 0.2])
@@ -64,8 +66,12 @@ def made_up(seed=0, users=300, count=50, variances=TRUE_VARIANCES):
     rng = np.random.default_rng(seed)
     gaps = rng.exponential(np.where(rng.random((users, count)) < 0.15, 30 * DAY, 60.0))
     times = 1e9 + np.cumsum(gaps, axis=1)
-    matrices = covariance(times, times, zip(TIME_SCALES, variances, strict=True)) + WHITE_NOISE * np.eye(count)
-    values = (np.linalg.cholesky(matrices) @ rng.normal(size=(users, count, 1)))[..., 0]
+    values = rng.normal(0, np.sqrt(WHITE_NOISE), (users, count))
+    offsets = rng.normal(0, np.sqrt(variances), (users, len(TIME_SCALES)))
+    for at in range(count):
+        kept = np.exp(-gaps[:, [at]] / TIME_SCALES)
+        offsets = kept * offsets + rng.normal(0, np.sqrt(variances * (1 - kept**2)))
+        values[:, at] += offsets.sum(axis=1)
     return Case(values + rng.normal(3, 0.5, (users, 1)), times)
 
 
@@ -94,19 +100,58 @@ def test_adjustments_equal_the_dense_gaussian_process(seed, count, tick, group_s
 
 
 @pytest.mark.parametrize("seed", range(3))
+def test_residuals_are_those_of_leaving_each_rating_out(seed):
+    """The model is each item's mean over 10 users. Its own residuals are a tenth too small."""
+    case = made_up(seed, users=10)
+    model = SimpleNamespace(
+        predict=lambda _, items: (case.values.mean(axis=0)[items], np.full(len(items), np.sqrt(1 + 1 / 10))),
+        noise_variances=lambda users, _: np.ones(len(users)),
+    )
+    left_out = np.array([case.values[user] - np.delete(case.values, user, axis=0).mean(axis=0) for user in range(10)])
+    found = residuals_of(model, *case.inputs[1:], np.arange(10)).values.reshape(left_out.shape)
+    # The correction is of first order, so the square of that tenth remains.
+    np.testing.assert_allclose(found, left_out - left_out.mean(axis=1, keepdims=True), rtol=0.011)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_each_user_is_measured_by_their_own_noise(seed):
+    case, users = made_up(seed, users=100), np.arange(100)
+    sizes = np.random.default_rng(seed).lognormal(0, 1, 100)
+
+    def effects_and_shifts(sizes, variance_ratio=1.0):
+        """With each user's ratings and noise multiplied by their size. The shifts are in the ratings' units."""
+        means, *data = Case(case.values * sizes[:, None], case.times).inputs
+        deviations = sizes * np.sqrt(variance_ratio)
+        model = SimpleNamespace(
+            predict=lambda users, _: (means.means[users], deviations[users]),
+            noise_variances=lambda users, _: sizes[users] ** 2,
+        )
+        found = fit_time_effects(model, *data)
+        return found, found.adjustments(model, *data, users, case.times[:, -1])[0] * deviations
+
+    plain, plain_shifts = effects_and_shifts(np.ones(100))
+    found, shifts = effects_and_shifts(sizes)
+    assert plain.active and found.white_noise == pytest.approx(plain.white_noise, abs=1e-4)
+    np.testing.assert_allclose(shifts / sizes, plain_shifts, atol=1e-4)
+    # A less certain model enlarges the residuals by its ratio of variances, and the offsets with them, and no more.
+    np.testing.assert_allclose(effects_and_shifts(sizes, 1.5)[1] / sizes, 1.5 * plain_shifts, atol=0.01)
+
+
+@pytest.mark.parametrize("seed", range(3))
 def test_the_variances_are_recovered(seed):
     found = made_up(seed).fit()
     ratios = [found.variances.get(scale, 0) / found.white_noise for scale in TIME_SCALES]
     np.testing.assert_allclose(ratios, TRUE_VARIANCES / WHITE_NOISE, atol=0.15)
 
 
-@pytest.mark.parametrize("tested", [slice(2, None, 5), slice(40, None)], ids=["inside", "future"])
+@pytest.mark.parametrize("tested", [slice(2, None, 25), slice(240, None)], ids=["inside", "future"])
 def test_errors_fall_and_deviations_follow_them(tested):
-    case = made_up(users=600)
-    train = case[np.delete(np.arange(50), tested)]
+    """The deviations take a user's level as all but known, which holds once the history has many sittings."""
+    case = made_up(users=3000, count=250)
+    train = case[np.delete(np.arange(250), tested)]
     plain, errors, factors = train.standardised_errors(case[tested])
     assert errors.var() < plain.var()
-    noise = train.values.var(axis=1, ddof=1).mean() * (1 + 1 / 40)
+    noise = train.values.var(axis=1, ddof=1).mean() * (1 + 1 / 240)
     for third in np.array_split(np.argsort(factors), 3):
         assert np.mean((errors / factors)[third] ** 2) / noise == pytest.approx(1, abs=0.12)
 
