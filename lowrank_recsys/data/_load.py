@@ -1,8 +1,9 @@
 """`load_ratings`, which takes a source through all the stages."""
 
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
-from dataclasses import fields, replace
+from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 
@@ -21,6 +22,7 @@ from lowrank_recsys.data._personal import refuse_personal_export
 from lowrank_recsys.data._ratings import Ratings
 from lowrank_recsys.data._readers.matrix import SparseTable
 from lowrank_recsys.data._readers.streams import RATING_FILES
+from lowrank_recsys.data._remembered import detect_like, reading_of
 from lowrank_recsys.data._sources import tables_of
 from lowrank_recsys.data._table import INTEGER, NUMBER, TEXT, Chunk, Source, SourceTable
 
@@ -113,30 +115,52 @@ def load_ratings(
     >>> clicks.to_sparse().toarray().tolist()
     [[2.0], [1.0]]
     """
-    given = locals()
-    options = ReadOptions(**{field.name: given[field.name] for field in fields(ReadOptions)})
-    notes, known = Notes(), known_ids(like)
+    keywords = dict(locals())
+    return load_like(keywords.pop("source"), None, **keywords)
+
+
+def load_like(source: Source, reading: Mapping[str, Any] | None, *, like: Like = None, **keywords: Any) -> Ratings:
+    """`load_ratings` for a further file of the source whose `Ratings._reading` is `reading`. The keywords overrule it.
+
+    A remembered column that the file has is used. Another takes its place only with a notice and if it has no rival,
+    or if all columns have the names that `Ratings.events` gives them. Tuples and `Ratings` are read as always.
+    """
+    options, notes, known, inherited = ReadOptions(**keywords), Notes(), known_ids(like), None
     if isinstance(source, Ratings):
         options = replace(options, implicit=source.implicit if options.implicit is None else options.implicit)
-        if like is None and options == ReadOptions(blanks=blanks, implicit=source.implicit):
+        if like is None and options == ReadOptions(blanks=options.blanks, implicit=source.implicit):
             return source
         if not (options.scale or options.missing or options.implicit):
             options = replace(options, scale=source.scale)
         # These options speak of the columns and the values of `frame`.
-        about_pairs = options.missing or options.duplicates or (user, item, rating) != (None, None, None)
-        if options.implicit == source.implicit and not about_pairs:
-            source = source.events
+        about_pairs = options.missing or options.duplicates or {options.user, options.item, options.rating} != {None}
+        if options.implicit == source.implicit:
+            source, inherited = source if about_pairs else source.events, source._reading
+    elif reading:
+        options = _remembering(options, reading)
     if (entry := _named.named_set(source)) is not None:
-        if entry.implicit and implicit is None:
+        if entry.implicit and options.implicit is None:
             options = replace(options, implicit=True)
         ratings = _from_tables(_named.ratings_source(entry, notes), options, known, notes)
         if entry.ratings_file is None:
             ratings.origin.update(source=entry.name, format="named set")
         ratings.origin["about"] = entry.about
+        # No further file comes from a named set.
+        ratings._reading = {"implicit": ratings.implicit}
     else:
         ratings = _from_tables(source, options, known, notes)
+    if inherited is not None:
+        ratings._reading = inherited
     notes.warn()
     return ratings
+
+
+def _remembering(options: ReadOptions, reading: Mapping[str, Any]) -> ReadOptions:
+    if options.implicit is None and options.scale is None:
+        options = replace(options, implicit=reading.get("implicit"))
+    if bool(options.implicit) != reading.get("implicit"):
+        reading = {name: value for name, value in reading.items() if name not in ("rating", "basket", "event")}
+    return replace(options, remembered=reading)
 
 
 def known_ids(like: Like) -> Known:
@@ -159,7 +183,7 @@ def _from_tables(source: Source, options: ReadOptions, known: Known, notes: Note
             if not table.has_rows:
                 continue
             if first is None:
-                first, (wide, chosen) = table, _detect(table, options, notes)
+                first, (options, wide, chosen) = table, _detect(table, options, notes)
                 rows = gathering([*IDS, "rating"] if wide else list(chosen), options)
             elif (wide and wide.ids is None) or isinstance(table, SparseTable):
                 raise InputError(f"{table.name} is one of several parts without user ids. Give {option('member')}.")
@@ -171,27 +195,30 @@ def _from_tables(source: Source, options: ReadOptions, known: Known, notes: Note
     if assumed_clicks := "rating" not in rows.columns and not options.implicit:
         options = replace(options, implicit=True)
         notes.say(f"{first.name} {ASSUMED_CLICKS}")
-    if wide:
-        options = replace(options, missing=tuple(dict.fromkeys([*options.missing, *wide.unrated])))
+    missing = tuple(dict.fromkeys([*options.missing, *wide.unrated])) if wide else options.missing
     shape = first.shape if isinstance(first, SparseTable) else None
     origin = _describe(first, parts, wide, {} if shape else chosen, bool(options.implicit))
-    ratings = Assembly(rows, origin, options, notes).ratings(first.typed, known, shape)
+    assembly = Assembly(rows, origin, replace(options, missing=missing), notes)
+    ratings = assembly.ratings(first.typed, known, shape)
+    ratings._reading = reading_of(first, wide, chosen, replace(options, **assembly.proven))
     if not (wide or first.positional) and options.user is None:
         check_ids_repeat(ratings, first, chosen, assumed_clicks, notes)
     ratings.notices = tuple(notes.messages())
     return ratings
 
 
-def _detect(table: SourceTable, options: ReadOptions, notes: Notes) -> tuple[Wide | None, dict[str, int]]:
-    """How the table is laid out if it is wide, and otherwise the position of each role."""
+def _detect(table: SourceTable, options: ReadOptions, notes: Notes) -> tuple[ReadOptions, Wide | None, dict[str, int]]:
+    """The options to go on with, how the table is laid out if it is wide, and otherwise the position of each role."""
     if isinstance(table, SparseTable):
         for role in options.click_roles:
             raise InputError(f"A sparse matrix has no column of {role}s. Leave out {option(role)}.")
-        return None, {"user": 0, "item": 1} | ({} if options.rating is False else {"rating": 2})
-    if options.user is None and options.layout is None:
+        return options, None, {"user": 0, "item": 1} | ({} if options.rating is False else {"rating": 2})
+    if options.user is None and options.layout is None and options.remembered.get("user") not in table.names:
         refuse_personal_export(table)
+    if options.remembered:
+        return detect_like(table, options, notes)
     wide = detect_wide(table, options, notes)
-    return wide, {} if wide else choose_columns(table, options, notes)
+    return options, wide, {} if wide else choose_columns(table, options, notes)
 
 
 def gathering(roles: Sequence[str], options: ReadOptions) -> GatheredRows:

@@ -2,8 +2,8 @@
 
 import codecs
 import math
-from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 from lowrank_recsys._core.errors import InputError
@@ -43,6 +43,8 @@ class ReadOptions:
     sheet: str | int | None = None
     member: str | None = None
     implicit: bool | None = None
+    # No keyword: how an earlier file of this source was read, which settles what the keywords and this file leave open.
+    remembered: Mapping[str, Any] = field(default_factory=dict)
     # Whether a text file may be a bare list, with one title on each line.
     may_be_list: ClassVar[bool] = False
 

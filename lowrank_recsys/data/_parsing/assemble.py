@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,16 +16,19 @@ from lowrank_recsys.data._parsing.checks import note_suspect_counts, note_suspic
 from lowrank_recsys.data._parsing.gather import GatheredRows
 from lowrank_recsys.data._parsing.ids import BLANK, code_ids, settle_ids
 from lowrank_recsys.data._parsing.labels import read_baskets, read_kinds
-from lowrank_recsys.data._parsing.numbers import UNRATED, read_numbers, why_unreadable
+from lowrank_recsys.data._parsing.numbers import UNRATED, decimal_marks, read_numbers, why_unreadable
 from lowrank_recsys.data._parsing.repeats import merge_repeats
-from lowrank_recsys.data._parsing.times import AmbiguousDates, are_whole, read_times
+from lowrank_recsys.data._parsing.times import AmbiguousDates, are_whole, proven_date_format, read_times
 from lowrank_recsys.data._ratings import Ratings, drop_unused
 
 Known = tuple[pd.Index | None, pd.Index | None]
 
 
 class Assembly:
-    """The steps of one load, and which rows are still in it."""
+    """The steps of one load, and which rows are still in it.
+
+    Afterwards `proven` holds the options that the cells have settled, and that a shorter file might leave open.
+    """
 
     def __init__(self, rows: GatheredRows, origin: dict[str, str], options: ReadOptions, notes: Notes) -> None:
         self._rows = rows
@@ -34,6 +38,7 @@ class Assembly:
         self._is_wide = origin["layout"] not in ("long", "netflix", "sparse")
         self._kept: np.ndarray | None = None
         self._has_blank_times = False
+        self.proven: dict[str, Any] = {}
 
     def ratings(self, typed: bool, known: Known, shape: tuple[int, int] | None = None) -> Ratings:
         """With `shape`, the ids are a matrix's row and column numbers, and all of them stay."""
@@ -134,6 +139,8 @@ class Assembly:
         if column is None:
             return np.ones(self._rows.count)
         values = read_numbers(column, options.missing, options.decimal, self._notes)
+        if options.decimal is None and decimal_marks(column.spellings) == {","}:
+            self.proven["decimal"] = ","
         low, high, noun = values.min(), values.max(), "count" if options.implicit else "rating"
         if not UNRATED < low <= high < np.inf:
             if (at := self._first(np.isinf(values))) is not None:
@@ -173,6 +180,8 @@ class Assembly:
                 raise InputError(str(error)) from None
             self._notes.say(f"Left out the times in {self._origin.pop('timestamp')}. {error}")
             return None
+        if self._options.date_format is None:
+            self.proven["date_format"] = proven_date_format(column.spellings)
         if times.dtype.kind == "f":
             if (at := self._first(np.isinf(times))) is not None:
                 raise InputError(

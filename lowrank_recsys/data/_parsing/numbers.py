@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -31,7 +31,7 @@ def read_numbers(column: GatheredColumn, missing: tuple[Any, ...], decimal: str 
     texts = {value: _tidy(value) for value in spellings if isinstance(value, str)}
     words = {_tidy(value).lower() for value in missing if isinstance(value, str)}
     _strip_unit(texts, words, notes)
-    marks = {decimal} if decimal else _decimal_marks(list(texts.values()))
+    marks = {decimal} if decimal else decimal_marks(texts.values())
 
     def meaning(value: Hashable) -> float:
         if isinstance(value, str):
@@ -83,8 +83,9 @@ def _strip_unit(texts: dict[str, str], missing: set[str], notes: Notes) -> None:
         texts.update({value: match[1] for value, match in found.items()})
 
 
-def _decimal_marks(texts: list[str]) -> set[str]:
+def decimal_marks(cells: Iterable[Hashable]) -> set[str]:
     """The marks that some value proves to be decimal."""
+    texts = {cell.strip() for cell in cells if isinstance(cell, str)}
     return {
         mark
         for mark in ".,"

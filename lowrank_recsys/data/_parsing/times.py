@@ -2,6 +2,8 @@
 
 import re
 import warnings
+from collections.abc import Hashable, Iterable
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -22,6 +24,9 @@ _SERIAL_EPOCH = 25_569
 _PACKED_DATES = {"%Y%m%d": (19000101, 21001231), "%Y%m%d%H%M%S": (19000101e6, 21010000e6)}
 # Two-digit years turn here, as in strptime.
 _CENTURY_TURN = 69
+_CLOCKS = ("", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p", ", %H:%M", ", %H:%M:%S")
+# A format that fits this many dates is taken for the column's.
+_FORMAT_SAMPLE = 100
 
 
 class AmbiguousDates(InputError):
@@ -73,6 +78,22 @@ def to_seconds(values: object, name: str = "") -> np.ndarray:
     column = GatheredColumn(quick_times)
     column.add(series)
     return column_seconds(column, name)
+
+
+def fit_format(texts: list[str], date_format: str) -> bool:
+    return not np.isnan(_seconds(texts, date_format)).any()
+
+
+def proven_date_format(cells: Iterable[Hashable]) -> str | None:
+    """The format of dates such as 31/01/2024, if some show whether the day or the month comes first."""
+    dates = (match for cell in cells if isinstance(cell, str) and (match := YEAR_LAST.fullmatch(cell.strip())))
+    proofs = list(islice((match for match in dates if max(int(match[1]), int(match[3])) > 12), _FORMAT_SAMPLE))
+    if not proofs:
+        return None
+    first, texts = proofs[0], [match[0] for match in proofs]
+    parts = ("%d", "%m") if int(first[1]) > 12 else ("%m", "%d")
+    day = first[2].join([*parts, "%Y" if len(first[4]) == 4 else "%y"])
+    return next((day + clock for clock in _CLOCKS if fit_format(texts, day + clock)), None)
 
 
 def are_whole(times: np.ndarray) -> bool:

@@ -16,7 +16,7 @@ from lowrank_recsys._core.threads import ThreadPool
 from lowrank_recsys.data import _limits
 from lowrank_recsys.data._detection.cells import is_number, mostly
 from lowrank_recsys.data._detection.dialect import COMMENT_MARKS, RULE, Dialect, detect_dialect
-from lowrank_recsys.data._detection.names import is_summary_name, sure_roles
+from lowrank_recsys.data._detection.names import has_role, is_summary_name, sure_roles
 from lowrank_recsys.data._fields import UNIT_SEPARATOR, rows_despite_quote, split_lines
 from lowrank_recsys.data._notes import Notes, counted, option, quote
 from lowrank_recsys.data._options import ReadOptions
@@ -45,6 +45,28 @@ def _is_list(dialect: Dialect) -> bool:
     return bool(rows) and 2 * sum(len(row) == dialect.width for row in rows) <= lines
 
 
+def _as_remembered(text: str, detected: Dialect, options: ReadOptions) -> Dialect:
+    """Settle what a short file leaves open by how an earlier one was written."""
+    remembered, dialect = options.remembered, detected
+    names = {name for role in ("user", "item") if isinstance(name := remembered.get(role), str)}
+
+    def first_row(dialect: Dialect) -> list[str]:
+        return dialect.header or next(iter(dialect.rows), [])
+
+    if options.separator is None and "separator" in remembered:
+        usual = detect_dialect(text, remembered["separator"], options.header)
+        dialect = usual if usual.width >= detected.width or names & {*first_row(usual)} else detected
+    if options.header is not None:
+        return dialect
+    cells = first_row(dialect)
+    if dialect.header is None and names and names <= {*cells} and not all(map(is_number, names)):
+        return detect_dialect(text, dialect.separator, True)
+    could_be_data = dialect.header is None or not dialect.rows or all(map(is_number, cells))
+    if remembered.get("header") is False and could_be_data and not any(map(has_role, dialect.header or ())):
+        return detect_dialect(text, dialect.separator, False)
+    return dialect
+
+
 class DelimitedTable(SourceTable):
     def __init__(
         self, name: str, blocks: Iterator[TextBlock], options: ReadOptions, notes: Notes, unit: str = "line"
@@ -59,6 +81,8 @@ class DelimitedTable(SourceTable):
             first = first.joined(more)
         try:
             dialect = detect_dialect(first.data.decode(), options.separator, options.header)
+            if options.remembered:
+                dialect = _as_remembered(first.data.decode(), dialect, options)
             if options.may_be_list and options.separator is None and _is_list(dialect):
                 dialect = detect_dialect(first.data.decode(), UNIT_SEPARATOR, bool(options.header))
         except csv.Error as error:

@@ -76,7 +76,7 @@ def _tables_in(
         else:
             table = workbook_table(file, stream.name, options, notes)
     else:
-        text = Text(stream, options.encoding, notes)
+        text = Text(stream, options.encoding, notes, options.remembered.get("encoding"))
         # A JSON document is often a single line.
         is_json = _json.START.match(
             stream.head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe").replace(b"\r", b"\n")

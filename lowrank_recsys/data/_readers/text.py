@@ -54,9 +54,13 @@ class TextBlock:
 
 
 class Text:
-    """The lines of a stream. Without a mark or a given encoding it is UTF-8 until a byte says otherwise."""
+    """The lines of a stream. Without a mark or a given encoding it is UTF-8 until a byte says otherwise.
 
-    def __init__(self, stream: Stream, encoding: str | None, notes: Notes) -> None:
+    Then it is in `code_page` if it can be, and else in the likeliest one.
+    """
+
+    def __init__(self, stream: Stream, encoding: str | None, notes: Notes, code_page: str | None = None) -> None:
+        self._code_page = code_page
         self.name = stream.name
         self._stream = stream
         self._notes = notes
@@ -147,6 +151,9 @@ class Text:
             raise self._undecodable(error, self._line) from error
 
     def _guess(self, data: bytes, position: int) -> None:
+        if self._code_page is not None and "\ufffd" not in data.decode(self._code_page, "replace"):
+            self.encoding = self._code_page
+            return
         start = data.rfind(b"\n", 0, position) + 1
         self.encoding = guess_code_page(data)
         if not self.name.endswith(_KNOWN_LATIN):

@@ -28,7 +28,9 @@ def workbook_table(file: IO[bytes], name: str, options: ReadOptions, notes: Note
         _check_extent(file, name)
         file.seek(0)
         book = calamine.CalamineWorkbook.from_filelike(file)
-        sheet = _choose_sheet(book, name, options.sheet, notes)
+        usual = options.remembered.get("sheet")
+        wanted = usual if options.sheet is None and usual in book.sheet_names else options.sheet
+        sheet = _choose_sheet(book, name, wanted, notes)
         rows = sheet.to_python(skip_empty_area=False)
     except (calamine.CalamineError, RuntimeError, *DAMAGE) as error:
         raise InputError(f"{name} is not a spreadsheet that can be read ({error}). Save it as xlsx or CSV.") from error
