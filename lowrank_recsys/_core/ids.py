@@ -72,7 +72,7 @@ def _is_missing(value: object) -> bool:
     return value is None or value is pd.NA or value != value
 
 
-def _spelling(value: Hashable) -> str:
+def spelling_of(value: Hashable) -> str:
     """The text that an id is written as, whatever its type: "196" for 196, 196.0 and b"196"."""
     if isinstance(value, bytes):
         return value.decode(errors="replace")
@@ -177,7 +177,7 @@ class IdMap:
                 return UUID(normal)
         if self._types == {type(value)}:
             return None
-        twin = self._by_spelling.get(_spelling(value))
+        twin = self._by_spelling.get(spelling_of(value))
         return None if type(twin) is type(value) else twin
 
     def _in_own_type(self, value: Hashable) -> Hashable:
@@ -186,8 +186,8 @@ class IdMap:
             return str(value)
         if self._types == {UUID} and isinstance(value, str) and _UUID.fullmatch(value):
             return UUID(value)
-        if self._types == {int} and is_integer(_spelling(value)):
-            return int(_spelling(value))
+        if self._types == {int} and is_integer(spelling_of(value)):
+            return int(spelling_of(value))
         return value
 
     def _by_twins(self, values: set[Hashable]) -> dict[Hashable, int]:
@@ -205,7 +205,7 @@ class IdMap:
                 continue
             if self._types == {type(value)}:
                 continue
-            lookalike = self._by_unpadded.get(_unpadded(_spelling(value)))
+            lookalike = self._by_unpadded.get(_unpadded(spelling_of(value)))
             if lookalike is not None and type(lookalike) is not type(value):
                 uncertain.append(f"{value!r} is treated as unknown, though the model knows {lookalike!r}")
         if uncertain:
@@ -231,7 +231,7 @@ class IdMap:
     @cached_property
     def _by_spelling(self) -> dict[str, Hashable]:
         with_point = {str(value): value for value in self._codes if isinstance(value, float)}
-        return with_point | {_spelling(value): value for value in self._codes}
+        return with_point | {spelling_of(value): value for value in self._codes}
 
     @cached_property
     def _by_normal_text(self) -> dict[str, Hashable]:

@@ -88,6 +88,10 @@ class ClickHistory(History):
             flag_changes(picks[events.baskets[picks] != NO_BASKET], events.baskets)
         return flags
 
+    def count_repeats(self) -> tuple[int, int]:
+        """The number of repeats, and of all picks."""
+        return int(np.count_nonzero(self.repeats())), int(np.count_nonzero(self.pick_counts()))
+
     @property
     def matrix(self) -> sparse.csr_array:
         return self._picked_pairs.matrix

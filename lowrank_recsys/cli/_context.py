@@ -1,4 +1,4 @@
-"""The flags for times and attributes, which `fit` and `evaluate` share, and the report on the attributes."""
+"""The flags for times, attributes and kinds, which `fit` and `evaluate` share, and the report on the attributes."""
 
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -21,6 +21,13 @@ ItemFeatures = Annotated[
 ]
 UserFeatures = Annotated[str | None, typer.Option(metavar="FILE", help="The users' attributes, in the same way.")]
 NoTime = Annotated[bool, typer.Option("--no-time", help="Do not let RSVM use the timestamps.")]
+Negative = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="KIND",
+        help="For clicks: a kind of event that is no pick, or none. May be repeated.  [default: the usual words]",
+    ),
+]
 
 _ROLES: dict[str, Literal["item", "user"]] = {"item_features": "item", "user_features": "user"}
 
@@ -29,6 +36,11 @@ def given_features(item_features: str | None, user_features: str | None) -> dict
     """The flags in use, as keywords for `RSVM`."""
     given = {"item_features": item_features, "user_features": user_features}
     return {name: source for name, source in given.items() if source is not None}
+
+
+def negative_kinds(given: list[str] | None) -> list[str] | None:
+    """The value of `RSVM(negative=)` for the flag."""
+    return [kind for kind in given if kind.lower() != "none"] if given else None
 
 
 def load_features(sources: dict[str, str]) -> "dict[str, pd.DataFrame]":

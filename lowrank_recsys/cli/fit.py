@@ -2,6 +2,7 @@
 
 import time
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -15,11 +16,13 @@ from lowrank_recsys.cli._comparison_report import describe
 from lowrank_recsys.cli._console import print_json, print_paragraph, showing_progress
 from lowrank_recsys.cli._context import (
     ItemFeatures,
+    Negative,
     NoTime,
     UserFeatures,
     check_one_standard_input,
     given_features,
     load_features,
+    negative_kinds,
     print_attributes,
 )
 from lowrank_recsys.cli._output import JsonFlag, check_destination, records
@@ -28,9 +31,6 @@ from lowrank_recsys.cli._titles import read_titles, titles_to_save
 
 if TYPE_CHECKING:
     from lowrank_recsys.recommender import RSVM
-
-# The model checks an update against its own scale, so the loader must not guess one from a few ratings.
-_NO_BOUNDS = (-1e300, 1e300)
 
 _UPDATE_HELP = "Add SOURCE's ratings, or attributes alone, to this model. Without --output, the file is replaced."
 _SWEEPS_HELP = "How many Gibbs sweeps to average. More are slower and a little more accurate.  [default: by the data]"
@@ -51,6 +51,7 @@ def command(
     item_features: ItemFeatures = None,
     user_features: UserFeatures = None,
     no_time: NoTime = False,
+    negative: Negative = None,
     solver: Annotated[
         str | None, typer.Option(metavar="NAME", help="auto, factored, iterative or exact.  [default: auto]")
     ] = None,
@@ -100,9 +101,9 @@ def command(
     settings = {name: value for name, value in given.items() if value is not None}
     if update is None:
         model = _new_model(settings)
-        model.use_time = False if no_time else None
+        model.use_time, model.negative = False if no_time else None, negative_kinds(negative)
     else:
-        _refuse_settings([*settings, *({"scale"} & set(reading))])
+        _refuse_settings([*settings, *({"scale"} & set(reading)), *(["negative"] if negative else [])])
 
     from lowrank_recsys._core.threads import limit_threads
     from lowrank_recsys.data import Partitions, load_ratings
@@ -115,13 +116,14 @@ def command(
     # A new fit reads nothing from the file, so it takes its turn only to save.
     turn = nullcontext(target) if update is None else changing(target)
     with turn as path, on_cluster(scheduler), showing_progress(), limit_threads(threads):
-        old = None
+        old, load = None, load_ratings
         if update is not None:
             model = old = RSVM.load(update if output else path)
-            reading |= _reading_like(model, reading, no_time)
+            _refuse_other_data(model, reading)
+            load = partial(model._load_more, **({"timestamp": False} if no_time else {}))
         model.n_threads = threads
         tables = load_features(features)
-        ratings = None if parts or source is None else load_ratings(source, **reading)
+        ratings = None if parts or source is None else load(source, **reading)
         described = tables.get("item_features")
         titles = None if parts else titles_to_save(source, items, ratings, old, described)
         start = time.perf_counter()
@@ -155,13 +157,10 @@ def _refuse_settings(settings: list[str]) -> None:
         raise InputError(f"An updated model keeps its own settings. Leave out {flags}, or fit anew without --update.")
 
 
-def _reading_like(model: "RSVM", reading: dict[str, Any], no_time: bool) -> dict[str, Any]:
-    """The keywords that make `load_ratings` read an update as the model's own data were read."""
+def _refuse_other_data(model: "RSVM", reading: dict[str, Any]) -> None:
     if reading.get("implicit", model.implicit_) != model.implicit_:
         held, flag = ("clicks", "--no-implicit") if model.implicit_ else ("ratings", "--implicit")
         raise InputError(f"The model was fitted to {held}. Leave out {flag}, or fit anew without --update.")
-    keywords = {"like": (model.users_, model.items_), "implicit": model.implicit_}
-    return keywords | ({} if model.implicit_ else {"scale": _NO_BOUNDS}) | ({"timestamp": False} if no_time else {})
 
 
 def _facts(model: "RSVM", path: Path, n_titles: int, seconds: float) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from lowrank_recsys._core.errors import InputError
+from lowrank_recsys._core.errors import InputError, notify
 from lowrank_recsys._core.progress import report
 from lowrank_recsys.cli._catalogue import Catalogue, ItemsFile, ModelFile, as_ids, open_model, read_lines, tell_unknown
 from lowrank_recsys.cli._console import showing_progress, tell
@@ -23,10 +23,12 @@ from lowrank_recsys.cli._output import (
     writing_to,
 )
 from lowrank_recsys.cli._personal import parse_scale, read_export
+from lowrank_recsys.cli._source import without_reading_flags
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from lowrank_recsys.data import Ratings
     from lowrank_recsys.recommender import RSVM
 
 # Lists are printed in blocks of about this many rows, so that output starts early and memory stays flat.
@@ -36,6 +38,7 @@ _RATE_HELP = 'Recommend to someone new who gave this rating, as in "The Matrix=5
 _RATINGS_HELP = "Recommend to someone new from their export (Letterboxd, IMDb, Goodreads), or any table of titles."
 _SCALE_HELP = "The ends of the scale in --ratings, if it is no known site's and not the model's."
 _PICKED_HELP = "For a model of clicks: recommend to someone new who picked this item. May be repeated."
+_RECENT_HELP = "What the users did since the last update: a table like the fit's. It counts here and is not stored."
 _DISCOVERY_HELP = "From 0 to 1: how far lists turn from popular items, at some cost in hits.  [default: 0]"
 _WHOM = (
     'users by id, --all, someone new (--rate "TITLE=RATING", --ratings FILE or --picked TITLE), '
@@ -53,6 +56,7 @@ def command(
     ] = None,
     users_file: Annotated[str | None, typer.Option(metavar="FILE", help="Users' ids, one a line.")] = None,
     everyone: Annotated[bool, typer.Option("--all", help="Every user of the model.")] = False,
+    recent: Annotated[str | None, typer.Option(metavar="FILE", help=_RECENT_HELP)] = None,
     rate: Annotated[list[str] | None, typer.Option("--rate", "-r", metavar="ITEM=RATING", help=_RATE_HELP)] = None,
     ratings: Annotated[str | None, typer.Option(metavar="FILE", help=_RATINGS_HELP)] = None,
     scale: Annotated[str | None, typer.Option(metavar="LOW,HIGH", help=_SCALE_HELP)] = None,
@@ -93,9 +97,11 @@ def command(
         raise InputError(f"{flag} ranks by similarity alone. Leave out --rank-by, --discovery and --include-rated.")
     if similar_users is not None and (candidate or exclude or candidates_file or exclude_file):
         raise InputError("--similar-users lists users. Leave out the flags that choose or exclude items.")
+    if recent is not None and (for_newcomer or any(similar)):
+        raise InputError("--recent adds to the events of users. Name them by id, or give --all.")
     if scale is not None and ratings is None:
         raise InputError("--scale describes the file of --ratings. Leave it out, and rate on the model's own scale.")
-    files = [users_file, ratings, picked_file, candidates_file, exclude_file, items]
+    files = [users_file, recent, ratings, picked_file, candidates_file, exclude_file, items]
     check_one_standard_input(*files)
     check_destination(output, model_file, *files)
     own_scale = None if scale is None else parse_scale(scale)
@@ -120,7 +126,7 @@ def command(
             options["exclude"] = [*(options["exclude"] or []), *known]
         lists = iter([model.recommend_for(history, n=top, **options)])
     else:
-        lists = _for_users(model, None if everyone else named_users, top, options)
+        lists = _for_users(model, None if everyone else named_users, _read_recent(model, recent), top, options)
     if output is None:
         # A bar would be drawn among the rows, or over the pager that reads them.
         print_rows(map(catalogue.titled, lists), style)
@@ -168,15 +174,25 @@ def _similar_items(model: "RSVM", catalogue: Catalogue, text: str, n: int, optio
     return similar.assign(rank=range(1, len(similar) + 1))
 
 
-def _for_users(model: "RSVM", named: list[str] | None, n: int, options: dict[str, Any]) -> Iterator["pd.DataFrame"]:
-    users = model.users_.tolist()
+def _read_recent(model: "RSVM", file: str | None) -> "Ratings | None":
+    with without_reading_flags():
+        return None if file is None else model._load_more(file)
+
+
+def _for_users(
+    model: "RSVM", named: list[str] | None, recent: "Ratings | None", n: int, options: dict[str, Any]
+) -> Iterator["pd.DataFrame"]:
+    users, active = model.users_.tolist(), set() if recent is None else set(map(str, recent.users))
     if named is not None:
         known, users = set(users), list(dict.fromkeys(as_ids(named, model.users_)))
-        unknown = [user for user in users if user not in known]
+        unknown = [user for user in users if user not in known and str(user) not in active]
         is_file = len(named) == 1 and os.path.isfile(named[0])  # noqa: PTH113  # Path raises on a long id
         tell_unknown("user", unknown, "They get a newcomer's list, flagged." + _FILE_ADVICE * is_file)
+    if active and active.isdisjoint(map(str, users)):
+        notify(f"--recent has no event of these users, but only of others, such as {min(active)}.")
     step = max(1, BLOCK_ROWS // min(n, len(model.items_)))
     for start in range(0, max(len(users), 1), step):
         report("Users", start, len(users))
-        yield model.recommend(users[start : start + step], n=n, **options)
+        block = users[start : start + step]
+        yield model.recommend(block, n=n, recent=None if active.isdisjoint(map(str, block)) else recent, **options)
     report("Users", len(users), len(users))

@@ -3,7 +3,7 @@
 import glob
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -12,6 +12,8 @@ import pandas as pd
 
 from lowrank_recsys._core.errors import InputError, notify
 from lowrank_recsys._core.ids import as_index, distinct_ids, match_ids
+from lowrank_recsys._history import ClickHistory, Events, History
+from lowrank_recsys.data._clicks import ClickLog
 from lowrank_recsys.data._detection.columns import choose_columns
 from lowrank_recsys.data._load import load_ratings
 from lowrank_recsys.data._notes import ASSUMED_CLICKS, NoRatings, Notes, option
@@ -20,6 +22,7 @@ from lowrank_recsys.data._parsing.checks import ALL_EQUAL
 from lowrank_recsys.data._parsing.ids import sorted_distinct
 from lowrank_recsys.data._parsing.repeats import merge_repeats
 from lowrank_recsys.data._ratings import Ratings
+from lowrank_recsys.data._remembered import reading_of
 from lowrank_recsys.data._table import SAMPLE_ROWS, FrameTable
 
 _PART_ENDINGS = (".parquet", ".pq", ".csv", ".tsv", ".txt", ".dat", ".part", ".jsonl")
@@ -33,11 +36,15 @@ def is_dask_frame(data: Any) -> bool:
 
 @dataclass(frozen=True)
 class Partitions:
-    """`sources` are paths, (folder, member) pairs or delayed frames, read with `options`. `names` are for messages."""
+    """`sources` are paths, (folder, member) pairs or delayed frames, read with `options`. `names` are for messages.
+
+    `reading` says how a further table of the source is read. By default that is as the first part was.
+    """
 
     sources: Sequence[Any]
     names: Sequence[str]
     options: Mapping[str, Any]
+    reading: Mapping[str, Any] | None = None
 
     @classmethod
     def of_frame(cls, frame: Any, implicit: bool | None = None) -> Self:
@@ -58,7 +65,8 @@ class Partitions:
         options: dict[str, Any] = {"rating": False, "timestamp": False, "layout": "long", "blanks": "error"}
         options |= {role: position for position, role in enumerate(chosen)}
         options["implicit"] = bool(implicit) or "rating" not in chosen
-        return cls(parts, [f"partition {at}" for at in range(len(parts))], options)
+        reading = reading_of(table, None, chosen, ReadOptions(implicit=options["implicit"]))
+        return cls(parts, [f"partition {at}" for at in range(len(parts))], options, reading)
 
     @classmethod
     def of_files(cls, source: str, options: Mapping[str, Any]) -> Self:
@@ -104,24 +112,29 @@ def read_part(source: Any, name: str, options: Mapping[str, Any]) -> Ratings | N
 
 @dataclass(frozen=True)
 class Outline:
-    """What a part holds, without its ratings."""
+    """What a part holds, without its events."""
 
     users: pd.Index
     items: pd.Index
     user_counts: np.ndarray
     scale: tuple[float, float]
-    columns: tuple[str | None, ...]
+    columns: Mapping[str, str]
     notices: tuple[str, ...]
     implicit: bool
     timed: bool
+    reading: Mapping[str, Any]
 
 
 def outline(part: Ratings | None) -> Outline | None:
     if part is None:
         return None
-    columns = tuple(part.origin.get(role) for role in ("user", "item", "count" if part.implicit else "rating"))
-    counts, timed = np.bincount(part.user_codes), part.timestamps is not None
-    return Outline(part.users, part.items, counts, part.scale, columns, part.notices, part.implicit, timed)
+    roles = ("user", "item", *(("count", "basket", "event") if part.implicit else ("rating",)))
+    columns, (owners, events) = {role: part.origin[role] for role in roles if role in part.origin}, part._log()
+    # The scale of clicks would need their pairs added up.
+    scale = (0.0, 0.0) if part.implicit else part.scale
+    timed = events.tidied().times is not None
+    counts = np.bincount(owners, minlength=len(part.users))
+    return Outline(part.users, part.items, counts, scale, columns, part.notices, part.implicit, timed, part._reading)
 
 
 def check_outlines(outlines: Mapping[str, Outline]) -> None:
@@ -132,7 +145,7 @@ def check_outlines(outlines: Mapping[str, Outline]) -> None:
     for name, other in outlines.items():
         if other.columns != first.columns:
             raise InputError(
-                f"User, item and rating are {first.columns} in {first_name}, but {other.columns} in {name}. "
+                f"The columns are {first.columns} in {first_name}, but {other.columns} in {name}. "
                 "Give only the parts of one table."
             )
     notices = [(name, notice) for name, part in outlines.items() for notice in part.notices]
@@ -163,15 +176,20 @@ def unite_ids(parts: Sequence[pd.Index]) -> tuple[pd.Index, list[np.ndarray]]:
     return united, np.split(codes, np.cumsum([len(part) for part in parts[:-1]]))
 
 
-Piece = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray | None]
+Piece = tuple[np.ndarray, Events]
 
 
-def piece_of(part: Ratings, positions: tuple[np.ndarray, np.ndarray], users: slice) -> Piece:
-    """The part's ratings by these users, as codes among all users and items, values and times."""
-    wanted = ((positions[0] >= users.start) & (positions[0] < users.stop))[part.user_codes]
-    times = None if part.timestamps is None else part.timestamps[wanted]
-    rows = positions[0][part.user_codes[wanted]] - np.int32(users.start)
-    return rows, positions[1][part.item_codes[wanted]], part.values[wanted], times
+def positioned(part: Ratings, users: np.ndarray, items: np.ndarray) -> Piece:
+    """The part's events and their users, as codes among all ids. `users` and `items` have those of the part's ids."""
+    owners, events = part._log()
+    return users.astype(np.int32)[owners], replace(events, items=items.astype(np.int32)[events.items])
+
+
+def piece_of(part: Piece, users: slice) -> Piece:
+    """The events of these users, who are then counted from the first of them."""
+    owners, events = part
+    wanted = (owners >= users.start) & (owners < users.stop)
+    return owners[wanted] - np.int32(users.start), events[wanted]
 
 
 def join_pieces(
@@ -180,24 +198,28 @@ def join_pieces(
     users: pd.Index,
     items: pd.Index,
     rule: str | None,
-    implicit: bool = False,
-) -> Ratings:
-    """All ratings by `users`. A pair that stands in two parts is merged by the same rule as within one."""
-    rows, columns, values, times = zip(*pieces, strict=True)
-    ends, notes = np.cumsum(list(map(len, values))), Notes()
-    known_times = [
-        np.full(len(some), np.nan) if part is None else part for part, some in zip(times, values, strict=True)
-    ]
-    ratings = Ratings(
-        users=users,
-        items=items,
-        user_codes=np.concatenate(rows),
-        item_codes=np.concatenate(columns),
-        values=np.concatenate(values),
-        timestamps=None if all(part is None for part in times) else np.concatenate(known_times),
-        implicit=implicit,
-        scale=(0, 0),
-    )
-    merge_repeats(ratings, rule, lambda at: names[int(np.searchsorted(ends, at, side="right"))], notes)
-    ratings.notices = tuple(notes.messages())
-    return ratings
+    empty: History,
+    untimed: bool,
+) -> tuple[History, tuple[str, ...]]:
+    """The history of `users`, and any notices. A pair that stands in two parts is merged as within one."""
+    owners, events = np.concatenate([some for some, _ in pieces]), Events.joined([some for _, some in pieces])
+    ends, notes = np.cumsum([len(some) for some, _ in pieces]), Notes()
+    clicks = isinstance(empty, ClickHistory)
+    if rule or not clicks:
+        rows = np.flatnonzero(~ClickLog(owners, events).returns()) if clicks else np.arange(len(owners))
+        merged = events[rows].tidied()
+        pairs = Ratings(
+            users=users,
+            items=items,
+            user_codes=owners[rows],
+            item_codes=merged.items,
+            values=merged.values,
+            timestamps=merged.times,
+            scale=(0, 0),
+        )
+        stays = merge_repeats(pairs, rule, lambda at: names[int(np.searchsorted(ends, rows[at], side="right"))], notes)
+        if stays is not None:
+            kept = np.delete(np.arange(len(owners)), rows[~stays])
+            owners, events = owners[kept], events[kept]
+    history = empty.merged(owners, events.untimed() if untimed else events, (len(users), len(items)))
+    return history, tuple(notes.messages())

@@ -23,7 +23,7 @@ from lowrank_recsys._core.memory import available_memory
 from lowrank_recsys.recommender._types import File
 
 FORMAT = "lowrank-recsys model"
-VERSION = 2
+VERSION = 3
 # Holds the ids and titles of some ten million users and items.
 MOST_HEADER_BYTES = 2**29
 # A model has a few dozen arrays.

@@ -1,7 +1,7 @@
 """Tables of attributes, encoded and lined up with a model's users or items."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -33,10 +33,15 @@ class EncodedAttributes:
         return self if count == known else replace(self, values=take_rows(self.values, _padded(known, count)))
 
     def reduced(self, kept: np.ndarray) -> Self:
-        """Only the rows at these positions. The encoder forgets the words and categories that no kept row has."""
-        values = self.values[kept]
-        used_before, used = (np.bincount(m.indices, minlength=m.shape[1]) > 0 for m in (self.values, values))
-        return replace(self, encoder=self.encoder.forgetting(used_before & ~used), values=values)
+        """Only the rows at these positions, with an encoder that holds no value of the others."""
+        if len(kept) == self.values.shape[0]:
+            return self
+        encoder, values = self.encoder.reduced(self.values[kept])
+        return replace(self, encoder=encoder, values=values)
+
+
+# Those of the users and those of the items.
+Sides: TypeAlias = tuple[EncodedAttributes | None, EncodedAttributes | None]
 
 
 def with_attributes(
@@ -44,7 +49,7 @@ def with_attributes(
 ) -> tuple[IdMap, EncodedAttributes | None]:
     """Add the ids that only `source` knows, and give the attributes of all. Its rows replace the `earlier` ones."""
     if source is None:
-        return ids, earlier and earlier.grown(len(ids))
+        return ids, earlier
     table = load_attributes(source, ids.role)  # type: ignore[arg-type]
     earlier = earlier if earlier and earlier.usable else None
     if earlier is None:
@@ -66,7 +71,7 @@ def _padded(known: int, count: int) -> np.ndarray:
     return np.append(np.arange(known), np.full(count - known, UNKNOWN))
 
 
-def solver_context(times: np.ndarray | None, sides: tuple[EncodedAttributes | None, ...]) -> Context:
+def solver_context(times: np.ndarray | None, sides: Sides) -> Context:
     """The times and attributes as the solvers take them. A table with no usable column counts as none."""
     users, items = (Attributes(side.values, side.encoder.groups) if side and side.usable else None for side in sides)
     return Context(times, users, items)

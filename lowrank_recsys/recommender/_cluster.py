@@ -1,39 +1,41 @@
-"""`RSVM.fit` on ratings that stay on the workers of a Dask cluster."""
+"""`RSVM.fit` on a table whose parts the workers of a Dask cluster read."""
 
 import warnings
 from dataclasses import dataclass
-from operator import getitem
+from operator import attrgetter, getitem
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from lowrank_recsys._core.errors import InputError, import_extra, notify
 from lowrank_recsys._core.ids import IdMap
 from lowrank_recsys._core.progress import report
+from lowrank_recsys._history import History
 from lowrank_recsys.data import Partitions, partitions
 from lowrank_recsys.recommender._settings import FitSettings
 from lowrank_recsys.recommender._state import Fitted
-from lowrank_recsys.solvers import ClusterBlocks, GibbsModel, Workers, fit_exposure_on
+from lowrank_recsys.recommender._variants import FittedClicks, FittedRatings
+from lowrank_recsys.solvers import ClusterBlocks, GibbsModel, Workers
 
 _READING = "Reading the parts"
 
 
 @dataclass(frozen=True)
-class RemoteRatings:
-    """Fetches the training matrix, for the first caller that needs it here."""
+class ClusterHistory:
+    """Fetches the history, for the first caller that needs it here. `parts` are futures of blocks of users."""
 
     client: Any
     parts: list[Any]
-    nnz: int
+    n_pairs: int
+    timed: bool
 
-    def __call__(self) -> sparse.csr_array:
+    def __call__(self) -> History:
         if self.client.status != "running":
             raise InputError(
                 "This needs the training ratings, which stayed on a Dask cluster that is no longer connected. "
                 "Call save() or recommend() before closing the client. Predictions work without it."
             )
-        return sparse.vstack(self.client.gather(self.parts), format="csr")
+        return History.stacked(self.client.gather(self.parts))
 
 
 def current_client() -> Any:
@@ -71,46 +73,55 @@ def _fit(workers: Workers, table: Partitions, settings: FitSettings) -> Fitted:
     found = client.gather({name: workers.submit(partitions.outline, part) for name, part in parts.items()})
     outlines = {name: found[name] for name in parts if found[name] is not None}
     partitions.check_outlines(outlines)
-    implicit = next(iter(outlines.values())).implicit
-    if implicit:
-        settings.check_for_clicks()
-    if settings.use_time is None and any(part.timed for part in outlines.values()):
-        notify("A fit on a cluster leaves the times out. Give use_time=False (--no-time) to ask for that.")
+    first, untimed = next(iter(outlines.values())), settings.use_time is False
+    empty, timed = settings.empty_history(first.implicit), not untimed and any(one.timed for one in outlines.values())
+    if not first.implicit:
+        _tell_of_time_effects(settings.use_time, timed)
     users, user_positions = partitions.unite_ids([part.users for part in outlines.values()])
     items, item_positions = partitions.unite_ids([part.items for part in outlines.values()])
     counts = np.concatenate([part.user_counts for part in outlines.values()])
     rows = workers.split(np.bincount(np.concatenate(user_positions), counts).astype(np.int64))
 
-    # Deal the ratings out by user; the table then deals a second copy out by item.
-    positions = [workers.submit(tuple, list(pair)) for pair in zip(user_positions, item_positions, strict=True)]
+    # Deal the events out by user. For ratings, the blocks then deal a second copy out by item.
+    logs = [
+        workers.submit(partitions.positioned, parts[name], *positions)
+        for name, *positions in zip(outlines, user_positions, item_positions, strict=True)
+    ]
     shared_items, rule, joined = workers.submit(getitem, [items], 0), table.options.get("duplicates"), []
     for at, span in enumerate(rows):
-        pieces = [
-            workers.submit(partitions.piece_of, parts[name], where, span)
-            for name, where in zip(outlines, positions, strict=True)
-        ]
-        arguments = pieces, list(outlines), users[span], shared_items, rule, implicit
-        joined.append(workers.submit(_join, *arguments, near=workers.home(at)))
-    matrices = [workers.submit(getitem, pair, 0) for pair in joined]
+        pieces = [workers.submit(partitions.piece_of, log, span) for log in logs]
+        arguments = pieces, list(outlines), users[span], shared_items, rule, empty, untimed
+        joined.append(workers.submit(partitions.join_pieces, *arguments, near=workers.home(at)))
+    histories = [workers.submit(getitem, pair, 0) for pair in joined]
     partitions.pass_on(
         [n for some in client.gather([workers.submit(getitem, pair, 1) for pair in joined]) for n in some]
     )
-    del parts, pieces, arguments, joined
-    blocks = ClusterBlocks(workers, matrices, rows)
+    del parts, logs, pieces, arguments, joined
     report(_READING, 1, 1)
 
     lows, highs = zip(*(part.scale for part in outlines.values()), strict=True)
-    return Fitted(
-        users=IdMap(users, "user"),
-        items=IdMap(items, "item"),
-        scale=(float(min(lows)), float(max(highs))),
-        model=None if implicit else GibbsModel.fit_blocks(blocks, settings.options),
-        options=settings.options,
-        use_time=settings.use_time,
-        source=RemoteRatings(client, matrices, int(blocks.counts[0].sum())),
-    ).with_built(exposure=fit_exposure_on(blocks, settings.options, implicit=True) if implicit else None)
+    fields: dict[str, Any] = {
+        "users": IdMap(users, "user"),
+        "items": IdMap(items, "item"),
+        "scale": (float(min(lows)), float(max(highs))),
+        "options": settings.options,
+        "use_time": settings.use_time,
+        "reading": table.reading or first.reading,
+    }
+    if first.implicit:
+        return FittedClicks.first_fit(stored=History.stacked(client.gather(histories)), **fields)
+    blocks = ClusterBlocks(workers, [workers.submit(attrgetter("matrix"), part) for part in histories], rows)
+    stored = ClusterHistory(client, histories, int(blocks.counts[0].sum()), timed)
+    return FittedRatings(stored=stored, model=GibbsModel.fit_blocks(blocks, settings.options), **fields).with_notice()
 
 
-def _join(*arguments: Any) -> tuple[sparse.csr_array, tuple[str, ...]]:
-    ratings = partitions.join_pieces(*arguments)
-    return ratings.to_sparse(), ratings.notices
+def _tell_of_time_effects(use_time: bool | None, timed: bool) -> None:
+    if use_time:
+        raise InputError(
+            "use_time=True is not available for ratings on a cluster. Leave it out, or load them into this process."
+        )
+    if timed:
+        notify(
+            "A fit on a cluster leaves the times out of predicted ratings, and uses them only for lists. "
+            "Give use_time=False (--no-time) to do without them."
+        )

@@ -6,12 +6,14 @@ import numpy as np
 import pandas as pd
 
 from lowrank_recsys._core.checks import check_whole
-from lowrank_recsys._core.ids import IdMap
-from lowrank_recsys.recommender._arguments import newcomer_row, one_or_many
+from lowrank_recsys._core.ids import UNKNOWN, IdMap
+from lowrank_recsys.recommender._arguments import one_or_many
+from lowrank_recsys.recommender._batch import Batch
+from lowrank_recsys.recommender._list_model import contributions
+from lowrank_recsys.recommender._new_events import newcomer_events
 from lowrank_recsys.recommender._results import result_table
 from lowrank_recsys.recommender._state import Fitted
-from lowrank_recsys.recommender._types import History, Ids
-from lowrank_recsys.solvers import Histories
+from lowrank_recsys.recommender._types import Ids, OwnEvents
 
 
 def similar_items(fitted: Fitted, item: Hashable, n: int) -> pd.DataFrame:
@@ -38,25 +40,21 @@ def _closest(ids: IdMap, code: int, similarities: np.ndarray, n: int) -> pd.Data
 
 def explain(fitted: Fitted, user: Hashable, item: Hashable, n: int) -> pd.DataFrame:
     code, target = fitted.users.known_code(user), fitted.items.known_code(item)
-    history = Histories.of(fitted.ratings, fitted.times, np.array([code]))
-    items, values = history.rows.indices, history.rows.data
-    if not len(items):
-        influence = np.empty(0)
-    elif fitted.model is None:
-        influence = fitted.exposure.contributions(history, np.array([target]))[0].astype(np.float64)
-    else:
-        influence = fitted.model.influence(code, items, values, target)
+    own = fitted.history.of_users(np.array([code]))
+    items, values = own.matrix.indices, own.matrix.data
+    influence = fitted.influence(code, own, target) if len(items) else np.empty(0)
     top = np.argsort(-np.abs(influence), kind="stable")[: check_whole("n", n)]
-    columns = {"item": fitted.items.index[items[top]], _value_name(fitted): values[top], "influence": influence[top]}
+    columns = {"item": fitted.items.index[items[top]], fitted.value_name: values[top], "influence": influence[top]}
     return result_table(columns)
 
 
-def explain_for(fitted: Fitted, history: History, items: Ids, n: int) -> pd.DataFrame:
-    row, n = newcomer_row(history, fitted), check_whole("n", n)
+def explain_for(fitted: Fitted, given: OwnEvents, items: Ids, n: int) -> pd.DataFrame:
+    history = Batch.of_newcomer(fitted, newcomer_events(given, fitted)).histories()
+    row, n = history.matrix, check_whole("n", n)
     targets = np.array([fitted.items.known_code(item) for item in one_or_many(items, fitted.items).tolist()], np.int64)
     shares = np.zeros((len(targets), row.nnz))
     if shares.size:
-        shares[:] = fitted.exposure.contributions(Histories(row), targets)
+        shares[:] = contributions(fitted.exposure, history, UNKNOWN, targets)
     shares[targets[:, None] == row.indices] = 0  # an item is no reason for itself
     strongest = np.argsort(-shares, axis=1, kind="stable")[:, :n]
     listed, places = np.nonzero(np.take_along_axis(shares, strongest, axis=1) > 0)
@@ -65,14 +63,10 @@ def explain_for(fitted: Fitted, history: History, items: Ids, n: int) -> pd.Data
         {
             "item": fitted.items.index[targets[listed]],
             "because": fitted.items.index[row.indices[reasons]],
-            _value_name(fitted): row.data[reasons],
+            fitted.value_name: row.data[reasons],
             "influence": shares[listed, reasons],
         }
     )
-
-
-def _value_name(fitted: Fitted) -> str:
-    return "count" if fitted.implicit else "rating"
 
 
 def attributes(fitted: Fitted) -> pd.DataFrame:
@@ -80,7 +74,7 @@ def attributes(fitted: Fitted) -> pd.DataFrame:
     rows = []
     for at, (role, side) in enumerate(zip(("user", "item"), fitted.attributes, strict=True)):
         if side is not None:
-            learnt = (fitted.exposure if fitted.model is None else fitted.model).relevances()[at]
+            learnt = fitted.relevances()[at]
             found = {} if learnt is None else dict(zip(side.encoder.columns, learnt.tolist(), strict=True))
             rows += [(role, column, kind, found.get(column, np.nan)) for column, kind in side.encoder.kinds.items()]
     return pd.DataFrame(rows, columns=["side", "column", "read_as", "relevance"]).astype({"relevance": float})
@@ -89,7 +83,4 @@ def attributes(fitted: Fitted) -> pd.DataFrame:
 def factors(fitted: Fitted, side: int) -> pd.DataFrame:
     """The factors of the users (side 0) or of the items (side 1). Only a rating model has a bias."""
     ids = (fitted.users, fitted.items)[side]
-    table = (fitted.exposure.factors(fitted.ratings) if fitted.model is None else fitted.model.factors())[side]
-    names = [] if fitted.implicit else ["bias"]
-    names += [f"factor_{number}" for number in range(1, table.shape[1] - len(names) + 1)]
-    return pd.DataFrame(table, index=ids.index.rename(ids.role), columns=names, copy=True)
+    return fitted.factors(side).set_axis(ids.index.rename(ids.role))

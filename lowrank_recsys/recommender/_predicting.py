@@ -1,7 +1,6 @@
 """Predicted ratings: means and deviations, adjusted for time, and what follows from them on the rating scale."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -11,7 +10,6 @@ import pandas as pd
 from lowrank_recsys._core.errors import InputError, notify
 from lowrank_recsys._core.ids import UNKNOWN
 from lowrank_recsys.recommender._state import Fitted
-from lowrank_recsys.solvers import UserPosteriors
 
 
 def predict(
@@ -22,46 +20,13 @@ def predict(
     if not len(users):
         return np.empty(0), np.empty(0)
     mean, std = model.predict(users, items)
-    if adjustments := _time_adjustments(fitted, users, times):
-        return mean + adjustments[0] * std, std * adjustments[1]
-    return mean, std
-
-
-def _time_adjustments(
-    fitted: Fitted, users: np.ndarray, times: np.ndarray | None = None
-) -> tuple[np.ndarray, np.ndarray] | None:
-    """For each of these users, a shift of the mean, in deviations, and a factor of the deviation. None without time."""
-    effects = fitted.time_effects
-    if effects is None or not effects.active or fitted.times is None or fitted.now is None:
-        return None
-    when = fitted.now if times is None else np.where(np.isnan(times), fitted.now, times)
-    return effects.adjustments(fitted.rating_model, fitted.ratings, fitted.times, users, when)
-
-
-@dataclass(frozen=True)
-class _AdjustedUsers:
-    """`UserPosteriors` with each user's mean shifted and deviation scaled."""
-
-    users: UserPosteriors
-    shifts: np.ndarray
-    factors: np.ndarray
-
-    def predict(self, members: np.ndarray, items: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        mean, std = self.users.predict(members, items)
-        return mean + self.shifts[members] * std, std * self.factors[members]
-
-    def predict_grid(self, items: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
-        mean, std = self.users.predict_grid(items)
-        mean += self.shifts[:, None] * std
-        std *= self.factors[:, None]
+    if (effects := fitted.time_effects) is None or not effects.active:
         return mean, std
-
-
-def users_now(fitted: Fitted, users: np.ndarray) -> UserPosteriors:
-    """The posteriors of these users as of now, for ranking."""
-    posteriors = fitted.rating_model.users(users)
-    adjustments = _time_adjustments(fitted, users)
-    return _AdjustedUsers(posteriors, *adjustments) if adjustments else posteriors
+    history = fitted.history
+    assert history.now is not None and history.matrix_times is not None
+    when = history.now if times is None else np.where(np.isnan(times), history.now, times)
+    shifts, factors = effects.adjustments(model, history.matrix, history.matrix_times, users, when)
+    return mean + shifts * std, std * factors
 
 
 def predict_one(fitted: Fitted, user: int, item: int, time: np.ndarray | None) -> tuple[float, dict[str, Any]]:

@@ -5,6 +5,7 @@ import os
 from collections.abc import Hashable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
+from types import MappingProxyType
 from typing import Any, Self
 
 import numpy as np
@@ -15,13 +16,15 @@ from lowrank_recsys._core.errors import InputError
 from lowrank_recsys._core.files import changing
 from lowrank_recsys._core.ids import UNKNOWN
 from lowrank_recsys._core.threads import limit_threads
-from lowrank_recsys.data import read_pairs, to_seconds
+from lowrank_recsys.data import Ratings, read_pairs, to_seconds
 from lowrank_recsys.recommender import _inspecting, _lists, _pickling, _predicting, _storage
 from lowrank_recsys.recommender._arguments import one_or_many
 from lowrank_recsys.recommender._fitting import fit_model
 from lowrank_recsys.recommender._locks import lock
 from lowrank_recsys.recommender._logging import logging_progress
-from lowrank_recsys.recommender._removing import removed, without_removed
+from lowrank_recsys.recommender._new_events import load_for
+from lowrank_recsys.recommender._removed_ids import RemovedIds, after_removal
+from lowrank_recsys.recommender._removing import removed
 from lowrank_recsys.recommender._request import read_request
 from lowrank_recsys.recommender._results import result_table
 from lowrank_recsys.recommender._settings import SOLVER_SETTINGS, FitSettings, changed_settings, parameter_defaults
@@ -30,11 +33,12 @@ from lowrank_recsys.recommender._subclassing import Call, call_estimate, estimat
 from lowrank_recsys.recommender._types import (
     AttributeSource,
     File,
-    History,
     Ids,
     ItemFilter,
+    OwnEvents,
     Pairs,
     RatingSource,
+    RecentEvents,
     Time,
     Titles,
 )
@@ -79,10 +83,13 @@ class RSVM(AlgoBase):
         How many sweeps the sampler averages after its burn-in. By default it chooses by the size of the data.
     use_time : bool, optional
         By default, times are used if the data have them. False ignores them. True asks for them, so that data without
-        times give a notice, and a cluster, which cannot use them, refuses.
+        times give a notice, and a cluster, which cannot use them for predicted ratings, refuses.
     item_features, user_features : DataFrame or path, optional
         Attributes, such as genres or ages, with a row for each id: numbers, categories, lists and short text. They
         let the model serve items and users that have no ratings yet.
+    negative : str or list of str, optional
+        For clicks, the kinds of event that are no picks. By default the usual words, such as dislike and skip, are
+        recognised. A notice at the fit says what was made of each kind.
     random_state : int, numpy Generator or RandomState, optional
         None draws from NumPy's global state, as Surprise does.
     n_threads : int, optional
@@ -106,6 +113,7 @@ class RSVM(AlgoBase):
 
     _state: Fitted | None = None
     _assigned_trainset: Trainset | None = None
+    _removed_ids: RemovedIds = MappingProxyType({})
 
     def __init__(
         self,
@@ -123,6 +131,7 @@ class RSVM(AlgoBase):
         use_time: bool | None = None,
         item_features: AttributeSource | None = None,
         user_features: AttributeSource | None = None,
+        negative: str | Iterable[str] | None = None,
         random_state: Seed = None,
         n_threads: int | None = None,
         verbose: bool = False,
@@ -141,6 +150,7 @@ class RSVM(AlgoBase):
         self.use_time = use_time
         self.item_features = item_features
         self.user_features = user_features
+        self.negative = negative
         self.random_state = random_state
         self.n_threads = n_threads
         self.verbose = verbose
@@ -172,7 +182,7 @@ class RSVM(AlgoBase):
         """
         settings = FitSettings.of(self._own_settings())
         with self._writing():
-            return self._adopt(fit_model(trainset, implicit, settings, self._state))
+            return self._adopt(fit_model(trainset, implicit, settings, self._state, self._removed_ids))
 
     def update(
         self,
@@ -188,8 +198,9 @@ class RSVM(AlgoBase):
         Parameters
         ----------
         new_ratings : list of tuples, or anything that `fit` takes, optional
-            A tuple is user, item, rating and perhaps a time. For clicks the rating is an optional count. A new rating
-            of a pair replaces the old one, with a notice, and clicks add up. A row without a time counts as the newest.
+            A tuple is user, item, rating and perhaps a time. For clicks the rating is an optional count. A table is
+            read as that of the fit was. Of two ratings of a pair the newer stays, with a notice, and clicks add up.
+            Rows with no column of times are happening now, but a blank among times is older than all.
         item_features, user_features : DataFrame or path, optional
             Attributes of new ids, which join the model, or of known ids, whose earlier attributes they replace. If the
             model had none for that side, it is fitted anew with them.
@@ -214,7 +225,7 @@ class RSVM(AlgoBase):
         ----------
         users, items : id or collection of ids, optional
         pairs : list of (user, item), or a table of pairs, optional
-            Only these ratings go. Their users and items stay, even if they have no other rating.
+            Only these ratings, or all events of these pairs, go. Their users and items stay, even with no other.
 
         Raises
         ------
@@ -231,10 +242,9 @@ class RSVM(AlgoBase):
         with self._writing():
             old = self._fitted
             new = removed(old, users, items, pairs, self._next_options())
-            self.user_features, self.item_features = (
-                without_removed(self.user_features, old.users, new.users),
-                without_removed(self.item_features, old.items, new.items),
-            )
+            user_features, skipped = after_removal(self.user_features, old.users, new.users, self._removed_ids)
+            item_features, skipped = after_removal(self.item_features, old.items, new.items, skipped)
+            self.user_features, self.item_features, self._removed_ids = user_features, item_features, dict(skipped)
             return self._adopt(new)
 
     # Predicting
@@ -378,7 +388,7 @@ class RSVM(AlgoBase):
         ['user', 'item', 'estimate', 'std', 'unknown_user', 'unknown_item', 'median', 'low', 'high']
         """
         fitted = self._fitted
-        table = read_pairs(pairs, times=fitted.times is not None)
+        table = read_pairs(pairs, times=fitted.stored.timed)
         columns = self._prediction_columns(fitted, table["user"], table["item"], table.get("timestamp"))
         columns |= _predicting.interval_columns(fitted, columns["estimate"], columns["std"], level)
         if clip:
@@ -411,7 +421,7 @@ class RSVM(AlgoBase):
         ([1.0, 2.0, 3.0, 4.0, 5.0], 1.0)
         """
         fitted = self._fitted
-        table = read_pairs(pairs, times=fitted.times is not None)
+        table = read_pairs(pairs, times=fitted.stored.timed)
         columns = self._prediction_columns(fitted, table["user"], table["item"], table.get("timestamp"))
         return _predicting.distribution(fitted, columns["estimate"], columns["std"], table.index)
 
@@ -428,6 +438,7 @@ class RSVM(AlgoBase):
         include_rated: bool = False,
         discovery: float = 0.0,
         level: float | None = None,
+        recent: RecentEvents | None = None,
     ) -> pd.DataFrame:
         """List the best `n` items for each user, as of now. An unknown user gets what is popular and liked.
 
@@ -449,6 +460,10 @@ class RSVM(AlgoBase):
             From 0 to 1. Higher values favour less popular items, at some cost in accuracy.
         level : float, optional
             Add the columns median, low and high, as `predict_frame` does.
+        recent : table, list or mapping, optional
+            What the users did since the last update. It counts for these lists and is not stored. Give a table of any
+            users, as for `update`, or for one user what `recommend_for` takes. An unknown user with recent events is
+            an anonymous session. Items that the model does not know are left out, with a notice.
 
         Returns
         -------
@@ -467,11 +482,11 @@ class RSVM(AlgoBase):
         ids = fitted.users.index if users is None else one_or_many(users, fitted.users)
         request = read_request(fitted, ids, n, rank_by, candidates, exclude, include_rated, discovery)
         with self._reporting():
-            return _lists.for_users(fitted, ids, request, level, self.n_threads)
+            return _lists.for_users(fitted, ids, recent, request, level, self.n_threads)
 
     def recommend_for(
         self,
-        ratings: History,
+        ratings: OwnEvents,
         n: int = 10,
         *,
         rank_by: str = "chance",
@@ -485,9 +500,10 @@ class RSVM(AlgoBase):
 
         Parameters
         ----------
-        ratings : {item: rating} or Series
-            What they have rated. For clicks: a list of items, or {item: count}. Items that the model does not know are
-            left out, with a notice.
+        ratings : mapping, Series, list, set or table
+            What they have rated: {item: rating}, or a list of (item, rating). For clicks: {item: count}, or a list or
+            set of items. A list is in order, the oldest first. A table is read as for `update`, with its times, baskets
+            and kinds, and needs no column of users. Items that the model does not know are left out, with a notice.
         n, rank_by, candidates, exclude, include_rated, discovery, level
             As for `recommend`.
 
@@ -559,12 +575,12 @@ class RSVM(AlgoBase):
         """
         return _inspecting.explain(self._fitted, user, item, n)
 
-    def explain_for(self, ratings: History, items: Ids, n: int = 3) -> pd.DataFrame:
+    def explain_for(self, ratings: OwnEvents, items: Ids, n: int = 3) -> pd.DataFrame:
         """Say which of a newcomer's ratings or clicks led to each item in their list.
 
         Parameters
         ----------
-        ratings : {item: rating} or Series
+        ratings : mapping, Series, list, set or table
             As for `recommend_for`.
         items : id or collection of ids
             The items to explain, such as the item column of the list.
@@ -628,6 +644,8 @@ class RSVM(AlgoBase):
         """
         fitted = _storage.load(path)
         settings = {name: getattr(fitted.options, name) for name in SOLVER_SETTINGS} | {"use_time": fitted.use_time}
+        if (negative := getattr(fitted.history, "negative", None)) is not None:
+            settings["negative"] = list(negative)
         # A subclass may take only some of the arguments, so it is not given those that the fit left at None.
         given: dict[str, Any] = {name: value for name, value in settings.items() if value is not None}
         return cls(random_state=fitted.options.seed, **given)._adopt(fitted)
@@ -720,8 +738,8 @@ class RSVM(AlgoBase):
 
     @property
     def uses_time_(self) -> bool:
-        """Whether the model was fitted with times. The fit may still have found that they make no difference."""
-        return self._fitted.times is not None
+        """Whether the model holds times. The fit may still have found that they make no difference."""
+        return self._fitted.stored.timed
 
     @property
     def users_(self) -> pd.Index:
@@ -743,7 +761,7 @@ class RSVM(AlgoBase):
     @property
     def n_ratings_(self) -> int:
         """The number of ratings or, for clicks, of distinct user-item pairs."""
-        return int(self._fitted.source.nnz)
+        return int(self._fitted.stored.n_pairs)
 
     @property
     def scale_(self) -> tuple[float, float]:
@@ -753,8 +771,7 @@ class RSVM(AlgoBase):
     @property
     def rating_values_(self) -> np.ndarray | None:
         """The distinct ratings in rising order, or None for a continuous scale and for clicks."""
-        fitted = self._fitted
-        return None if fitted.implicit else copy.copy(fitted.rating_scale.values)
+        return copy.copy(self._fitted.rating_values)
 
     @property
     def titles_(self) -> pd.Series | None:
@@ -786,8 +803,7 @@ class RSVM(AlgoBase):
         Where the data show a clear rank, the fit finds it. Real ratings seldom do, and then this mostly reflects the
         number of factors that the sampler drew.
         """
-        fitted = self._fitted
-        return fitted.exposure.rank if fitted.model is None else fitted.model.rank
+        return self._fitted.summary.rank
 
     @property
     def noise_variance_(self) -> float:
@@ -797,14 +813,12 @@ class RSVM(AlgoBase):
     @property
     def converged_(self) -> bool:
         """Whether the fit had settled when it stopped. Always True for clicks, whose fit takes fixed steps."""
-        model = self._fitted.model
-        return model is None or model.converged
+        return self._fitted.summary.converged
 
     @property
     def n_iter_(self) -> int:
         """The number of sweeps or iterations that the rating model took, or 0 for clicks."""
-        model = self._fitted.model
-        return 0 if model is None else model.n_iter
+        return self._fitted.summary.n_iter
 
     @property
     def trainset(self) -> Trainset:
@@ -841,6 +855,10 @@ class RSVM(AlgoBase):
 
     def _reporting(self) -> AbstractContextManager[None]:
         return logging_progress() if self.verbose else nullcontext()
+
+    def _load_more(self, source: RatingSource, **keywords: Any) -> Ratings:
+        """For the commands: read more events as the model's own were read, except where `keywords` differ."""
+        return load_for(self._fitted, source, like=(self.users_, self.items_), **keywords)
 
     def _own_settings(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in parameter_defaults(RSVM, RSVM)}

@@ -1,13 +1,14 @@
 """The constructor's arguments: which there are, and what a fit makes of them."""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
 import numpy as np
 
 from lowrank_recsys._core.errors import InputError
+from lowrank_recsys._history import ClickHistory, History, RatingHistory
 from lowrank_recsys.recommender._types import AttributeSource
 from lowrank_recsys.solvers import Options, seed_from
 
@@ -23,6 +24,7 @@ class FitSettings:
     use_time: bool | None
     user_features: AttributeSource | None
     item_features: AttributeSource | None
+    negative: tuple[str, ...] | None
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Self:
@@ -31,10 +33,17 @@ class FitSettings:
         if not isinstance(use_time, bool | np.bool_ | None):
             raise InputError(f"use_time={use_time!r} must be True, False or None.")
         use_time = None if use_time is None else bool(use_time)
-        return cls(options, use_time, given["user_features"], given["item_features"])
+        return cls(options, use_time, given["user_features"], given["item_features"], _kinds(given["negative"]))
 
-    def check_for_clicks(self) -> None:
-        """Refuse the arguments that only a rating model reads."""
+    def empty_history(self, implicit: bool) -> History:
+        """What a fit merges its data into. Refuses the arguments that mean nothing for such data."""
+        if not implicit:
+            if self.negative is not None:
+                raise InputError(
+                    "negative= (--negative) names kinds of event, which only clicks have, and these are ratings. "
+                    "Leave it out, or read them as clicks with implicit=True (--implicit)."
+                )
+            return RatingHistory()
         default = Options(n_threads=self.options.n_threads)
         for name in SOLVER_SETTINGS:
             if (value := getattr(self.options, name)) != getattr(default, name):
@@ -42,17 +51,27 @@ class FitSettings:
                     f"{name}={value!r} is a setting of the rating model, and clicks are fitted without one. "
                     "Leave it out: the model for clicks chooses its own settings."
                 )
+        return ClickHistory(negative=self.negative)
 
     def check_for_cluster(self) -> None:
         """Refuse what runs only in this process."""
         if self.options.solver not in ("auto", "factored") or self.options.preset:
             raise InputError("Only solver='factored' runs on a cluster. Use it, or load the ratings into this process.")
-        asked = {"user_features": self.user_features, "item_features": self.item_features}
-        for name, value in (asked | {"use_time=True": self.use_time or None}).items():
+        for name, value in {"user_features": self.user_features, "item_features": self.item_features}.items():
             if value is not None:
                 raise InputError(
                     f"{name} is not available on a cluster. Leave it out, or load the ratings into this process."
                 )
+
+
+def _kinds(given: object) -> tuple[str, ...] | None:
+    """Kinds are text, also where a log has numbers for them."""
+    if given is None:
+        return None
+    names = list(given) if isinstance(given, Iterable) and not isinstance(given, str | bytes) else [given]
+    if not all(isinstance(name, str | int | np.integer) and not isinstance(name, bool) for name in names):
+        raise InputError(f"negative={given!r} must be a kind of event, such as 'dislike', or a list of kinds.")
+    return tuple(sorted({str(name).strip() for name in names}))
 
 
 def parameter_defaults(cls: type, base: type) -> dict[str, Any]:

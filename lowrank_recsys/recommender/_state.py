@@ -4,29 +4,32 @@
 in. So a reader never waits for a writer and never sees half a change, and a change that fails leaves no trace.
 """
 
-from dataclasses import dataclass
-from typing import Any, Protocol, Self
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 from surprise import Trainset
 
-from lowrank_recsys._core.errors import InputError
+from lowrank_recsys._core.errors import InputError, notify
 from lowrank_recsys._core.ids import IdMap
-from lowrank_recsys.recommender._attributes import EncodedAttributes, solver_context
-from lowrank_recsys.recommender._locks import built_once, lock
-from lowrank_recsys.recommender._training import Scale, Training, as_trainset
-from lowrank_recsys.solvers import (
-    Context,
-    Exposure,
-    Options,
-    RatingModel,
-    RatingScale,
-    TimeEffects,
-    fit_exposure,
-    fit_scale,
+from lowrank_recsys._history import History
+from lowrank_recsys.recommender._attributes import Sides
+from lowrank_recsys.recommender._list_model import (
+    MOST_WAITING,
+    Addition,
+    Backlog,
+    Change,
+    Removal,
+    TrainingData,
+    fit_list_model,
 )
+from lowrank_recsys.recommender._locks import built_once, lock
+from lowrank_recsys.recommender._training import Scale, as_trainset
+from lowrank_recsys.solvers import Exposure, Options, RatingModel, RatingScale, TimeEffects, fit_scale
 
 
 class NotFittedError(InputError, AttributeError):
@@ -37,68 +40,150 @@ class ClickModelError(InputError, AttributeError):
     """Something about ratings was asked of a model of clicks. Also an AttributeError, for `hasattr`."""
 
 
-class RemoteMatrix(Protocol):
-    """A training matrix that stays on a cluster until this is called."""
+class RemoteHistory(Protocol):
+    """A history that stays on a cluster until this is called."""
 
     @property
-    def nnz(self) -> int: ...
+    def n_pairs(self) -> int: ...
 
-    def __call__(self) -> sparse.csr_array: ...
+    @property
+    def timed(self) -> bool: ...
+
+    def __call__(self) -> History: ...
+
+
+class Summary(NamedTuple):
+    """What a fit found, and how it ended."""
+
+    rank: int
+    converged: bool
+    n_iter: int
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Fitted:
+class Fitted(ABC):
     """The fitted models with their ids and training data. What only some callers need is built when one first asks.
+
+    `_variants.py` has the subclasses for ratings and for clicks.
 
     Attributes
     ----------
-    source
-        The training matrix of ratings or counts. Read it through `ratings`.
-    model, scale
-        The rating model, and the lowest and highest rating. Clicks have no model, and their scale means nothing.
+    stored
+        What the users did. Read it through `history`.
+    scale
+        The lowest and the highest rating. For clicks it means nothing.
     use_time
         The argument of that name, as the fit got it.
-    times, now
-        The time of each entry of the training matrix, and the time that predictions are for unless told otherwise.
-        Both are None if the model does not use time.
     attributes
         Those of the users and those of the items.
+    reading
+        How the source of the fit was read, for `load_like`.
     """
+
+    implicit: ClassVar[bool]
+    # What an event's value is called, what a tuple must hold at least, and the loader's keywords for new events.
+    value_name: ClassVar[str]
+    row_fields: ClassVar[tuple[str, ...]]
+    load_keywords: ClassVar[Mapping[str, Any]]
 
     users: IdMap
     items: IdMap
-    source: sparse.csr_array | RemoteMatrix
+    stored: History | RemoteHistory
     options: Options
-    model: RatingModel | None
     scale: Scale
     use_time: bool | None = None
-    times: np.ndarray | None = None
-    now: float | None = None
     time_effects: TimeEffects | None = None
-    attributes: tuple[EncodedAttributes | None, EncodedAttributes | None] = (None, None)
+    attributes: Sides = (None, None)
     titles: pd.Series | None = None
+    reading: Mapping[str, Any] = field(default_factory=dict)
+
+    # Fitting and changing
+
+    @classmethod
+    @abstractmethod
+    def fit(cls, **parts: Any) -> Self:
+        """Fit the models to the fields of this class in `parts`."""
+
+    @classmethod
+    def first_fit(cls, **parts: Any) -> Self:
+        """`fit` for data that the caller has just given, with the notices about them."""
+        if parts["use_time"] and not parts["stored"].timed:
+            notify("use_time=True has no effect: these data have no times. A Surprise Trainset never has any.")
+        return cls.fit(**parts)
+
+    def refitted(self) -> Self:
+        return self.fit(**{one.name: getattr(self, one.name) for one in fields(Fitted) if one.name != "time_effects"})
+
+    @abstractmethod
+    def scale_with(self, values: np.ndarray) -> Scale:
+        """Check the values of new events, and give the scale that holds them too."""
+
+    @abstractmethod
+    def after_addition(self, old: Self, change: Addition) -> Self:
+        """This state has the new data and still the models of `old`. Give it models that have followed."""
+
+    @abstractmethod
+    def after_removal(self, old: Self, change: Removal) -> Self:
+        """Like `after_addition`."""
+
+    def with_lists_of(self, old: Self, change: Change) -> Self:
+        """Let the list model of `old` follow a change or, if it is not built, let the change wait for it."""
+        with lock(old, "exposure"):
+            exposure, backlog = old.built("exposure"), old.built("backlog")
+        if exposure is not None:
+            return self.with_built(exposure=change.followed(exposure, old.data, self.data, self.options))
+        self.with_built(backlog=(backlog := (backlog or Backlog(old.data)).then(change)))
+        return self.with_built(exposure=self.exposure if len(backlog.changes) > MOST_WAITING else None)
+
+    # What the variants answer each in their own way
 
     @property
-    def implicit(self) -> bool:
-        return self.model is None
-
-    @property
+    @abstractmethod
     def rating_model(self) -> RatingModel:
-        if self.model is None:
-            raise ClickModelError(
-                "This model was fitted to clicks, which have no ratings, so it cannot predict a rating. "
-                "Use recommend to rank items; with candidates= it scores the items that you name."
-            )
-        return self.model
+        """Raises ClickModelError for clicks."""
+
+    @property
+    @abstractmethod
+    def summary(self) -> Summary: ...
+
+    @property
+    @abstractmethod
+    def rating_values(self) -> np.ndarray | None: ...
+
+    @property
+    @abstractmethod
+    def ratings_differ(self) -> bool:
+        """False for clicks and for ratings that are all equal, where only who picked what tells anything."""
+
+    @abstractmethod
+    def influence(self, user: int, own: History, target: int) -> np.ndarray:
+        """What each entry in the matrix of the user's `own` history does for the item `target`."""
+
+    @abstractmethod
+    def factors(self, side: int) -> pd.DataFrame:
+        """The factors of the users (side 0) or of the items (side 1), by position."""
+
+    @abstractmethod
+    def relevances(self) -> tuple[np.ndarray | None, np.ndarray | None]: ...
+
+    @abstractmethod
+    def completed(self) -> Self:
+        """With all parts built that a loaded model needs to serve at once."""
 
     def require_ratings(self) -> Self:
         """Raise the error of `rating_model` for a model of clicks."""
         _ = self.rating_model
         return self
 
+    # The data, and the lazily built parts
+
     @property
-    def context(self) -> Context:
-        return solver_context(self.times, self.attributes)
+    def ratings(self) -> sparse.csr_array:
+        return self.history.matrix
+
+    @property
+    def data(self) -> TrainingData:
+        return TrainingData(self.history, self.attributes)
 
     def built(self, name: str) -> Any:
         """The lazily built part of that name, or None if nobody has asked for it. Waits for a build in progress."""
@@ -111,12 +196,15 @@ class Fitted:
         return self
 
     @built_once
-    def ratings(self) -> sparse.csr_array:
-        return self.source() if callable(self.source) else self.source
+    def history(self) -> History:
+        return self.stored if isinstance(self.stored, History) else self.stored()
 
     @built_once
     def exposure(self) -> Exposure:
-        return fit_exposure(self.ratings, self.options, self.context, implicit=self.implicit)
+        backlog = self.built("backlog")
+        exposure = backlog.replayed(self.options) if backlog else fit_list_model(self.data, self.options)
+        vars(self).update(exposure=exposure, backlog=None)
+        return exposure
 
     @built_once
     def rating_scale(self) -> RatingScale:
@@ -124,7 +212,7 @@ class Fitted:
 
     @built_once
     def trainset(self) -> Trainset:
-        return as_trainset(Training(self.users, self.items, self.scale, self.ratings))
+        return as_trainset(self.users, self.items, self.scale, self.ratings)
 
     @built_once
     def mean_rating(self) -> float:
@@ -137,11 +225,6 @@ class Fitted:
     @built_once
     def user_directions(self) -> np.ndarray:
         return _unit_rows(self.rating_model.user_vectors())
-
-    @built_once
-    def ratings_differ(self) -> bool:
-        """False for clicks and for ratings that are all equal, where only who picked what tells anything."""
-        return not self.implicit and bool(np.ptp(self.scale if callable(self.source) else self.source.data))
 
 
 def _unit_rows(vectors: np.ndarray) -> np.ndarray:

@@ -15,11 +15,14 @@ import pandas as pd
 from lowrank_recsys._core.errors import InputError, notify
 from lowrank_recsys._core.ids import UNKNOWN, IdMap, native
 from lowrank_recsys._core.sparse import csr_from_arrays, csr_to_arrays
+from lowrank_recsys._history import ClickHistory, RatingHistory
 from lowrank_recsys.data import AttributeEncoder
 from lowrank_recsys.recommender import _archive
 from lowrank_recsys.recommender._attributes import EncodedAttributes
 from lowrank_recsys.recommender._state import Fitted
+from lowrank_recsys.recommender._stored_history import history_from_state, history_to_state
 from lowrank_recsys.recommender._types import File, Titles
+from lowrank_recsys.recommender._variants import FittedClicks, FittedRatings
 from lowrank_recsys.solvers import Exposure, Options, RatingScale, TimeEffects, model_class, seed_from
 
 Header = dict[str, Any]
@@ -36,8 +39,7 @@ def save(fitted: Fitted, titles: Titles | None, file: File) -> None:
     _archive.check_target(file)
     ids = {"users": _ids_to_json(fitted.users), "items": _ids_to_json(fitted.items)}
     given = {} if titles is None else {"titles": _title_list(titles, fitted.items)}
-    fitted.with_built(exposure=fitted.exposure, rating_scale=None if fitted.implicit else fitted.rating_scale)
-    header, arrays = to_state(fitted)
+    header, arrays = to_state(fitted.completed())
     del header["settings"]["n_threads"]
     _archive.write_archive(file, header | ids | given, arrays)
 
@@ -53,25 +55,27 @@ def load(file: File) -> Fitted:
 
 def to_state(fitted: Fitted) -> tuple[Header, Arrays]:
     """The state in the present version, with the ids as they are. A part that has not been built is left out."""
+    if fitted.built("backlog"):
+        # The list model no longer follows from the stored data alone.
+        fitted.with_built(exposure=fitted.exposure)
+    model = fitted.model if isinstance(fitted, FittedRatings) else None
+    events, arrays = history_to_state(fitted.history)
     sides = dict(zip(_ROLES, fitted.attributes, strict=True))
     header = {
-        "kind": _CLICKS if fitted.model is None else fitted.model.kind,
+        "kind": getattr(model, "kind", _CLICKS),
         "settings": {name: native(value) for name, value in asdict(fitted.options).items()},
         "scale": fitted.scale,
         "users": fitted.users.index.tolist(),
         "items": fitted.items.index.tolist(),
         "titles": None if fitted.titles is None else _title_list(fitted.titles, fitted.items),
         "use_time": fitted.use_time,
-        "now": fitted.now,
+        "events": events,
+        "reading": dict(fitted.reading),
         "attributes": {role: side and side.encoder.to_state() for role, side in sides.items()},
     }
-    arrays = csr_to_arrays(fitted.ratings, "ratings/")
-    if fitted.times is not None:
-        unknown = np.isnan(fitted.times)  # a file holds no NaN, which would be a sign of damage
-        arrays |= {"times/seconds": np.where(unknown, 0.0, fitted.times), "times/unknown": np.flatnonzero(unknown)}
     for role, side in sides.items():
         arrays |= csr_to_arrays(side.values, f"{role}_attributes/") if side else {}
-    parts = {"model": fitted.model, "time_effects": fitted.time_effects}
+    parts = {"model": model, "time_effects": fitted.time_effects}
     for folder, part in (parts | {name: fitted.built(name) for name in ("exposure", "rating_scale")}).items():
         arrays |= {} if part is None else {f"{folder}/{name}": array for name, array in part.to_arrays().items()}
     return header, arrays
@@ -81,32 +85,35 @@ def from_state(version: int, header: Header, arrays: Arrays) -> Fitted:
     """The inverse of `to_state`, for any version. Raises one of `_archive.DAMAGE` if the parts do not fit together."""
     if version < 2:
         header = _NEW_IN_VERSION_2 | header
+    if version < 3:
+        events = {"columns": [] if header["now"] is None else ["times"], "kinds": [""], "negative": None}
+        header = header | {"events": events, "reading": {}}
     users, items = (_id_map(header[f"{role}s"], role) for role in _ROLES)
-    ratings = csr_from_arrays(arrays, "ratings/", (len(users), len(items)))
-    implicit = header["kind"] == _CLICKS
-    model = None if implicit else model_class(header["kind"]).from_arrays(_under("model/", arrays))
-    low, high = map(float, header["scale"])
-    if (model is not None and model.shape != ratings.shape) or not ratings.nnz or not low <= high:
-        raise ValueError("the model, the ratings and the scale do not fit together")
-    timed = header["now"] is not None
-    if not isinstance(header["use_time"], bool | None) or (timed and not math.isfinite(header["now"])):
-        raise ValueError("the settings for time make no sense")
-    exposure, rating_scale = _under("exposure/", arrays), _under("rating_scale/", arrays)
-    return Fitted(
-        users=users,
-        items=items,
-        source=ratings,
-        options=Options(**header["settings"] | {"seed": seed_from(header["settings"]["seed"])}),
-        model=model,
-        scale=(low, high),
-        use_time=header["use_time"],
-        times=_times(arrays, ratings.nnz) if timed else None,
-        now=float(header["now"]) if timed else None,
-        time_effects=TimeEffects.from_arrays(_under("time_effects/", arrays)) if timed and not implicit else None,
-        attributes=(_attributes(header, arrays, users), _attributes(header, arrays, items)),
-        titles=_title_series(header["titles"], items),
-    ).with_built(
-        exposure=Exposure.from_arrays(exposure, ratings.shape) if exposure or implicit else None,
+    shape, (low, high) = (len(users), len(items)), map(float, header["scale"])
+    if not low <= high or not isinstance(header["use_time"], bool | None):
+        raise ValueError("the scale or the setting for time makes no sense")
+    parts: dict[str, Any] = {
+        "users": users,
+        "items": items,
+        "options": Options(**header["settings"] | {"seed": seed_from(header["settings"]["seed"])}),
+        "scale": (low, high),
+        "use_time": header["use_time"],
+        "attributes": (_attributes(header, arrays, users), _attributes(header, arrays, items)),
+        "titles": _title_series(header["titles"], items),
+        "reading": _reading(header["reading"]),
+    }
+    exposure = _under("exposure/", arrays)
+    if header["kind"] == _CLICKS:
+        history = history_from_state(ClickHistory(), header["events"], arrays, shape, version)
+        return FittedClicks(stored=history, **parts).with_built(exposure=Exposure.from_arrays(exposure, shape))
+    history = history_from_state(RatingHistory(), header["events"], arrays, shape, version)
+    model = model_class(header["kind"]).from_arrays(_under("model/", arrays))
+    effects, rating_scale = _under("time_effects/", arrays), _under("rating_scale/", arrays)
+    if model.shape != shape or (effects and history.now is None):
+        raise ValueError("the model and the ratings do not fit together")
+    parts |= {"model": model, "time_effects": TimeEffects.from_arrays(effects) if effects else None}
+    return FittedRatings(stored=history, **parts).with_built(
+        exposure=Exposure.from_arrays(exposure, shape) if exposure else None,
         rating_scale=RatingScale.from_arrays(rating_scale) if rating_scale else None,
     )
 
@@ -115,12 +122,10 @@ def _under(folder: str, arrays: Arrays) -> Arrays:
     return {name.removeprefix(folder): array for name, array in arrays.items() if name.startswith(folder)}
 
 
-def _times(arrays: Arrays, count: int) -> np.ndarray:
-    times, unknown = arrays["times/seconds"].astype(np.float64), arrays["times/unknown"]
-    if times.shape != (count,) or unknown.dtype.kind != "i":
-        raise ValueError("the times are not those of the ratings")
-    times[unknown] = np.nan
-    return times
+def _reading(reading: object) -> dict[str, Any]:
+    if not isinstance(reading, dict) or not all(isinstance(one, str | int | list | None) for one in reading.values()):
+        raise ValueError("the reading is no table of keywords")
+    return reading
 
 
 def _attributes(header: Header, arrays: Arrays, ids: IdMap) -> EncodedAttributes | None:

@@ -1,9 +1,10 @@
-"""Ratings or clicks as the solvers take them: two id maps, a scale, a canonical sparse matrix and its times."""
+"""A log of ratings or clicks from any source: two id maps, a scale, and the events by position."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from itertools import chain
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
@@ -11,7 +12,7 @@ from surprise import Dataset, Trainset
 
 from lowrank_recsys._core.errors import InputError, notify
 from lowrank_recsys._core.ids import IdMap
-from lowrank_recsys._core.sparse import only, position_type
+from lowrank_recsys._history import Events, History
 from lowrank_recsys.data import Ratings, load_ratings
 
 Scale = tuple[float, float]
@@ -19,49 +20,60 @@ Scale = tuple[float, float]
 
 @dataclass(frozen=True)
 class Training:
+    """The events are in order of arrival, and `owners` has the user of each."""
+
     users: IdMap
     items: IdMap
     scale: Scale
-    matrix: sparse.csr_array
-    times: np.ndarray | None = None  # along `matrix.data`
+    owners: np.ndarray
+    events: Events
     implicit: bool = False
+    reading: Mapping[str, Any] = field(default_factory=dict)
+
+    def timed_unless(self, untimed: bool) -> Self:
+        return replace(self, events=self.events.untimed()) if untimed else self
+
+    def merged_into(self, empty: History, shape: tuple[int, int]) -> History:
+        history = empty.merged(self.owners, self.events, shape)
+        if repeats := len(self.events) - len(history.events):  # the loader leaves none, but a Trainset may hold some
+            notify(
+                f"The training set repeats user-item pairs: the last rating of each is kept and {repeats:,} left out. "
+                "For another rule, pass load_ratings(..., duplicates=...)."
+            )
+        return history
 
 
-def read_training(data: Any, **options: Any) -> Training:
-    """Take a Trainset, `Ratings`, or anything that `load_ratings` takes with `options`."""
+def read_training(data: Any) -> Training:
+    """Take a Trainset, `Ratings`, or anything that `load_ratings` takes."""
     if isinstance(data, Trainset):
         return _from_trainset(data)
     if isinstance(data, Dataset):
         raise InputError("A Surprise Dataset is not yet a training set. Pass data.build_full_trainset().")
-    ratings = data if isinstance(data, Ratings) else load_ratings(data, blanks="error", **options)
-    if not len(ratings):
+    ratings = data if isinstance(data, Ratings) else load_ratings(data, blanks="error")
+    owners, events = ratings._log()
+    if not len(events):
         raise InputError("There are no ratings to fit.")
-    low, high = ratings.scale
+    # The scale of clicks would need their pairs added up, which is the history's work.
+    low, high = (0, 0) if ratings.implicit else ratings.scale
     users, items = IdMap(ratings.users, "user"), IdMap(ratings.items, "item")
-    return Training(
-        users, items, (float(low), float(high)), ratings.to_sparse(), ratings.sparse_times(), ratings.implicit
-    )
+    return Training(users, items, (float(low), float(high)), owners, events, ratings.implicit, dict(ratings._reading))
 
 
 def _from_trainset(trainset: Trainset) -> Training:
     users = _raw_ids(trainset._raw2inner_id_users, "user")
     items = _raw_ids(trainset._raw2inner_id_items, "item")
     rows = [trainset.ur.get(user, ()) for user in range(len(users))]
-    starts = np.cumsum([0, *map(len, rows)])
-    if not starts[-1]:
+    owners = np.repeat(np.arange(len(users), dtype=np.int32), list(map(len, rows)))
+    if not len(owners):
         raise InputError("The training set has no ratings.")
-    position = position_type(starts[-1])
     try:
         # One pass, because the tuples lie scattered in memory and visiting them takes most of the time.
-        entries = np.fromiter(map(tuple, chain.from_iterable(rows)), [("item", position), ("rating", np.float64)])
+        entries = np.fromiter(map(tuple, chain.from_iterable(rows)), [("item", np.int32), ("rating", np.float64)])
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"The training set holds a rating that is no number: {error}.") from None
-    parts = entries["rating"].copy(), entries["item"].copy(), starts.astype(position)
-    # Transposing twice sorts each row in linear time, and keeps repeats in order.
-    matrix = sparse.csr_array(parts, shape=(len(users), len(items))).tocsc().tocsr()
-    _refuse_non_finite(matrix, users, items)
-    matrix = _without_repeats(matrix)
-    return Training(users, items, _checked_scale(trainset.rating_scale, matrix.data), matrix)
+    events = Events(entries["item"].copy(), entries["rating"].copy())
+    _refuse_non_finite(owners, events, users, items)
+    return Training(users, items, _checked_scale(trainset.rating_scale, events.values), owners, events)
 
 
 def _raw_ids(inner_of: dict[Any, int], role: str) -> IdMap:
@@ -71,28 +83,14 @@ def _raw_ids(inner_of: dict[Any, int], role: str) -> IdMap:
     return ids
 
 
-def _refuse_non_finite(matrix: sparse.csr_array, users: IdMap, items: IdMap) -> None:
-    bad = np.flatnonzero(~np.isfinite(matrix.data))
+def _refuse_non_finite(owners: np.ndarray, events: Events, users: IdMap, items: IdMap) -> None:
+    bad = np.flatnonzero(~np.isfinite(events.values))
     if len(bad):
-        row = np.searchsorted(matrix.indptr, bad[0], side="right") - 1
-        (user,), (item,) = users.index[[row]].tolist(), items.index[[matrix.indices[bad[0]]]].tolist()
+        (user,), (item,) = users.index[owners[bad[:1]]].tolist(), items.index[events.items[bad[:1]]].tolist()
         raise InputError(
-            f"Ratings must be finite, but user {user!r} gave item {item!r} {matrix.data[bad[0]]} "
+            f"Ratings must be finite, but user {user!r} gave item {item!r} {events.values[bad[0]]} "
             f"(NaN or infinite ratings: {len(bad):,}). Drop those rows."
         )
-
-
-def _without_repeats(matrix: sparse.csr_array) -> sparse.csr_array:
-    """Keep the last of each run of entries in one cell."""
-    if matrix.has_canonical_format:
-        return matrix
-    last = np.append(matrix.indices[:-1] != matrix.indices[1:], True)
-    last[matrix.indptr[1:] - 1] = True
-    notify(
-        f"The training set repeats user-item pairs: the last rating of each is kept and {(~last).sum():,} left out. "
-        "For another rule, pass load_ratings(..., duplicates=...)."
-    )
-    return only(matrix, last)
 
 
 def _checked_scale(declared: Scale, values: np.ndarray) -> Scale:
@@ -108,13 +106,12 @@ def _checked_scale(declared: Scale, values: np.ndarray) -> Scale:
     return least, most
 
 
-def as_trainset(training: Training) -> Trainset:
+def as_trainset(users: IdMap, items: IdMap, scale: Scale, matrix: sparse.csr_array) -> Trainset:
     """A Trainset whose inner ids are the positions in the training matrix."""
 
     def lists(matrix: sparse.csr_array) -> dict[int, list[tuple[int, float]]]:
         pairs = list(zip(matrix.indices.tolist(), matrix.data.tolist(), strict=True))
         return defaultdict(list, enumerate(pairs[span] for span in map(slice, matrix.indptr, matrix.indptr[1:])))
 
-    matrix = training.matrix
-    inner = ({raw: at for at, raw in enumerate(ids.index.tolist())} for ids in (training.users, training.items))
-    return Trainset(lists(matrix), lists(matrix.T.tocsr()), *matrix.shape, matrix.nnz, training.scale, *inner)
+    inner = ({raw: at for at, raw in enumerate(ids.index.tolist())} for ids in (users, items))
+    return Trainset(lists(matrix), lists(matrix.T.tocsr()), *matrix.shape, matrix.nnz, scale, *inner)

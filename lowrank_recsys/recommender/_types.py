@@ -28,7 +28,8 @@ RatingSource: TypeAlias = Pairs | Trainset | File | sparse.sparray | sparse.spma
 AttributeSource: TypeAlias = Table | Path
 Ids: TypeAlias = Hashable | Iterable[Hashable]
 ItemFilter: TypeAlias = Ids | Mapping[Hashable, Ids]
-# A newcomer's ratings by item. For a model of clicks, their counts by item or just the items.
-History: TypeAlias = Mapping[Hashable, float] | pd.Series | Iterable[Hashable]
+# One person's ratings or counts by item, their items or (item, rating) in order, or a table of their events.
+OwnEvents: TypeAlias = Mapping[Hashable, float] | pd.Series | Iterable[Hashable] | Table | Ratings
+RecentEvents: TypeAlias = OwnEvents | Pairs | File
 Titles: TypeAlias = Mapping[Hashable, str] | pd.Series
 Time: TypeAlias = float | str | date | np.datetime64

@@ -35,16 +35,46 @@ def assert_same_predictions(one, other, pairs):
     pd.testing.assert_frame_equal(one.predict_frame(pairs), other.predict_frame(pairs), atol=1e-3)
 
 
+def assert_same_history(one, other):
+    one, other = one._fitted.history, other._fitted.history
+    np.testing.assert_equal((vars(one.events), one.starts), (vars(other.events), other.starts))
+
+
 def test_a_cluster_fit_equals_the_local_one_and_leaves_the_ratings_there(client, frame):
     with pytest.warns(Notice, match="leaves the times out"):
         remote = RSVM(random_state=0, n_sweeps=10).fit(dd.from_pandas(frame, npartitions=3))
     local = RSVM(random_state=0, n_sweeps=10, use_time=False).fit(frame)
     assert_same_predictions(remote, local, frame)
-    assert remote.n_ratings_ == len(frame) and not remote.uses_time_
-    holders = client.who_has(remote._fitted.source.parts)
+    assert remote.n_ratings_ == len(frame) and remote.uses_time_
+    holders = client.who_has(remote._fitted.stored.parts)
     assert len({worker for workers in holders.values() for worker in workers}) == 2
-    again = pickle.loads(pickle.dumps(remote))
-    assert again.recommend(frame["user"][0])["item"].tolist() == local.recommend(frame["user"][0])["item"].tolist()
+    assert_same_history(pickle.loads(pickle.dumps(remote)), model().set_params(use_time=None).fit(frame))
+
+
+@pytest.mark.filterwarnings("ignore::lowrank_recsys.Notice")
+@pytest.mark.parametrize("duplicates", [None, "first"])
+def test_every_event_of_a_log_comes_through_the_cluster(cli, cluster, client, tmp_path, duplicates):
+    """The later parts have kinds that the first lacks, and returns of what was bought in another part."""
+    rng, count = np.random.default_rng(0), 900
+    kinds = np.append(np.full(300, "buy"), rng.choice(["buy", "view", "meh", "return"], count - 300))
+    log = pd.DataFrame({"customer_id": rng.integers(40, size=count), "product_id": rng.integers(25, size=count)})
+    log["quantity"], log["timestamp"] = rng.integers(1, 4, count), 1_600_000_000 + 3600 * rng.integers(99, size=count)
+    log["order_id"], log["event_type"] = "o" + (log["timestamp"] // 36_000).astype(str), kinds
+    local = RSVM(negative="meh", random_state=0).fit(load_ratings(log, implicit=True, duplicates=duplicates))
+    assert set(local._fitted.history.events.columns()) == {"items", "values", "times", "baskets", "kinds"}
+    for at in range(3):
+        log[300 * at : 300 * (at + 1)].to_csv(tmp_path / f"{at}.csv", index=False)
+    flags = ["--implicit", "--negative", "meh", *(["--duplicates", duplicates] if duplicates else [])]
+    done = cli("fit", tmp_path / "*.csv", "--scheduler", cluster.scheduler_address, "-o", tmp_path / "model", *flags)
+    assert done.code == 0 and "kept off that user's list: 'meh'" in " ".join(done.err.split())
+    models = [RSVM.load(tmp_path / "model")]
+    if duplicates is None:
+        with client.as_current():
+            models.append(RSVM(negative="meh", random_state=0).fit(dd.from_pandas(log, npartitions=3), implicit=True))
+    for remote in models:
+        assert_same_history(remote, local)
+        assert remote._fitted.reading["basket"] == "order_id"
+        pd.testing.assert_frame_equal(remote.recommend(), local.recommend())
 
 
 def test_the_fit_survives_the_loss_of_a_worker(cluster, frame, tmp_path):
@@ -99,8 +129,7 @@ def test_clicks_give_the_local_lists_and_add_up_across_parts(client, frame):
     local = RSVM(random_state=0).fit(load_ratings(clicks, implicit=True))
     assert remote.implicit_ and remote.n_ratings_ == len(frame)
     assert remote.explain(*clicks.loc[0], n=1000).set_index("item")["count"][clicks["item"][0]] == 2
-    shared = remote.recommend().merge(local.recommend(), on=["user", "item"])
-    assert len(shared) > 0.9 * 10 * len(local.users_)
+    pd.testing.assert_frame_equal(remote.recommend(), local.recommend())
 
 
 def test_without_a_client_the_frame_is_fitted_here(frame):

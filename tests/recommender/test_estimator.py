@@ -3,6 +3,7 @@ import logging
 import pickle
 import unicodedata
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,8 @@ from surprise import model_selection as selection
 
 from lowrank_recsys import RSVM, InputError, Notice, load_ratings
 from lowrank_recsys._core.progress import listening, report
-from lowrank_recsys.recommender import _fitting
+from lowrank_recsys.recommender import _variants
+from lowrank_recsys.recommender._cluster import ClusterHistory
 
 
 @pytest.fixture(scope="module")
@@ -86,7 +88,7 @@ def test_an_interrupted_fit_leaves_the_earlier_model(model, small, made_up, monk
         raise failure
 
     before = model.recommend()
-    monkeypatch.setattr(_fitting, "fit_ratings", fail)
+    monkeypatch.setattr(_variants, "fit_ratings", fail)
     with pytest.raises(failure):
         model.fit(made_up(5, 5, 1))
     pd.testing.assert_frame_equal(model.recommend(), before)
@@ -100,8 +102,9 @@ def test_fitting_copying_and_pickling_build_nothing_that_is_not_asked_for(small)
 
 
 def test_the_training_matrix_is_fetched_once_and_only_when_needed(model, small):
-    matrix, calls = model._fitted.ratings, []
-    model._adopt(replace(model._fitted, source=lambda: calls.append(1) or matrix))
+    history, calls = model._fitted.history, []
+    client = SimpleNamespace(status="running", gather=lambda parts: calls.append(1) or parts)
+    model._adopt(replace(model._fitted, stored=ClusterHistory(client, [history], history.n_pairs, timed=False)))
     model.predict_frame(small)
     model.similar_items(500)
     assert not calls
@@ -238,8 +241,8 @@ def test_a_frame_is_no_test_set(model, small):
 
 @pytest.mark.parametrize("verbose", [False, True])
 def test_verbose_logs_progress_and_still_passes_it_on(small, monkeypatch, caplog, verbose):
-    fit_ratings = _fitting.fit_ratings
-    monkeypatch.setattr(_fitting, "fit_ratings", lambda *given: report("Sweeping", 3, 3) or fit_ratings(*given))
+    fit_ratings = _variants.fit_ratings
+    monkeypatch.setattr(_variants, "fit_ratings", lambda *given: report("Sweeping", 3, 3) or fit_ratings(*given))
     heard = []
     with listening(lambda *told: heard.append(told)):
         RSVM(verbose=verbose).fit(small)

@@ -22,7 +22,7 @@ def slow_scores(model, ratings, user, rank_by, include_rated=False):
     rated = found.index.isin(ratings.frame.query("user == @user")["item"])
     if rank_by == "chance":
         fitted = model._fitted
-        history = Histories.of(fitted.ratings, fitted.times, np.array([ratings.users.get_loc(user)]))
+        history = Histories.of(fitted.ratings, fitted.history.matrix_times, np.array([ratings.users.get_loc(user)]))
         weights = fitted.exposure.pick_weights(history)[0] * (include_rated | ~rated)
         scores = weights / weights.sum() * stats.norm.sf(ratings.values.mean(), found["estimate"], found["std"])
     else:
@@ -184,7 +184,7 @@ def test_a_newcomers_list_follows_their_ratings_and_leaves_the_model(demo_model,
         ({500: np.nan}, "finite number"),
         ({500: "5"}, "finite number"),
         ({500: 10}, "rating 10 is off the model's scale, 1 to 5"),
-        ({"x": 3}, "none of the rated items"),
+        ({"x": 3}, "none of the items"),
         ({500: 3, "500": 4}, "500 is rated twice"),
         ([500, 501], "item: rating"),
     ],

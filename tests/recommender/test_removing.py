@@ -1,21 +1,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
-from scipy import sparse
 
 from lowrank_recsys import InputError, Notice
-from lowrank_recsys.recommender._matrix import shrunk
-
-
-@given(st.integers(0, 10**6))
-def test_shrinking_equals_dense_indexing(seed):
-    rng = np.random.default_rng(seed)
-    dense, rows, columns = rng.integers(3, size=(5, 6)), rng.random(5) < 0.7, rng.random(6) < 0.7
-    kept = (rng.random(dense.shape) < 0.8) & rows[:, None] & columns
-    found = shrunk(sparse.csr_array(dense), kept[dense > 0], rows, columns)
-    np.testing.assert_array_equal(found.toarray(), (dense * kept)[rows][:, columns])
 
 
 def test_a_removed_user_is_unknown_and_can_come_back(model):

@@ -63,10 +63,10 @@ def test_version_1_files_still_give_their_results(kind):
 
 
 @pytest.mark.parametrize("kind", ["factored", "covariance"])
-def test_a_version_1_file_is_saved_as_version_2_with_nothing_lost(kind, path):
+def test_a_version_1_file_is_saved_as_version_3_with_nothing_lost(kind, path):
     RSVM.load(VERSION_1 / f"{kind}.rsvm").save(path)
     with np.load(VERSION_1 / f"{kind}.rsvm") as old, np.load(path) as new:
-        assert [json.loads(file["format.json"])["version"] for file in (old, new)] == [1, 2]
+        assert [json.loads(file["format.json"])["version"] for file in (old, new)] == [1, 3]
         before, after = (json.loads(file["model.json"]) for file in (old, new))
         assert before.pop("settings").items() <= after["settings"].items() and before.items() <= after.items()
         for name in ("ratings/data", "ratings/indices", "ratings/indptr"):
@@ -127,7 +127,7 @@ def test_titles_last_through_update_and_another_save(model, path):
 
 def test_numpy_reads_the_file_without_pickle(saved, small):
     with np.load(saved, allow_pickle=False) as archive:
-        assert json.loads(archive["format.json"]) == {"format": "lowrank-recsys model", "version": 2}
+        assert json.loads(archive["format.json"]) == {"format": "lowrank-recsys model", "version": 3}
         assert sorted(archive["ratings/data"]) == sorted(small["rating"])
 
 
@@ -212,8 +212,8 @@ def test_foreign_files(path):
 
 
 def test_a_newer_file_says_to_upgrade(saved):
-    rewrite(saved, "format.json", lambda stamp: stamp | {"version": 3})
-    with pytest.raises(InputError, match=r"version 3, newer .* Upgrade"):
+    rewrite(saved, "format.json", lambda stamp: stamp | {"version": 4})
+    with pytest.raises(InputError, match=r"version 4, newer .* Upgrade"):
         RSVM.load(saved)
 
 

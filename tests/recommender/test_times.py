@@ -3,7 +3,6 @@ import pandas as pd
 import pytest
 
 from lowrank_recsys import RSVM, InputError, Notice
-from lowrank_recsys.recommender._times import latest_time
 
 
 @pytest.fixture
@@ -14,7 +13,13 @@ def timed(model_of):
 def stored_times(model):
     fitted = model._fitted
     entries = fitted.ratings.tocoo()
-    return dict(zip(zip(model.users_[entries.row], model.items_[entries.col], strict=True), fitted.times, strict=True))
+    return dict(
+        zip(
+            zip(model.users_[entries.row], model.items_[entries.col], strict=True),
+            fitted.history.matrix_times,
+            strict=True,
+        )
+    )
 
 
 def test_a_pairs_time_improves_its_prediction(shop):
@@ -49,18 +54,12 @@ def test_times_stay_with_their_ratings_through_updates_and_removals(timed, shop)
     timed.update([(900, 502, 3)]).update([(900, 503, 3)]).remove(users=[101], items=[505])
     expected |= {row[:2]: row[3] for row in rows} | {(900, 502): now + 51, (900, 503): now + 52}
     assert stored_times(timed) == {pair: time for pair, time in expected.items() if pair[0] != 101 and pair[1] != 505}
-    assert timed._fitted.now == now + 52 and timed.remove(users=900)._fitted.now == now + 2
+    assert timed._fitted.history.now == now + 52 and timed.remove(users=900)._fitted.history.now == now + 2
 
 
 def test_a_repeated_click_keeps_its_latest_time(model_of):
     model = model_of("clicks with times and attributes").update([(900, 500, 1, 1.7e9)]).update([(900, 500, 1, 1.6e9)])
     assert stored_times(model)[900, 500] == 1.7e9
-
-
-def test_a_wild_time_is_not_taken_for_now():
-    times = 1.6e9 + 1000.0 * np.arange(500)
-    assert latest_time(np.append(times, [0, 4e9, np.nan])) == latest_time(times) == times[-1]
-    assert latest_time(np.full(3, 7.0)) == 7 and latest_time(np.full(3, np.nan)) is None
 
 
 def test_asking_for_time_where_there_is_none_gives_a_notice(small):

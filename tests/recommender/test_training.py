@@ -6,11 +6,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lowrank_recsys import RSVM, InputError, Notice, load_ratings
+from lowrank_recsys._history import RatingHistory
 from lowrank_recsys.recommender._training import as_trainset, read_training
 
 
+def matrix_of(training):
+    return training.merged_into(RatingHistory(), (len(training.users), len(training.items))).matrix
+
+
 def entries(training):
-    found = training.matrix.tocoo()
+    found = matrix_of(training).tocoo()
     pairs = zip(training.users.index[found.row], training.items.index[found.col], strict=True)
     return dict(zip(pairs, found.data, strict=True))
 
@@ -20,16 +25,14 @@ def test_a_trainset_gives_the_last_rating_of_each_pair(trainset_of, rows):
     expected = {(user, item): rating for user, item, rating in rows}
     with warnings.catch_warnings(record=True) as told:
         warnings.simplefilter("always")
-        training = read_training(trainset_of(rows, (0, 5)))
-    assert entries(training) == expected
-    assert training.matrix.has_canonical_format
+        assert entries(read_training(trainset_of(rows, (0, 5)))) == expected
     repeats = len(rows) - len(expected)
     assert [f"{repeats} left out" in str(notice.message) for notice in told] == [True] * bool(repeats)
 
 
 def test_a_trainset_survives_the_round_trip(small):
     training = read_training(small)
-    trainset = as_trainset(training)
+    trainset = as_trainset(training.users, training.items, training.scale, matrix_of(training))
     assert entries(read_training(trainset)) == entries(training)
     listed = {(trainset.to_raw_uid(u), trainset.to_raw_iid(i)): r for u, i, r in trainset.all_ratings()}
     assert listed == {(user, item): rating for user, item, rating in small.itertuples(index=False)}

@@ -1,29 +1,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
-from scipy import sparse
 
 from lowrank_recsys import InputError, Notice, load_ratings
-from lowrank_recsys.recommender import _state
-from lowrank_recsys.recommender._matrix import Merge, grown
+from lowrank_recsys.recommender import _list_model
 
 pytestmark = pytest.mark.filterwarnings("error::lowrank_recsys.Notice")
-
-
-def ratings_within(size):
-    return st.dictionaries(st.tuples(st.integers(0, size - 1), st.integers(0, size - 1)), st.integers(0, 2), min_size=1)
-
-
-@given(ratings_within(4), ratings_within(6))
-def test_merging_equals_a_dictionary_update(old, new):
-    def matrix(ratings, size):
-        return sparse.csr_array((list(ratings.values()), tuple(zip(*ratings, strict=True))), (size, size), dtype=float)
-
-    found, expected = Merge(grown(matrix(old, 4), (6, 6)), matrix(new, 6)).matrix(), matrix(old | new, 6)
-    for part in ("data", "indices", "indptr"):
-        np.testing.assert_array_equal(getattr(found, part), getattr(expected, part))
 
 
 @pytest.mark.parametrize("form", ["list", "frame", "ratings", "trainset", "file"])
@@ -98,7 +80,7 @@ def test_an_update_with_nothing_is_refused(model):
 
 def test_an_update_keeps_the_exposure_model(model, monkeypatch):
     model.recommend(100)
-    monkeypatch.setattr(_state, "fit_exposure", None)
+    monkeypatch.setattr(_list_model, "fit_exposure", None)
     assert 500 not in model.update([(900, 500, 5)]).recommend(900)["item"].tolist()
 
 

@@ -1,8 +1,4 @@
-"""Stored models of format version 2 still give the results that they gave when they were written.
-
-Run this file to write them anew. Do that only while no release has written version 2: after that, a change to the
-stored arrays needs a version 3, and these files must still open.
-"""
+"""Stored models of format version 2 still give the results that they gave when a release wrote them."""
 
 import json
 import pickle
@@ -58,25 +54,3 @@ def test_a_stored_model_has_the_members_that_save_writes_and_the_docs_describe(n
     short = {part: re.sub(r"^(user|item)_(attribute_)?", "", part) for part in parts}
     forms = {part: {part, part.replace("item_", "user_"), short[part]} for part in parts}
     assert [part for part in parts if not forms[part] & described] == []
-
-
-def write():
-    from conftest import made_up_shop
-
-    shop = made_up_shop()
-    described = {"item_features": shop.items, "user_features": shop.users, "random_state": 0}
-    models = {
-        "ratings": RSVM(max_rank=4, **described).fit(shop.ratings),
-        "clicks": RSVM(**described).fit(shop.ratings[["user", "item", "timestamp"]], implicit=True),
-        "covariance": RSVM(solver="exact", random_state=0).fit(shop.ratings.query("user < 125 and item < 520")),
-    }
-    FOLDER.mkdir(exist_ok=True)
-    for name, model in models.items():
-        model.save(FOLDER / f"{name}.rsvm", titles={500: "Amélie"})
-    # Of the loaded model, which holds no DataFrame that would tie the pickle to one version of pandas.
-    (FOLDER / "ratings.pickle").write_bytes(pickle.dumps(opened("ratings.rsvm")))
-    (FOLDER / "expected.json").write_text(json.dumps({name: results(model) for name, model in models.items()}), "utf-8")
-
-
-if __name__ == "__main__":
-    write()

@@ -81,11 +81,16 @@ class AttributeEncoder:
         notes.warn()
         return sparse.csr_array(sparse.hstack(blocks, format="csr")).sorted_indices()
 
-    def forgetting(self, unused: np.ndarray) -> Self:
-        """The same features in the same places, without the category, tag or word of each that is flagged `unused`."""
-        groups = self.groups
-        kept = {name: part.forgetting(unused[groups == at]) for at, (name, part) in enumerate(self.features.items())}
-        return replace(self, features=kept)
+    def reduced(self, values: sparse.csr_array) -> tuple[Self, sparse.csr_array]:
+        """The same features in the same places, but with no value that only removed rows may have had.
+
+        `values` are the features of the rows that stay. They are returned as the new encoder gives them.
+        """
+        groups, features, blocks = self.groups, dict(self.features), [values[:, :0]]
+        for at, (name, part) in enumerate(self.features.items()):
+            features[name], block = part.reduced(values[:, np.flatnonzero(groups == at)])
+            blocks.append(block)
+        return replace(self, features=features), sparse.csr_array(sparse.hstack(blocks, format="csr")).sorted_indices()
 
     def to_state(self) -> dict[str, Any]:
         """The whole encoder as plain JSON values. Pairs keep the columns' order wherever the state is stored."""

@@ -17,6 +17,8 @@ from lowrank_recsys.data._notes import listing, quote
 KNOT_QUANTILES = (0.02, 0.15, 0.35, 0.65, 0.85, 0.98)
 # An attribute keeps at most this many categories, tags or words: the commonest.
 MOST_TERMS = 50_000
+# After a removal, a knot moves by at most this share of the distance to the next one.
+KNOT_SHIFT = 1 / 8
 
 NumberKind: TypeAlias = Literal["number", "date", "flag"]
 TermKind: TypeAlias = Literal["category", "list", "text"]
@@ -40,11 +42,12 @@ class NumberFeatures:
     """A trend, and a linear spline that lets the effect bend. A flag has just one feature, which is 1 where it is set.
 
     The knots stand at quantiles and the trend rises by the same step from each to the next, so a skewed attribute needs
-    no logarithm.
+    no logarithm. Each knot is some row's exact value, until a removal has `rounded` them.
     """
 
     kind: NumberKind
     knots: Sequence[float]
+    rounded: bool = False
 
     def __post_init__(self) -> None:
         knots = np.array(self.knots, np.float64)
@@ -70,13 +73,28 @@ class NumberFeatures:
         unread = int(np.count_nonzero(Cells.of(column[np.isnan(numbers)]).codes >= 0))
         if self.kind == "flag":
             return sparse.csr_array(numbers[:, None] > 0, dtype=np.float32), unread
+        return self._encoded(numbers), unread
+
+    def reduced(self, values: sparse.csr_array) -> tuple[Self, sparse.csr_array]:
+        """Move the knots to a grid, and encode the rows anew, since their features would give the old knots away."""
+        if self.rounded or self.kind == "flag":
+            return self, values
+        knots, weights = np.array(self.knots), values[:, 1:].toarray().astype(np.float64)
+        gaps = np.diff(knots, prepend=-np.inf, append=np.inf)
+        steps = np.exp2(np.floor(np.log2(KNOT_SHIFT * np.minimum(gaps[:-1], gaps[1:]))))
+        # The grid is off by a third, where real values seldom lie. The outer knots move inwards, because all that is
+        # known of a row beyond one is that it lies beyond.
+        places = knots / steps - 1 / 3
+        places = np.append(np.ceil(places[:-1]), np.floor(places[-1]))
+        rounded = replace(self, knots=((places + 1 / 3) * steps).tolist(), rounded=True)
+        with np.errstate(invalid="ignore"):  # a blank has no weights, and becomes NaN
+            return rounded, rounded._encoded(weights @ knots / weights.sum(axis=1))
+
+    def _encoded(self, numbers: np.ndarray) -> sparse.csr_array:
         steps = np.arange(len(self.knots))
         places = np.interp(numbers, self.knots, steps)[:, None]
         dense = np.hstack([(places - steps.mean()) / steps.std(), np.maximum(1 - np.abs(places - steps), 0)])
-        return sparse.csr_array(np.nan_to_num(0.8 * dense), dtype=np.float32), unread
-
-    def forgetting(self, unused: np.ndarray) -> Self:
-        return self
+        return sparse.csr_array(np.nan_to_num(0.8 * dense), dtype=np.float32)
 
 
 @dataclass(frozen=True)
@@ -138,8 +156,10 @@ class TermFeatures:
         unread = 0 if table.nnz or self.kind == "text" else int(np.count_nonzero(cells.codes >= 0))
         return table[cells.codes % len(found)], unread
 
-    def forgetting(self, unused: np.ndarray) -> Self:
-        return replace(self, terms=[None if gone else term for term, gone in zip(self.terms, unused, strict=True)])
+    def reduced(self, values: sparse.csr_array) -> tuple[Self, sparse.csr_array]:
+        """Forget the terms that none of these rows has."""
+        rows = np.bincount(values.indices, minlength=len(self))
+        return replace(self, terms=[term if n else None for term, n in zip(self.terms, rows, strict=True)]), values
 
 
 def _terms_of(cells: Cells, kind: TermKind, separator: str) -> list[set[str]]:

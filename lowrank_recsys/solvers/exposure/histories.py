@@ -43,7 +43,7 @@ class Dislikes(NamedTuple):
 class Histories:
     """The ratings or counts of some users, a row each.
 
-    `times` is aligned with `rows.data`, and a NaN there is a new pick. `users` gives each row's position among the
+    `times` is aligned with `rows.data`, and a NaN there is the oldest. `users` gives each row's position among the
     model's users, or -1.
     """
 
@@ -98,7 +98,7 @@ class Histories:
     @cached_property
     def _order(self) -> tuple[np.ndarray, np.ndarray]:
         """For each pick, how many of the user's picks are later, and how many have its time, itself included."""
-        times = np.zeros(self.rows.nnz) if self.times is None else np.where(np.isnan(self.times), np.inf, self.times)
+        times = np.zeros(self.rows.nnz) if self.times is None else np.nan_to_num(self.times, nan=-np.inf)
         order = np.lexsort((times, self.owners))
         times = times[order]
         starts_group = np.ones(len(order), dtype=bool)

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from lowrank_recsys._core.sparse import cells, mask_of, only, with_entries
+from lowrank_recsys._core.sparse import cells, mask_of, only
 from lowrank_recsys.solvers.context import Context
 from lowrank_recsys.solvers.exposure.attributes import Imputed
 from lowrank_recsys.solvers.exposure.fitting import fit_exposure, neighbours_for, with_attributes
 from lowrank_recsys.solvers.exposure.model import Exposure
 from lowrank_recsys.solvers.exposure.neighbours import CoPicks
-from lowrank_recsys.solvers.exposure.popularity import ages, count_powers, count_recent, recent_counts
+from lowrank_recsys.solvers.exposure.popularity import count_powers, count_recent
 from lowrank_recsys.solvers.exposure.regression import DIAGONAL
 from lowrank_recsys.solvers.exposure.spectrum import ITEM_DAMPING, folded_in
 from lowrank_recsys.solvers.exposure.state import State
@@ -45,7 +45,7 @@ def update_exposure(
     )
     state = replace(state, counts=(state.counts + gained - lost).astype(np.float32), changed_picks=changed_picks)
     if state.settings.uses_trend and changes.nnz:
-        state = replace(state, recent_counts=_moved_on(state, matrix, changes, context.times))
+        state = replace(state, recent_counts=count_recent(matrix, context.times, [state.settings.trend_half_life])[0])
     outgrown = np.flatnonzero(state.counts > OUTGROWN * state.row_counts)
     if len(outgrown):
         state = _relearnt(state, matrix, outgrown)
@@ -124,18 +124,6 @@ def _grown(state: State, shape: tuple[int, int]) -> State:
         users=with_rows(state.users, n_users),
         items=with_rows(state.items, n_items),
     )
-
-
-def _moved_on(
-    state: State, matrix: sparse.csr_array, changes: sparse.csr_array, times: np.ndarray | None
-) -> np.ndarray:
-    """The recent counts, aged by the new picks and with those added. A pick without a time is new."""
-    new_ages, half_life = np.zeros(changes.nnz), state.settings.trend_half_life
-    if times is not None:
-        new_ages = ages(with_entries(matrix, times)[cells(changes)], times)
-    added = recent_counts(changes.indices, new_ages, matrix.shape[1], half_life)
-    # A pick from long ago, entered late, does not move the present on.
-    return state.recent_counts * np.float32(np.exp2(-added.sum() / matrix.nnz / half_life)) + added
 
 
 def _relearnt(state: State, matrix: sparse.csr_array, items: np.ndarray) -> State:

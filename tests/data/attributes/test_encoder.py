@@ -157,9 +157,10 @@ def test_a_forgotten_term_leaves_the_state_and_matches_nothing():
     encoder = AttributeEncoder.fit(frame)
     table = encoder.transform(frame).toarray()
     unused = ~table[:3].any(axis=0)
-    smaller = AttributeEncoder.from_state(encoder.forgetting(unused).to_state())
+    smaller = AttributeEncoder.from_state(encoder.reduced(encoder.transform(frame[:3]))[0].to_state())
     assert "mauve" not in json.dumps(smaller.to_state())
-    np.testing.assert_array_equal(smaller.transform(frame).toarray(), table * ~(unused & (encoder.groups == 0)))
+    colours = encoder.groups == 0
+    np.testing.assert_array_equal(smaller.transform(frame).toarray()[:, colours], (table * ~unused)[:, colours])
 
 
 @pytest.mark.parametrize(("at", "damage"), [(0, {"knots": [2, 1]}), (0, {"extra": 1}), (1, {"weights": [1.0]})])

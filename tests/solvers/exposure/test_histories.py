@@ -17,7 +17,7 @@ from lowrank_recsys.solvers.units import Units
 def test_weights_are_the_mean_over_all_orders_that_the_times_allow(picks):
     times, counts = np.array(picks).T
     settings = Settings(recency_floor=0.1, recency_half_life=2, count_power=0.5)
-    newest_first = -np.nan_to_num(times, nan=99)
+    newest_first = -np.nan_to_num(times, nan=-99)
     orders = [order for order in map(list, permutations(range(len(picks)))) if all(np.diff(newest_first[order]) >= 0)]
     expected = np.mean([0.1 + 0.9 * 0.5 ** (np.argsort(order) / 2) for order in orders], axis=0) * counts**0.5
     # The same history twice, around an empty one, shows that rows do not mix.

@@ -1,0 +1,64 @@
+"""The users whom one call asks about, with their stored and their recent events."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from lowrank_recsys._core.ids import UNKNOWN
+from lowrank_recsys._history import Events, History
+from lowrank_recsys.recommender._state import Fitted
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Each array has an entry for each user.
+
+    Attributes
+    ----------
+    users
+        The position in the model, or -1.
+    rows
+        The row of `history`, or -1 for no events.
+    changed
+        Whether that row has events that the model does not hold.
+    when
+        The time that the list is for, or NaN.
+    """
+
+    history: History
+    users: np.ndarray
+    rows: np.ndarray
+    changed: np.ndarray
+    when: np.ndarray
+
+    @classmethod
+    def of(cls, fitted: Fitted, users: np.ndarray) -> Self:
+        now = fitted.history.now
+        when = np.full(len(users), np.nan if now is None else now)
+        return cls(fitted.history, users, users, np.zeros(len(users), dtype=bool), when)
+
+    @classmethod
+    def with_recent(cls, fitted: Fitted, users: np.ndarray, owners: np.ndarray, events: Events) -> Self:
+        """`owners` are positions in `users`."""
+        stored, when = fitted.history, cls.of(fitted, users).when
+        if events.times is None:
+            when[users == UNKNOWN] = np.nan  # nothing says when a newcomer gave these ratings
+        else:
+            np.fmax.at(when, owners, events.times)
+        history = stored.of_users(users).merged(owners, stored.dated(events), (len(users), stored.n_items))
+        return cls(history, users, np.arange(len(users)), np.bincount(owners, minlength=len(users)) > 0, when)
+
+    @classmethod
+    def of_newcomer(cls, fitted: Fitted, events: Events) -> Self:
+        return cls.with_recent(fitted, np.array([UNKNOWN]), np.zeros(len(events), np.int32), events)
+
+    def __len__(self) -> int:
+        return len(self.users)
+
+    def __getitem__(self, some: np.ndarray | slice) -> Self:
+        return type(self)(self.history, self.users[some], self.rows[some], self.changed[some], self.when[some])
+
+    def histories(self) -> History:
+        """A row for each user."""
+        return self.history.of_users(self.rows)
