@@ -179,7 +179,8 @@ class Ratings:
         """A new DataFrame with a row for each event, in the source's order.
 
         Clicks have the columns user, item and count, and then timestamp, basket and event where the source has them.
-        Returns are among the rows. Ratings have the rows and columns of `frame`.
+        Returns are among the rows. Ratings have the rows of `frame`. A column of times that is blank throughout is
+        here as NaN, though `frame` leaves it out.
         """
         user_codes, events = self._log() if self._clicks is None else (self._clicks.user_codes, self._clicks.events)
         columns = {

@@ -25,6 +25,7 @@ _UNNAMED = 20  # the rank of a column whose name says nothing
 _EVENTS = {"order", "session", "review", "rating", "transaction", "event", "invoice", "visit"}
 # Amazon's files of 2018 have no header, and put the product's number before the reviewer's.
 _PRODUCT, _REVIEWER = re.compile(r"B0[0-9A-Z]{8}|\d{9}[\dX]"), re.compile(r"A[0-9A-Z]{7,}")
+_IF_CLICKS = f"If the rows are clicks, plays or purchases, give {settings(implicit=True)}."
 
 Columns = list[ColumnSample]
 Ranks = dict[ColumnSample, int]
@@ -169,6 +170,8 @@ def _time_by_order(spare: Columns, ids: int, may_take: bool) -> Reading:
 def _values_by_order(spare: Columns, ids: int, by_order: bool, options: ReadOptions) -> Ranks:
     """The numeric columns after the ids, or else the only numeric one, unless it is the ids in a file of titles."""
     numeric = [column for column in spare if not is_id_name(column.name) and (column.is_numeric or not column.filled)]
+    # Where orders stand for the users, the customers' column is left over, and it holds no counts.
+    numeric = [one for one in numeric if not (options.implicit and rank("user", one.name) in range(SURE))]
     numeric = [one for one in numeric if not (one.name and is_index_name(one.name) and is_counter(one.cells))]
     if len(numeric) == 1 and numeric[0] in spare[:ids] and len(spare) > ids and not options.implicit:
         return {numeric[0]: _UNNAMED} if numeric[0].distinct_share <= 0.5 else {}
@@ -251,7 +254,7 @@ def _best_rating(ranks: Ranks, ids: Reading, options: ReadOptions, notes: Notes)
         notes.say(f"Every row counts once, since no column plainly holds counts. If {best[0]} does, give {mend}.")
         return {}
     rivals = [one for one in ranks if ranks[one] < _UNNAMED and 2 * len(one.filled) > len(one.cells)]
-    return {"rating": _only("rating", best, rivals, notes)}
+    return {"rating": _only("rating", best, rivals, notes, options.implicit is None and ranks[best[0]] >= _UNNAMED)}
 
 
 def _cheapest(costs: dict[Any, Any]) -> list[Any]:
@@ -259,12 +262,13 @@ def _cheapest(costs: dict[Any, Any]) -> list[Any]:
     return [key for key, cost in costs.items() if cost == least]
 
 
-def _only(role: str, columns: Columns, rivals: Columns, notes: Notes) -> ColumnSample:
+def _only(role: str, columns: Columns, rivals: Columns, notes: Notes, may_be_clicks: bool = False) -> ColumnSample:
     """The one column that is left for a role. If several are, the error has the option for each."""
     table, keys = columns[0].table, [column.table.key(column.position) for column in columns]
     if len(columns) > 1:
         choices = " or ".join(settings(**{role: key}) for key in keys[:4])
-        raise _not_found(table, [role], choices=f"Any of {listing(keys)} could be it: give {choices}.")
+        mend = f"Any of {listing(keys)} could be it: give {choices}."
+        raise _not_found(table, [role], choices=f"{mend} {_IF_CLICKS}" if may_be_clicks else mend)
     if names := [column.name for column in rivals if column not in columns]:
         notes.say(f"Took the {role} from {columns[0]}, not {listing(names)}. Choose with {option(role)}.")
     return columns[0]
@@ -281,7 +285,7 @@ def _not_found(table: SourceTable, roles: list[str], may_be_clicks: bool = False
     elif "rating" not in roles and any(rank("rating", name) is not None for name in table.names):
         mend += "" if any(is_certain("user", name) for name in table.names) else f" {OWN_RATINGS}"
     elif roles == ["rating"] and may_be_clicks:
-        mend += f" If the rows are clicks, plays or purchases, give {settings(implicit=True)}."
+        mend += f" {_IF_CLICKS}"
     elif "rating" in roles and table.width > 3 and not any(is_certain("item", name) for name in table.names):
         mend += f" If it has a column for each item, give {settings(layout='wide')}."
     problem = "Cannot tell the" if choices else "Found no"

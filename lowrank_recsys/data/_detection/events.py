@@ -13,7 +13,7 @@ from lowrank_recsys.data._detection.cells import (
     mostly,
 )
 from lowrank_recsys.data._detection.names import basket_rank, kind_rank, words_of
-from lowrank_recsys.data._notes import Notes, listing, option
+from lowrank_recsys.data._notes import Notes, listing, option, settings
 from lowrank_recsys.data._options import ReadOptions
 
 # The usual words for picks other than purchases, as `Kinds` writes its own.
@@ -59,9 +59,13 @@ def _best(role: str, ranks: Ranks, notes: Notes) -> dict[str, ColumnSample]:
         return {}
     # Beside an order's id, a transaction's may differ in every row.
     best, *rest = sorted(ranks, key=lambda one: (one.name != role, one.distinct_share == 1, ranks[one]))
-    if rest and best.name != role:
-        others = listing(one.name or one.position for one in rest)
-        notes.say(f"Took the {role} from {best}, not {others}. Choose with {option(role)}.")
+    # Under the name that `Ratings.events` gives it, nothing is assumed.
+    if best.name != role:
+        others = f", not {listing(one.name or one.position for one in rest)}" if rest else ""
+        notes.say(
+            f"Took the {'kind of event' if role == 'event' else role} from {best}{others}. "
+            f"Choose with {option(role)}, or do without: {settings(**{role: False})}."
+        )
     return {role: best}
 
 

@@ -109,9 +109,10 @@ class Assembly:
             returns = log.returns()
         if first_return is not None:
             number, unmatched = int(returns.sum()), log.count_unmatched(returns)
+            rest = f", but this source holds no purchase for {counted(unmatched, 'return')}" if unmatched else ""
             self._notes.say(
                 f"Read {counted(number, 'return')} ({'first at ' if number > 1 else ''}{first_return}). "
-                f"A return cancels its purchase; {unmatched:,} of them matched no purchase in this source."
+                f"A return cancels its purchase{rest}."
             )
         if "count" in self._origin:
             note_suspect_counts(log.events, len(items), self._origin, self._options, self._notes)
@@ -138,7 +139,7 @@ class Assembly:
         column, options = self._rows.columns.get("rating"), self._options
         if column is None:
             return np.ones(self._rows.count)
-        values = read_numbers(column, options.missing, options.decimal, self._notes)
+        values = read_numbers(column, options.missing, options.decimal, self._notes, are_counts=bool(options.implicit))
         if options.decimal is None and decimal_marks(column.spellings) == {","}:
             self.proven["decimal"] = ","
         low, high, noun = values.min(), values.max(), "count" if options.implicit else "rating"

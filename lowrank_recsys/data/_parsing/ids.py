@@ -118,7 +118,7 @@ def _from_text(ids: list[str], role: str, notes: Notes) -> list[Any]:
             f"so different {role}s may have been merged. Export that column as text."
         )
     first: dict[str, str] = {}
-    alike = [(twin, text) for text in ids if (twin := first.setdefault(_likeness(text), text)) != text]
+    alike = [(twin, text) for text in ids if (twin := first.setdefault(likeness(text), text)) != text]
     if alike:
         notes.say(
             f"The {role} ids {quote(alike[0][0])} and {quote(alike[0][1])} look alike but stay two ids "
@@ -127,6 +127,7 @@ def _from_text(ids: list[str], role: str, notes: Notes) -> list[Any]:
     return ids
 
 
-def _likeness(text: str) -> str:
+def likeness(text: str) -> str:
+    """What is equal for texts that differ only in case, in width or in a final point."""
     text = text if text.isascii() else unicodedata.normalize("NFKC", text).replace("’", "'")
     return text.casefold().removesuffix(".0").removesuffix(".")

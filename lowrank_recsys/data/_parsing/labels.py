@@ -11,7 +11,7 @@ from lowrank_recsys.data._clicks import compact_ids
 from lowrank_recsys.data._detection.cells import is_blank
 from lowrank_recsys.data._notes import Notes, listing, option, settings
 from lowrank_recsys.data._parsing.gather import GatheredColumn
-from lowrank_recsys.data._parsing.ids import BLANK, code_ids, settle_ids
+from lowrank_recsys.data._parsing.ids import BLANK, code_ids, likeness, settle_ids
 from lowrank_recsys.data._ratings import drop_unused
 
 # Picks the rows that are still in the load.
@@ -30,8 +30,9 @@ def read_kinds(
     column: GatheredColumn, keep: Keep, typed: bool, where: str, notes: Notes
 ) -> tuple[np.ndarray, tuple[str, ...]]:
     """Each event's position among the kinds, and those, sorted, with "" for a blank."""
-    filled, codes, ids = _filled_cells(column, keep, typed, "event", notes)
-    spelled = [str(kind).strip() for kind in ids]
+    # What is said of ids that look alike does not hold for kinds.
+    filled, codes, ids = _filled_cells(column, keep, typed, "event", Notes())
+    spelled = _commonest_spellings([str(kind).strip() for kind in ids], np.bincount(codes), notes)
     names = sorted({*spelled, *([] if filled.all() else [""])})
     if len(names) > MOST_KINDS:
         raise InputError(
@@ -41,6 +42,16 @@ def read_kinds(
     kinds = np.zeros(len(filled), np.int8)
     kinds[filled] = np.array([names.index(kind) for kind in spelled], np.int8)[codes]
     return kinds, tuple(names)
+
+
+def _commonest_spellings(kinds: list[str], sizes: np.ndarray, notes: Notes) -> list[str]:
+    """Kinds are words, so "Buy" and "buy" are one. Each gets the spelling that most of its events have."""
+    commonest = {likeness(kinds[at]): kinds[at] for at in np.argsort(sizes, kind="stable")}
+    spelled = [commonest[likeness(kind)] for kind in kinds]
+    if changed := {kind: usual for kind, usual in zip(kinds, spelled, strict=True) if kind != usual}:
+        usual = listing(dict.fromkeys(changed.values()))
+        notes.say(f"Read the kind{'s' * (len(changed) > 1)} of event {listing(changed)} as {usual}.")
+    return spelled
 
 
 def _filled_cells(

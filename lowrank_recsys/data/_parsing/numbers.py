@@ -19,17 +19,23 @@ UNRATED = -np.finfo(np.float64).max
 _PLAIN = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 # 1,234 is about one or about a thousand.
 _EITHER = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
+# Accounting software writes -2 as (2) or 2-.
+_ACCOUNTING_MINUS = re.compile(r"\(([0-9][0-9.,' ]*)\)|([0-9][0-9.,' ]*)-")
 _GROUPED = {
     decimal: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}([{group}' ][0-9]{{3}})+(\{decimal}[0-9]*)?")
     for decimal, group in (".,", ",.")
 }
 
 
-def read_numbers(column: GatheredColumn, missing: tuple[Any, ...], decimal: str | None, notes: Notes) -> np.ndarray:
+def read_numbers(
+    column: GatheredColumn, missing: tuple[Any, ...], decimal: str | None, notes: Notes, *, are_counts: bool = False
+) -> np.ndarray:
     """The column as float64. Without `decimal`, the column's own values settle what a comma or a point means."""
     spellings = list(column.spellings)
     texts = {value: _tidy(value) for value in spellings if isinstance(value, str)}
     words = {_tidy(value).lower() for value in missing if isinstance(value, str)}
+    if are_counts:  # as a rating, 2- is a school grade
+        texts = {value: text if text in words else _minus_first(text) for value, text in texts.items()}
     _strip_unit(texts, words, notes)
     marks = {decimal} if decimal else decimal_marks(texts.values())
 
@@ -51,7 +57,7 @@ def read_numbers(column: GatheredColumn, missing: tuple[Any, ...], decimal: str 
 
 def why_unreadable(cell: object) -> str:
     if isinstance(cell, float) or str(cell).strip().lower().lstrip("+-") in ("inf", "infinity"):
-        return "is infinite, but ratings must be finite. Mend or drop that row."
+        return "is infinite. Mend or drop that row."
     if _EITHER.fullmatch(_tidy(str(cell))):
         return f"could have a decimal mark or a thousands mark. Give {option('decimal')} as '.' or ','."
     return (
@@ -67,6 +73,11 @@ def _tidy(text: str) -> str:
             str(unicodedata.decimal(character)) if character.isdecimal() else character for character in text
         ).translate(str.maketrans("−–－．，\xa0\u202f’", "---.,  '"))
     return text.strip()
+
+
+def _minus_first(text: str) -> str:
+    match = _ACCOUNTING_MINUS.fullmatch(text)
+    return f"-{(match[1] or match[2]).strip()}" if match else text
 
 
 def _strip_unit(texts: dict[str, str], missing: set[str], notes: Notes) -> None:
