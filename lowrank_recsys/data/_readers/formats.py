@@ -43,7 +43,7 @@ def open_tables(
 ) -> Generator[SourceTable, None, None]:
     """The source's table, or each of its parts. Read one to its end before asking for the next."""
     if not is_file(source):
-        yield table_in_memory(source)
+        yield source if isinstance(source, SourceTable) else table_in_memory(source)
         return
     found, name = False, source
     with closing(open_streams(source, wanted, options.member)) as streams:
