@@ -7,6 +7,7 @@ from pandas.testing import assert_frame_equal
 from scipy import sparse
 
 from lowrank_recsys import InputError, Notice, load_ratings
+from lowrank_recsys._history import ClickHistory
 from lowrank_recsys.data import Partitions, partitions, summarise
 
 
@@ -132,10 +133,14 @@ def joined(table):
     ]
     users, rows = partitions.unite_ids([part.users for part in parts])
     items, columns = partitions.unite_ids([part.items for part in parts])
+    assert all(partitions.outline(part).implicit for part in parts)
     pieces = [
-        partitions.piece_of(part, at, slice(0, len(users))) for part, *at in zip(parts, rows, columns, strict=True)
+        partitions.piece_of(log, slice(0, len(users))) for log in map(partitions.positioned, parts, rows, columns)
     ]
-    return partitions.join_pieces(pieces, table.names, users, items, None, partitions.outline(parts[0]).implicit)
+    history, _ = partitions.join_pieces(pieces, table.names, users, items, None, ClickHistory(), untimed=False)
+    pairs = history.matrix.tocoo()
+    columns = {"user": users[pairs.row], "item": items[pairs.col], "rating": pairs.data}
+    return pd.DataFrame(columns | {"timestamp": history.matrix_times.astype(np.int64)})
 
 
 def test_clicks_in_several_parts_add_up(events, tmp_path):
@@ -143,10 +148,10 @@ def test_clicks_in_several_parts_add_up(events, tmp_path):
     for at in range(3):
         events[at::3].to_csv(tmp_path / f"part-{at}.csv", index=False)
     for table in (Partitions.of_frame(frame, implicit=True), Partitions.of_files(str(tmp_path), {"implicit": True})):
-        assert_frame_equal(in_order(joined(table)), totals(events))
+        assert_frame_equal(joined(table), totals(events))
     with pytest.warns(Notice, match="read as a click"):
         table = Partitions.of_frame(frame.drop(columns="plays"))
-    assert_frame_equal(in_order(joined(table)), totals(events.drop(columns="plays")))
+    assert_frame_equal(joined(table), totals(events.drop(columns="plays")))
 
 
 @pytest.mark.parametrize(
