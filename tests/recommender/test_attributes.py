@@ -100,3 +100,26 @@ def test_nothing_of_a_removed_id_stays_in_a_file_or_a_pickle(shop):
         one.remove(users=["Secret Person", "Secret Other"], items="Secret Film").save(file)
         assert b"secret" not in file.getvalue().lower() and b"secret" not in pickle.dumps(one).lower()
     assert one.titles_.to_dict() == {501: "Another"}
+
+
+def test_a_removed_users_exact_number_does_not_stay_as_a_knot(shop):
+    incomes = np.random.default_rng(0).integers(20_000_000, 90_000_000, len(shop.users)) / 1000
+    users = shop.users.assign(income=incomes)
+    model = RSVM(random_state=0, user_features=users).fit(shop.ratings)
+
+    def stored():
+        model.save(file := io.BytesIO())
+        return [user for user, income in users["income"].items() if repr(income).encode() in file.getvalue()]
+
+    before, at_knots = model.predict(160, 500).est, stored()
+    model.remove(users=next(user for user in at_knots if user != 160))
+    assert not stored()
+    assert model.predict(160, 500).est == pytest.approx(before, abs=0.1)
+
+
+@pytest.mark.parametrize("as_path", [True, False])
+def test_a_removed_item_returns_at_the_next_fit_only_with_ratings(shop, tmp_path, as_path):
+    shop.items.rename_axis("item").to_csv(path := tmp_path / "items.csv")
+    model = RSVM(random_state=0, item_features=path if as_path else shop.items).fit(shop.ratings)
+    model = pickle.loads(pickle.dumps(model.remove(items=[500, 501, 547])))
+    assert set(shop.items.index) - set(model.fit(shop.ratings.query("item != 500")).items_) == {500, 547}

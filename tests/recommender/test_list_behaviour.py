@@ -50,3 +50,19 @@ def test_an_update_moves_the_present_on(seed):
     assert leading_wave(copy.copy(old).update(new)) == 12
     entered_late = new.assign(timestamp=new["timestamp"] - 12 * 86_400)
     assert leading_wave(copy.copy(old).update(entered_late)) == 11
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_one_users_repeated_clicks_start_no_trend(seed):
+    """The first click is news, and may move lists. The same user's next 49 say nothing more about other people."""
+    rng = np.random.default_rng(seed)
+    model = RSVM(random_state=0).fit(pd.concat([fashion(rng, wave, 300) for wave in range(12)]), implicit=True)
+
+    def lists_with_it():
+        return (model.recommend()["item"] == 125).sum()
+
+    model.update([("fan", 125)])
+    before = lists_with_it()
+    for _ in range(49):
+        model.update([("fan", 125)])
+    assert lists_with_it() - before < 0.02 * len(model.users_)

@@ -67,3 +67,17 @@ def test_asking_for_time_where_there_is_none_gives_a_notice(small):
         assert not RSVM(use_time=True).fit(small).uses_time_
     with pytest.raises(InputError, match="use_time='no'"):
         RSVM(use_time="no").fit(small)
+
+
+def test_a_rating_dated_far_in_the_future_does_not_become_now(timed, shop):
+    now = timed._fitted.history.now
+    assert timed.update([(900, 500, 3, 2**32 - 1)])._fitted.history.now == now == shop.ratings["timestamp"].max()
+    assert stored_times(timed.update([(900, 501, 3)]))[900, 501] == now + 1
+
+
+def test_an_older_rating_that_arrives_late_is_left_out(timed, shop):
+    user, item, rating, time = next(shop.ratings.query("rating > 1").itertuples(index=False))
+    with pytest.warns(Notice, match="has a later time: 1"):
+        timed.update([(user, item, 1, time - 1)])
+    assert timed.explain(user, item, n=100).set_index("item")["rating"][item] == rating
+    assert stored_times(timed)[user, item] == time

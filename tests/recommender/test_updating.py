@@ -1,8 +1,11 @@
+import copy
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
 
-from lowrank_recsys import InputError, Notice, load_ratings
+from lowrank_recsys import RSVM, InputError, Notice, load_ratings
 from lowrank_recsys.recommender import _list_model
 
 pytestmark = pytest.mark.filterwarnings("error::lowrank_recsys.Notice")
@@ -87,3 +90,16 @@ def test_an_update_keeps_the_exposure_model(model, monkeypatch):
 def test_no_new_ratings_change_nothing(model, small):
     before = model.predict_frame(small)
     pd.testing.assert_frame_equal(model.update([]).update(small[:0]).predict_frame(small), before)
+
+
+@pytest.mark.parametrize("at", [0, 1], ids=["after the fit", "between changes"])
+@pytest.mark.parametrize("call", [RSVM.recommend, lambda model: model.save(io.BytesIO())], ids=["recommend", "save"])
+def test_a_list_or_a_save_before_an_update_changes_no_later_list(shop, call, at):
+    fitted, lists = RSVM(random_state=0).fit(shop.ratings[:-30]), []
+    for model, is_called in ((copy.copy(fitted), False), (fitted, True)):
+        for step, part in enumerate((shop.ratings[-30:-15], shop.ratings[-15:])):
+            if is_called and step == at:
+                call(model)
+            model.update(part).remove(users=100 + step)
+        lists.append(model.recommend())
+    pd.testing.assert_frame_equal(*lists, check_exact=True)
