@@ -13,14 +13,17 @@ if TYPE_CHECKING:
     from lowrank_recsys.recommender import RSVM
 
 
-def typed_history(model: "RSVM", catalogue: Catalogue, rated: list[str], picked: list[str]) -> dict[Hashable, float]:
-    """Each item's rating or, for a model of clicks, its count."""
+def typed_history(
+    model: "RSVM", catalogue: Catalogue, rated: list[str], picked: list[str]
+) -> tuple[dict[Hashable, float], list[Hashable] | None]:
+    """Each item's rating or count and, if these are picks without counts, the items in the order given."""
     if picked and not model.implicit_:
         example = shlex.quote(f"{picked[0]}={model.scale_[1]:g}")
         raise InputError(f"--picked is for a model of clicks, and this one needs ratings, as in: --rate {example}")
     history: dict[Hashable, float] = {}
-    for text, value in [*(_split(text, model) for text in rated), *((text, 1.0) for text in picked)]:
-        item = catalogue.find(text)
+    typed = [*(_split(text, model) for text in rated), *((text, 1.0) for text in picked)]
+    events = [(catalogue.find(text), value) for text, value in typed]
+    for item, value in events:
         if model.implicit_:
             history[item] = history.get(item, 0.0) + value
         elif history.setdefault(item, value) != value:
@@ -28,7 +31,8 @@ def typed_history(model: "RSVM", catalogue: Catalogue, rated: list[str], picked:
     for item, value in history.items():
         verb = f"Rated {value:g}" if not model.implicit_ else "Picked" if value == 1 else f"Picked {value:g} times"
         tell(f"{verb}: {catalogue.label(item)}")
-    return history
+    are_picks = model.implicit_ and all(value == 1 for _, value in events)
+    return history, [item for item, _ in events] if are_picks else None
 
 
 def _split(text: str, model: "RSVM") -> tuple[str, float]:

@@ -37,7 +37,7 @@ BLOCK_ROWS = 20_000
 _RATE_HELP = 'Recommend to someone new who gave this rating, as in "The Matrix=5". May be repeated.'
 _RATINGS_HELP = "Recommend to someone new from their export (Letterboxd, IMDb, Goodreads), or any table of titles."
 _SCALE_HELP = "The ends of the scale in --ratings, if it is no known site's and not the model's."
-_PICKED_HELP = "For a model of clicks: recommend to someone new who picked this item. May be repeated."
+_PICKED_HELP = "For a model of clicks: recommend to someone new who picked this item. Repeat it, oldest first."
 _RECENT_HELP = "What the users did since the last update: a table like the fit's. It counts here and is not stored."
 _DISCOVERY_HELP = "From 0 to 1: how far lists turn from popular items, at some cost in hits.  [default: 0]"
 _WHOM = (
@@ -121,10 +121,12 @@ def command(
         lists = iter([_similar_users(model, similar_users, top)])
     elif for_newcomer:
         history, known = ({}, []) if ratings is None else read_export(ratings, own_scale, model, catalogue)
-        history |= _picks(model, catalogue, picked_file) | typed_history(model, catalogue, rate or [], picked or [])
+        picks = _picks(model, catalogue, picked_file)
+        typed, in_order = typed_history(model, catalogue, rate or [], picked or [])
+        own = history | picks | typed if history or in_order is None else [*picks, *in_order]
         if known and not include_rated:
             options["exclude"] = [*(options["exclude"] or []), *known]
-        lists = iter([model.recommend_for(history, n=top, **options)])
+        lists = iter([model.recommend_for(own, n=top, **options)])
     else:
         lists = _for_users(model, None if everyone else named_users, _read_recent(model, recent), top, options)
     if output is None:

@@ -1,5 +1,6 @@
 """Every command on clicks, and on a model of them."""
 
+import json
 import shlex
 import shutil
 
@@ -7,6 +8,7 @@ import pandas as pd
 import pytest
 
 from lowrank_recsys import RSVM
+from lowrank_recsys.cli import recommend
 
 
 def items_of(rows):
@@ -73,3 +75,57 @@ def test_a_pick_is_explained(parsed, plays):
 def test_a_model_of_ratings_asks_for_a_rating_with_advice_that_works(refused, cli, films, flags):
     advice = refused("recommend", films.model_file, *flags).rpartition("--rate ")[2]
     assert cli("recommend", films.model_file, "--rate", *shlex.split(advice)).code == 0
+
+
+@pytest.fixture
+def orders(plays, tmp_path):
+    frame = plays.frame[["user", "item"]].set_axis(["customer_id", "product_id"], axis=1)
+    frame = frame.assign(order_id="o" + frame["customer_id"].astype(str), event_type="buy")
+    frame.loc[frame.index[:3], "event_type"] = ["skip", "meh", "meh"]
+    frame.to_csv(tmp_path / "orders.csv", index=False)
+    return tmp_path / "orders.csv"
+
+
+@pytest.mark.parametrize(("kinds", "left_out"), [([], 1), (["meh"], 2), (["meh", "skip"], 3), (["none"], 0)])
+def test_negative_kinds_are_no_picks(parsed, refused, plays, orders, tmp_path, kinds, left_out):
+    flags = [word for kind in kinds for word in ("--negative", kind)]
+    assert parsed("fit", orders, "--implicit", "-o", tmp_path / "m", *flags)["ratings"] == len(plays.frame) - left_out
+    assert "Leave out --negative" in refused("fit", orders, "--update", tmp_path / "m", "--negative", "buy")
+
+
+def test_an_update_reads_the_columns_that_the_fit_read(parsed, refused, orders, tmp_path):
+    path, more = tmp_path / "model", tmp_path / "more.csv"
+    parsed("fit", orders, "--implicit", "--user-column", "order_id", "-o", path)
+    more.write_text("customer_id,product_id,order_id,event_type\nzoe,1,o900,buy\n")
+    parsed("fit", more, "--update", path)
+    more.write_text("customer_id,product_id,event_type\nzoe,2,buy\n")
+    assert "--user-column" in refused("fit", more, "--update", path)
+    assert RSVM.load(path).users_[-1] == "o900"
+    parsed("fit", more, "--update", path, "--user-column", "customer_id")
+    assert RSVM.load(path).users_[-1] == "zoe"
+
+
+def test_recent_events_count_for_the_lists(cli, refused, plays, tmp_path, monkeypatch):
+    best = plays.model.recommend(7, n=1)["item"].item()
+    (recent := tmp_path / "recent.csv").write_text(f"user,item,plays\n7,{best},2\nzoe,9,1\n")
+    done = cli("recommend", plays.model_file, 7, "zoe", "--recent", recent, "--json")
+    expected = [*plays.model.recommend(7, recent={best: 2})["item"], *plays.model.recommend_for({9: 1})["item"]]
+    assert (items_of(json.loads(done.out)), done.err) == (expected, "") and best not in expected[:10]
+
+    monkeypatch.setattr(recommend, "BLOCK_ROWS", 50)
+    done = cli("recommend", plays.model_file, "--all", "--recent", recent, "--json")
+    assert (items_of(json.loads(done.out)), done.err) == (plays.model.recommend(recent=recent)["item"].tolist(), "")
+    assert "only of others" in cli("recommend", plays.model_file, 8, "--recent", recent).err
+    assert "--recent adds" in refused("recommend", plays.model_file, "-p", 9, "--recent", recent)
+
+
+@pytest.mark.parametrize(
+    ("flags", "given"), [(["-p", 9, "-p", 1, "-p", 9], [9, 1, 9]), (["-r", "9=3", "-p", 1, "-p", 9], {9: 4, 1: 1})]
+)
+def test_picks_are_in_order_unless_they_have_counts(parsed, plays, monkeypatch, flags, given):
+    calls, recommend_for = [], RSVM.recommend_for
+    monkeypatch.setattr(
+        RSVM, "recommend_for", lambda *both, **more: calls.append(both[1]) or recommend_for(*both, **more)
+    )
+    parsed("recommend", plays.model_file, *flags)
+    assert calls == [given]
