@@ -1,6 +1,7 @@
 """`lowrank-recsys recommend`: top-N lists for known users or for someone new, and similar items or users."""
 
 import os
+from collections import Counter
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,7 +12,7 @@ from lowrank_recsys._core.progress import report
 from lowrank_recsys.cli._catalogue import Catalogue, ItemsFile, ModelFile, as_ids, open_model, read_lines, tell_unknown
 from lowrank_recsys.cli._console import showing_progress, tell
 from lowrank_recsys.cli._context import check_one_standard_input
-from lowrank_recsys.cli._newcomer import typed_history
+from lowrank_recsys.cli._newcomer import typed_picks, typed_ratings
 from lowrank_recsys.cli._output import (
     CsvFlag,
     FormatOption,
@@ -121,9 +122,7 @@ def command(
         lists = iter([_similar_users(model, similar_users, top)])
     elif for_newcomer:
         history, known = ({}, []) if ratings is None else read_export(ratings, own_scale, model, catalogue)
-        picks = _picks(model, catalogue, picked_file)
-        typed, in_order = typed_history(model, catalogue, rate or [], picked or [])
-        own = history | picks | typed if history or in_order is None else [*picks, *in_order]
+        own = _own_events(model, catalogue, history, rate or [], picked or [], picked_file)
         if known and not include_rated:
             options["exclude"] = [*(options["exclude"] or []), *known]
         lists = iter([model.recommend_for(own, n=top, **options)])
@@ -153,10 +152,16 @@ def _item_list(
     return found
 
 
-def _picks(model: "RSVM", catalogue: Catalogue, file: str | None) -> dict[Any, float]:
-    if file is not None and not model.implicit_:
+def _own_events(
+    model: "RSVM", catalogue: Catalogue, export: dict[Any, float], rated: list[str], picked: list[str], file: str | None
+) -> list[Any] | dict[Any, float]:
+    """What `recommend_for` gets. An export has no order, so the picks beside it have none either."""
+    if model.implicit_:
+        picks = typed_picks(catalogue, rated, picked, _item_list(model, catalogue, None, file, "picks") or [])
+        return export | dict(Counter(picks)) if export else picks
+    if file is not None:
         raise InputError("--picked-file is for a model of clicks. Give this one a table with ratings: --ratings FILE.")
-    return dict.fromkeys(_item_list(model, catalogue, None, file, "picks") or [], 1.0)
+    return export | typed_ratings(model, catalogue, rated, picked)
 
 
 def _similar_users(model: "RSVM", text: str, n: int) -> "pd.DataFrame":
