@@ -66,7 +66,7 @@ def ranking_metrics(
     relevant: float | None = 4.0,
     n_items: int | None = None,
 ) -> dict[str, float]:
-    """NDCG, precision and recall of top-`n` lists, averaged over the users who have a relevant held-out rating.
+    """Measures of top-`n` lists, averaged over the users who have a relevant held-out rating.
 
     Parameters
     ----------
@@ -84,8 +84,9 @@ def ranking_metrics(
     Returns
     -------
     dict
-        ``ndcg``, ``precision``, ``recall`` and, given `n_items`, ``catalogue_coverage``: the share of the
-        catalogue that is on at least one of those users' lists.
+        ``ndcg``, ``precision`` and ``recall``; given `n_items`, ``catalogue_coverage``, the share of the catalogue
+        that is on at least one of those users' lists; ``hit_rate``, the share of lists with a hit; and ``mrr``, the
+        mean of 1 / the first hit's rank, or 0 for a list without one.
 
     Examples
     --------
@@ -94,7 +95,7 @@ def ranking_metrics(
     >>> lists = pd.DataFrame({"user": "ann", "rank": [1, 2, 3, 4], "item": ["Up", "Heat", "Alien", "Big"]})
     >>> held_out = pd.DataFrame({"user": "ann", "item": ["Alien", "Up"], "rating": [5, 2]})
     >>> ranking_metrics(lists, held_out, n=4)
-    {'ndcg': 0.5, 'precision': 0.25, 'recall': 1.0}
+    {'ndcg': 0.5, 'precision': 0.25, 'recall': 1.0, 'hit_rate': 1.0, 'mrr': 0.3333333333333333}
     """
     check_whole("n", n)
     if n_items is not None:
@@ -124,7 +125,8 @@ def ranking_metrics(
     }
     if n_items is not None:
         metrics["catalogue_coverage"] = lists["item"].nunique() / n_items
-    return metrics
+    first_hits = hits["rank"].groupby(hit_users).min()
+    return metrics | {"hit_rate": len(first_hits) / len(n_liked), "mrr": float((1 / first_hits).sum() / len(n_liked))}
 
 
 def _discount(ranks: np.ndarray) -> np.ndarray:

@@ -58,6 +58,7 @@ def test_ranking_metrics_of_a_worked_example():
     metrics = ranking_metrics(as_lists({"ann": "cda", "bob": "efg"}), held_out, n=3, n_items=10)
     assert metrics == pytest.approx(
         {"ndcg": 0.5 / (1 + 1 / math.log2(3)), "precision": 1 / 3, "recall": 1 / 2, "catalogue_coverage": 0.3}
+        | {"hit_rate": 1, "mrr": 1 / 3}
     )
 
 
@@ -75,16 +76,18 @@ def test_ranking_metrics_equal_the_slow_formulas(lists, ratings, n):
     for (user, item), rating in ratings.items():
         if rating >= 4:
             liked.setdefault(user, set()).add(item)
-    ndcg, precision, recall, shown = [], [], [], set()
+    ndcg, precision, recall, reciprocal, shown = [], [], [], [], set()
     for user, items in liked.items():
         top = lists.get(user, [])[:n]
         gain = sum(1 / math.log2(place + 2) for place, item in enumerate(top) if item in items)
         ndcg.append(gain / sum(1 / math.log2(place + 2) for place in range(min(n, len(items)))))
         precision.append(len(items & set(top)) / n)
         recall.append(len(items & set(top)) / len(items))
+        reciprocal.append(next((1 / rank for rank, item in enumerate(top, 1) if item in items), 0))
         shown.update(top)
     assert ranking_metrics(as_lists(lists), as_ratings(ratings), n=n, n_items=8) == pytest.approx(
         {"ndcg": mean(ndcg), "precision": mean(precision), "recall": mean(recall), "catalogue_coverage": len(shown) / 8}
+        | {"hit_rate": np.count_nonzero(reciprocal) / len(liked), "mrr": mean(reciprocal)}
     )
 
 
