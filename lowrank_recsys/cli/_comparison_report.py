@@ -13,8 +13,19 @@ if TYPE_CHECKING:
 
 Row = dict[str, Any]
 
+# A column's heading: its key and its format.
+_MEASURES = {
+    "Precision": ("precision", ".4f"),
+    "Recall": ("recall", ".4f"),
+    "Hit rate": ("hit_rate", ".4f"),
+    "MRR": ("mrr", ".4f"),
+    "Catalogue": ("catalogue_coverage", ".1%"),
+}
+_LIST_COLUMNS = ("Precision", "Recall", "Catalogue")
+_SEQUENTIAL_COLUMNS = ("Hit rate", "MRR", "Recall", "Catalogue")
 
-def print_comparison(comparison: "Comparison", ratings: "Ratings", name: str, style: Format) -> None:
+
+def print_comparison(comparison: "Comparison", ratings: "Ratings", name: str, split: str, style: Format) -> None:
     summary = comparison.summary.reset_index()
     if comparison.top_n is not None:
         # Programs may count on the columns' places, so the two settings stay where they have always been.
@@ -33,7 +44,7 @@ def print_comparison(comparison: "Comparison", ratings: "Ratings", name: str, st
         _print_legend(rows)
         _print_errors([row for row in rows if row["rmse"] is not None])
         if comparison.top_n is not None:
-            _print_lists(rows, comparison, ratings.implicit)
+            _print_lists(rows, comparison, ratings.implicit, split)
         attributes = comparison.attributes
         print_attributes(attributes[attributes["algorithm"].isin(attributes["algorithm"][:1])])
 
@@ -90,36 +101,46 @@ def _print_errors(rows: list[Row]) -> None:
         print_paragraph(f"Log loss: {losses}; base rates alone {with_loss[0]['base_rate_log_loss']:.4f}.")
 
 
-def _print_lists(rows: list[Row], comparison: "Comparison", implicit: bool) -> None:
+def _print_lists(rows: list[Row], comparison: "Comparison", implicit: bool, split: str) -> None:
+    from lowrank_recsys.evaluation import SEQUENTIAL_SPLITS
+
     scored = [row for row in rows if row["known_users"] is not None]
     if not scored:
         return
-    among = (
-        "the held-out items" if comparison.holds_out_items else f"all {'unclicked' if implicit else 'unrated'} items"
-    )
+    if comparison.holds_out_items or comparison.include_rated:
+        among = "the held-out items" if comparison.holds_out_items else "all items, repeats included"
+    else:
+        among = f"all {'unclicked' if implicit else 'unrated'} items"
     hit = "any test click" if implicit else f"a test rating of {comparison.relevant:g} or more"
     print(f"\nTop {comparison.top_n} of {among}; {hit} is a hit.")
     each = " a fold" if comparison.folds["fold"].max() > 1 else ""
+    first = "Test clicks" if split == "sessions" else "Users seen in training"
+    if scored[0]["repeat_users"] and not comparison.include_rated:
+        first = "New items alone, for users seen in training"
+    groups = [
+        ("", "known_users", first),
+        ("new_user_", "new_users", "Users never seen in training"),
+        ("repeat_", "repeat_users", "Repeats alone, ranked among what each had picked before"),
+    ]
+    if comparison.include_rated:  # Otherwise the first table is already that of the new items.
+        groups.append(("new_item_", "new_item_users", "New items alone"))
+    # All six measures would be too wide. With one item or basket to find, the first hit says more than precision.
+    columns = _SEQUENTIAL_COLUMNS if split in SEQUENTIAL_SPLITS else _LIST_COLUMNS
     # Clicks have no table of errors, so their fit times stand in the first table here.
     with_times = implicit
-    for prefix, count, which in (("", "known_users", "seen"), ("new_user_", "new_users", "never seen")):
+    for prefix, count, title in groups:
         if shown := [row for row in scored if row[f"{prefix}ndcg"] is not None]:
-            print(f"\nUsers {which} in training ({shown[0][count]:,.{0 if shown[0][count] >= 1 else 1}f}{each}):")
+            print(f"\n{title} ({shown[0][count]:,.{0 if shown[0][count] >= 1 else 1}f}{each}):")
             print_table(
-                ["Algorithm", "NDCG", "Precision", "Recall", "Catalogue", *["Fit (s)"] * with_times],
-                (_list_cells(row, prefix) + [f"{row['fit_seconds']:.2f}"] * with_times for row in shown),
+                ["Algorithm", "NDCG", *columns, *["Fit (s)"] * with_times],
+                (_list_cells(row, prefix, columns) + [f"{row['fit_seconds']:.2f}"] * with_times for row in shown),
             )
             with_times = False
 
 
-def _list_cells(row: Row, prefix: str) -> list[str]:
-    return [
-        row["algorithm"],
-        _with_std(row, f"{prefix}ndcg", 4),
-        f"{row[f'{prefix}precision']:.4f}",
-        f"{row[f'{prefix}recall']:.4f}",
-        f"{row[f'{prefix}catalogue_coverage']:.1%}",
-    ]
+def _list_cells(row: Row, prefix: str, columns: tuple[str, ...]) -> list[str]:
+    measures = (format(row[prefix + key], style) for key, style in map(_MEASURES.__getitem__, columns))
+    return [row["algorithm"], _with_std(row, f"{prefix}ndcg", 4), *measures]
 
 
 def _with_std(row: dict[str, Any], measure: str, decimals: int) -> str:

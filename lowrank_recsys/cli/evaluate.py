@@ -12,27 +12,29 @@ from lowrank_recsys.cli._comparison_report import print_comparison
 from lowrank_recsys.cli._console import showing_progress
 from lowrank_recsys.cli._context import (
     ItemFeatures,
+    Negative,
     NoTime,
     UserFeatures,
     check_one_standard_input,
     given_features,
     load_features,
+    negative_kinds,
 )
 from lowrank_recsys.cli._output import CsvFlag, FormatOption, JsonFlag, check_destination, choose_format
 from lowrank_recsys.cli._source import Source, reading_flags
 
 _ALGORITHMS_HELP = (
-    "Comma-separated or repeated: RSVM, any of Surprise's by name, ALS, ItemKNN, Popularity, or all. RSVM takes a "
-    "solver and a penalty, as in RSVM-iterative-schatten.  "
+    "Comma-separated or repeated: RSVM, any of Surprise's by name, ALS, ItemKNN, Popularity, OwnMostBought, CoCounts, "
+    "or all. RSVM takes a solver and a penalty, as in RSVM-iterative-schatten.  "
     "[default: RSVM,SVD,BaselineOnly,KNNBaseline; for clicks RSVM,ALS,ItemKNN]"
 )
 _SPLIT_HELP = (
-    "What to test on: random ratings, time (the latest), user-time (each user's latest), new-users or new-items "
-    "(all ratings of some)."
+    "What to test on: random events, time (the latest), user-time (each user's latest), new-users or new-items "
+    "(all events of some). For clicks also next-item, next-basket or sessions."
 )
 _DISCOVERY_HELP = "From 0 to 1: how far RSVM's lists turn from popular items; implies --ranking."
-_SHARE_HELP = "Make one fold and test on this share.  [default for a split by time: 0.2]"
-_RANKING_HELP = "Also score top-N lists over all unrated items: NDCG, precision, recall and catalogue coverage."
+_SHARE_HELP = "Make one fold and test on this share.  [default for a split by time or sessions: 0.2]"
+_RANKING_HELP = "Also score top-N lists over all unrated items: NDCG, precision, recall and more."
 _RELEVANT_HELP = "The least rating that is a hit; implies --ranking.  [default: the scale's top quarter]"
 
 
@@ -68,6 +70,7 @@ def command(
         typer.Option("--jobs", "-j", metavar="N", help="Folds to run at once; -1 is one a core.  [default: 1]"),
     ] = None,
     scheduler: Scheduler = None,
+    negative: Negative = None,
     *,
     reading: dict[str, Any],
 ) -> None:
@@ -115,8 +118,9 @@ def command(
             item_features=tables.get("item_features"),
             user_features=tables.get("user_features"),
             discovery=discovery,
+            negative=negative_kinds(negative),
         )
     name = "standard input" if source == "-" else Path(source).name or source
-    print_comparison(comparison, ratings, name, style)
+    print_comparison(comparison, ratings, name, split, style)
     if plot is not None:
         comparison.plot(plot, name)

@@ -1,5 +1,6 @@
 """The algorithms that can be compared, by name."""
 
+import copy
 import difflib
 import re
 from collections.abc import Callable, Iterable, Mapping
@@ -8,7 +9,15 @@ from typing import Any, TypeAlias
 import surprise
 
 from lowrank_recsys._core.errors import InputError
-from lowrank_recsys.evaluation._baselines import ALS, ItemKNN, Popularity, RandomOrder, RecentPopularity
+from lowrank_recsys.evaluation._baselines import (
+    ALS,
+    CoCounts,
+    ItemKNN,
+    OwnMostBought,
+    Popularity,
+    RandomOrder,
+    RecentPopularity,
+)
 from lowrank_recsys.evaluation._surprise_scores import SeededNormalPredictor
 from lowrank_recsys.recommender import RSVM
 
@@ -36,6 +45,8 @@ _BASELINES: dict[str, Callable[[int], Algorithm]] = {
     "ItemKNN": ItemKNN,
     "Popularity": Popularity,
     "RecentPopularity": RecentPopularity,
+    "OwnMostBought": OwnMostBought,
+    "CoCounts": CoCounts,
     "Random": RandomOrder,
 }
 _PEERS = _SURPRISE | _BASELINES
@@ -94,6 +105,10 @@ def _given(algorithm: object, seed: int, features: Features | None) -> Algorithm
         return _named(algorithm, seed, features)[1]
     if not isinstance(algorithm, surprise.AlgoBase):
         raise InputError(f"{algorithm!r} is neither a name nor an instance of a Surprise algorithm, such as SVD().")
+    if isinstance(algorithm, RSVM) and algorithm.use_time is None:
+        # Surprise's algorithms see no times, so neither does a model that has not asked for them.
+        algorithm = copy.copy(algorithm)
+        algorithm.use_time = False
     return algorithm
 
 

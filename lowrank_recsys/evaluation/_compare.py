@@ -3,7 +3,7 @@
 import math
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Literal, TypeAlias
 
@@ -20,6 +20,7 @@ from lowrank_recsys.evaluation._algorithms import Algorithm, Algorithms, uses_fe
 from lowrank_recsys.evaluation._baselines import Popularity
 from lowrank_recsys.evaluation._comparison import Comparison, gather
 from lowrank_recsys.evaluation._limits import neighbours_are_too_slow
+from lowrank_recsys.evaluation._log import Log
 from lowrank_recsys.evaluation._splits import Split, check_split, make_split
 from lowrank_recsys.evaluation._trial import Trial, run_fold
 
@@ -30,6 +31,10 @@ DEFAULT_TOP_N = 10
 RELEVANT_FROM = 0.75
 # Surprise seeds NumPy's older generator, which takes 32 bits.
 MAX_SEED = 2**32 - 1
+
+_NAME_THE_KINDS = "Name the column of kinds with --event-column (in Python, event=)."
+# A fit says this to those who will call `recommend`. A comparison scores the repeats apart instead.
+_ADVICE_ON_REPEATS = "default lists leave repeats out"
 
 
 def compare(
@@ -48,6 +53,7 @@ def compare(
     item_features: TableSource | None = None,
     user_features: TableSource | None = None,
     discovery: float = 0.0,
+    negative: str | Iterable[str] | None = None,
 ) -> Comparison:
     """Fit algorithms on the same folds, and score them on the held-out ratings or clicks.
 
@@ -62,14 +68,16 @@ def compare(
     algorithms : names, or a dict from a label to a name or an unfitted Surprise algorithm
         By default RSVM, SVD, BaselineOnly and KNNBaseline; for clicks RSVM, ALS and ItemKNN. An `RSVM` of your own
         sees the times only if it has ``use_time=True``.
-    split : {"random", "time", "user-time", "new-users", "new-items"}, default "random"
-        Test on random ratings, on the latest ones, on each user's latest, or on all ratings of random users or items.
+    split : {"random", "time", "user-time", "new-users", "new-items", "next-item", "next-basket", "sessions"}
+        Test on random events (the default), on the latest ones, on each user's latest, or on all events of random
+        users or items. For clicks also: on each user's last item or last basket, or on each click of some sessions.
     folds : int, optional
-        The number of folds, 5 by default. A split by time has one.
+        The number of folds, 5 by default. Only the random splits have several.
     test_share : float, optional
-        Make one fold, and test on this share of the ratings, users or items. Splits by time take 0.2 by default.
+        Make one fold, and test on this share of the events, users, items or sessions. By time or by sessions, the
+        default is 0.2.
     test : like `ratings`, optional
-        Train on all of `ratings` and test on these.
+        Train on all of `ratings` and test on these. `split` may then be "next-basket" or "sessions", to say how.
     top_n : int, optional
         Also score lists of this length over all unrated items, beside a popularity baseline.
     relevant : float, optional
@@ -84,6 +92,8 @@ def compare(
         The attributes for RSVM-features, as `RSVM` takes them.
     discovery : float, default 0
         As in `RSVM.recommend`, for the lists of every RSVM.
+    negative : kinds of event, optional
+        As in `RSVM`, but each must occur. Such events are never hits, and no algorithm takes them for picks.
 
     Returns
     -------
@@ -99,26 +109,28 @@ def compare(
     True
     """
     check_settings(split, folds, test_share, test is not None, top_n, relevant, seed, n_jobs, discovery)
-    ratings, test = _loaded(ratings, test)
+    log, test_log = _loaded(ratings, test, negative)
+    ratings = log.ratings
     given: dict[Literal["item", "user"], TableSource | None] = {"item": item_features, "user": user_features}
     features = {f"{role}_features": load_attributes(table, role) for role, table in given.items() if table is not None}
-    if split == "new-items" and ratings.implicit and algorithms is None and item_features is None:
-        raise InputError(_NEW_ITEMS_NEED_FEATURES)
-    chosen = _lineup.asked_for(algorithms, ratings, split, features, seed)
-    division = make_split(ratings, test, split, folds, test_share, seed)
-    informed = _lineup.informed_models(chosen, ratings, division, use_time, features)
+    chosen = _lineup.asked_for(algorithms, ratings.implicit, split, features, seed)
+    division = make_split(log, test_log, split, folds, test_share, seed)
+    protocol = division.protocol
+    informed = _lineup.informed_models(chosen, log, protocol, use_time, features)
 
     lists = None
     has_baseline = any(isinstance(algorithm, Popularity) for algorithm in chosen.values())
     if has_baseline or ratings.implicit or top_n is not None or relevant is not None or discovery:
-        threshold = _least_relevant(relevant, ratings, ratings if test is None else test)
-        lists = ListSettings(top_n or DEFAULT_TOP_N, threshold, discovery)
-        if division.holds_out_items and not any(uses_features(model, "item") for model in (chosen | informed).values()):
-            raise InputError(_NEW_ITEMS_NEED_FEATURES)
+        if protocol.holds_out_items and not any(uses_features(model, "item") for model in (chosen | informed).values()):
+            raise InputError(_lineup.NEW_ITEMS_NEED_FEATURES)
+        threshold = _least_relevant(relevant, ratings, ratings if test_log is None else test_log.ratings)
+        # Nothing can be repeated where whole users or items are held out.
+        repeats_apart = not split.startswith("new-") and log.has_common_repeats
+        lists = ListSettings(top_n or DEFAULT_TOP_N, threshold, discovery, repeats_apart)
         kinds = {type(algorithm) for algorithm in chosen.values()}
         chosen |= {
             name: one
-            for name, one in _lineup.baselines(division, seed).items()
+            for name, one in _lineup.baselines(log, protocol, repeats_apart, seed).items()
             if type(one) not in kinds and name not in chosen
         }
 
@@ -132,12 +144,6 @@ def compare(
         notify(f"{name} is left out: {reason}")
     _pass_on_warnings(trials)
     return gather(trials, skipped, division, lists)
-
-
-_NEW_ITEMS_NEED_FEATURES = (
-    "Only their attributes can rank items that training has not seen. "
-    "Give them with --item-features (in Python, item_features=), or use another split."
-)
 
 
 def check_settings(
@@ -163,14 +169,33 @@ def check_settings(
     check_fraction("discovery", discovery)
 
 
-def _loaded(source: Source, test: "Source | None") -> tuple[Ratings, Ratings | None]:
+def _loaded(source: Source, test: "Source | None", negative: str | Iterable[str] | None) -> tuple[Log, Log | None]:
     ratings = source if isinstance(source, Ratings) else load_ratings(source)
     if test is None:
-        return ratings, None
+        return Log(ratings, _negative_kinds(negative, ratings)), None
     test = test if isinstance(test, Ratings) else load_ratings(test, implicit=ratings.implicit)
     if test.implicit != ratings.implicit:
         raise InputError("One of the two sets holds clicks and the other ratings. Load both with the same implicit=.")
-    return ratings, test
+    kinds = _negative_kinds(negative, ratings, test)
+    return Log(ratings, kinds), Log(test, kinds)
+
+
+def _negative_kinds(negative: str | Iterable[str] | None, *parts: Ratings) -> tuple[str, ...] | None:
+    """A misspelt kind would count as a hit, so each must occur."""
+    if negative is None:
+        return None
+    if not parts[0].implicit:
+        raise InputError(
+            "Only clicks have kinds of event. Leave out --negative (in Python, negative=), or read the ratings as "
+            "clicks with --implicit."
+        )
+    is_many = isinstance(negative, Iterable) and not isinstance(negative, str)
+    kinds = tuple(str(kind).strip() for kind in (negative if is_many else [negative]))
+    known = sorted({name for part in parts for name in part._log()[1].kind_names if name})
+    if absent := [kind for kind in kinds if kind not in known]:
+        mend = f"Choose from: {', '.join(map(repr, known))}." if known else _NAME_THE_KINDS
+        raise InputError(f"No event is of the negative kind {absent[0]!r}. {mend}")
+    return kinds
 
 
 def _least_relevant(relevant: float | None, ratings: Ratings, tested: Ratings) -> float | None:
@@ -214,6 +239,12 @@ def _run(
 
 
 def _pass_on_warnings(trials: Mapping[str, list[Trial]]) -> None:
+    """Each warning once, after the names of the algorithms that gave it."""
+    given_by: dict[tuple[str, type[Warning]], list[str]] = {}
     for name, its_trials in trials.items():
-        for text, kind in dict.fromkeys(warning for trial in its_trials for warning in trial.warned):
-            warnings.warn(f"{name}: {text}", Notice if issubclass(kind, Notice) else UserWarning, stacklevel=3)
+        for warning in dict.fromkeys(warning for trial in its_trials for warning in trial.warned):
+            given_by.setdefault(warning, []).append(name)
+    for (text, kind), names in given_by.items():
+        if _ADVICE_ON_REPEATS not in text:
+            category = Notice if issubclass(kind, Notice) else UserWarning
+            warnings.warn(f"{', '.join(names)}: {text}", category, stacklevel=3)

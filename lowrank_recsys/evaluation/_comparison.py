@@ -10,13 +10,18 @@ from lowrank_recsys._core.errors import notify
 from lowrank_recsys.evaluation._adapters import ListSettings
 from lowrank_recsys.evaluation._plot import plot_comparison
 from lowrank_recsys.evaluation._splits import Split
-from lowrank_recsys.evaluation._trial import Trial
+from lowrank_recsys.evaluation._trial import GROUP_SIZES, Trial
 
 _ERRORS = ("rmse", "mae", "fit_seconds", "test_seconds", "interval_coverage")
 _LISTS = ("ndcg", "precision", "recall", "catalogue_coverage", "rank_seconds")
 _LOG_LOSSES = ("log_loss", "base_rate_log_loss")
 _NEW_USERS = ("known_users", "new_users", *(f"new_user_{measure}" for measure in _LISTS[:-1]))
-_WITH_STD = ("rmse", "mae", "ndcg", "new_user_ndcg")
+_FIRST_HITS = ("hit_rate", "mrr", "new_user_hit_rate", "new_user_mrr")
+_REPEATS = tuple(
+    group + key for group in ("repeat_", "new_item_") for key in ("users", *_LISTS[:-1], "hit_rate", "mrr")
+)
+_NDCGS = [f"{group}ndcg" for group in GROUP_SIZES]
+_WITH_STD = ("rmse", "mae", *_NDCGS)
 _ATTRIBUTE = ["algorithm", "side", "column", "read_as"]
 
 
@@ -42,6 +47,8 @@ class Comparison:
         Columns algorithm, side, column, read_as, relevance: how each attribute was read, and its mean relevance.
     holds_out_items : bool
         Whether whole items were held out. Lists then rank those items alone.
+    include_rated : bool
+        Whether lists could hold what their user had picked before, as for the next basket and for sessions.
 
     Examples
     --------
@@ -62,6 +69,7 @@ class Comparison:
     relevant: float | None
     attributes: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=[*_ATTRIBUTE, "relevance"]))
     holds_out_items: bool = False
+    include_rated: bool = False
 
     def __repr__(self) -> str:
         return f"Comparison: {self.description}\n{self.summary.dropna(axis=1, how='all').round(4)}"
@@ -81,7 +89,9 @@ class Comparison:
 def gather(
     trials: Mapping[str, list[Trial]], skipped: dict[str, str], division: Split, lists: ListSettings | None
 ) -> Comparison:
-    measures = [*_ERRORS, *_LISTS, *_LOG_LOSSES, *_NEW_USERS] if lists else [*_ERRORS, *_LOG_LOSSES]
+    measures = (
+        [*_ERRORS, *_LISTS, *_LOG_LOSSES, *_NEW_USERS, *_FIRST_HITS, *_REPEATS] if lists else [*_ERRORS, *_LOG_LOSSES]
+    )
     numbered = [(name, fold, trial) for name in trials for fold, trial in enumerate(trials[name], 1)]
     rows = [{"algorithm": name, "fold": fold, **trial.scores} for name, fold, trial in numbered]
     folds = pd.DataFrame(rows, columns=["algorithm", "fold", *measures])
@@ -90,8 +100,8 @@ def gather(
     for measure in measures:
         if measure in _WITH_STD:
             summary.insert(summary.columns.get_loc(measure) + 1, f"{measure}_std", by_algorithm[measure].std())
-    if lists and summary[["ndcg", "new_user_ndcg"]].isna().all(axis=None):
-        notify("No user has a relevant test rating, so no list was scored.")
+    if lists and summary[_NDCGS].isna().all(axis=None):
+        notify("No user has a relevant test rating or a new test pick, so no list was scored.")
 
     covered = [(name, *point) for name, _, trial in numbered for point in trial.coverage.items()]
     calibration = pd.DataFrame(covered, columns=["algorithm", "level", "coverage"])
@@ -111,5 +121,6 @@ def gather(
         top_n,
         relevant,
         attributes,
-        division.holds_out_items,
+        division.protocol.holds_out_items,
+        division.protocol.include_rated,
     )

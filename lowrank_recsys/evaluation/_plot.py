@@ -27,6 +27,7 @@ def plot_comparison(
         "rmse": ("RMSE (lower is better)", "{:.4f}"),
         "ndcg": (f"NDCG@{top_n} (higher is better)", "{:.4f}"),
         "new_user_ndcg": (f"NDCG@{top_n} of users not seen in training", "{:.4f}"),
+        "repeat_ndcg": (f"NDCG@{top_n} of repeats alone", "{:.4f}"),
         "fit_seconds": ("Seconds to fit", "{:.2f}"),
     }
     painters = [

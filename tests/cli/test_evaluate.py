@@ -35,6 +35,38 @@ def test_the_table_shows_the_same_scores_in_80_columns(cli, parsed, films):
     assert popularity["rmse"] is None
 
 
+@pytest.mark.parametrize("split", ["random", "next-basket"])
+def test_repeats_and_new_items_get_their_own_tables_in_80_columns(cli, parsed, tmp_path, split):
+    rows = [f"{row % 40},{row * row % 97 % 30},{row // 160}" for row in range(800)]
+    (tmp_path / "log.csv").write_text("\n".join(["user,item,timestamp", *rows]))
+    arguments = ["evaluate", tmp_path / "log.csv", "--implicit", "-a", "CoCounts", "--split", split]
+    table, rows = cli(*arguments).out, {row["algorithm"]: row for row in parsed(*arguments)}
+    assert max(map(len, table.splitlines())) <= 80
+    repeats, new_items = (table.split(f"{title} alone")[1].split("\n\n")[0] for title in ("Repeats", "New items"))
+    assert f"{rows['OwnMostBought']['repeat_ndcg']:.4f}" in repeats
+    assert f"{rows['CoCounts']['new_item_ndcg']:.4f}" in new_items
+    assert (f"{rows['CoCounts']['mrr']:.4f}" in table) == (split == "next-basket")
+
+
+def test_the_columns_of_earlier_versions_keep_their_places(cli, films):
+    heading = cli("evaluate", films.ratings_file, "-a", "Popularity", "--folds", 2, "--csv").out.splitlines()[0]
+    assert heading.startswith(
+        "algorithm,rmse,rmse_std,mae,mae_std,fit_seconds,test_seconds,interval_coverage,ndcg,ndcg_std,precision,recall,"
+        "catalogue_coverage,rank_seconds,top_n,relevant,log_loss,base_rate_log_loss,known_users,new_users,"
+        "new_user_ndcg,new_user_ndcg_std,new_user_precision,new_user_recall,new_user_catalogue_coverage,hit_rate,mrr,"
+    )
+
+
+def test_a_negative_kind_is_no_hit(parsed, tmp_path):
+    rows = [
+        f"{user},{(user + step) % 9},{step},{'meh' if step > 2 else 'play'}" for user in range(9) for step in range(4)
+    ]
+    (tmp_path / "log.csv").write_text("\n".join(["user,item,timestamp,event", *rows, "0,8,3,play"]))
+    arguments = ["evaluate", tmp_path / "log.csv", "--implicit", "-a", "Popularity", "--split", "time"]
+    flags = [], ["--negative", "none"], ["--negative", "meh"]
+    assert [parsed(*arguments, *more)[0]["known_users"] for more in flags] == [9, 9, 1]
+
+
 def test_each_solver_can_be_named(parsed, films):
     names = ["RSVM-exact", "RSVM-iterative-schatten", "RSVM-factored", "BaselineOnly"]
     *ours, baseline = parsed("evaluate", films.ratings_file, "-a", ",".join(names), "--split", "time")
