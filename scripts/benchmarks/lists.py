@@ -45,7 +45,7 @@ def quality(name: str, data: Path | None) -> Rows:
 
 
 def newcomers(name: str, data: Path | None) -> Rows:
-    """Each user left out of the fit gives a few random ratings, and is tested on the others."""
+    """Users left out of the fit, drawn in proportion to their ratings, give a few and are tested on the others."""
     train, test = real_sets.split(name, real_sets.load(name, data), "new users")
     ratings, model, (liked_only, ridge) = load_ratings(train), fit(train), tuned_ease(train)
     ease = EASE(ratings, liked_only)

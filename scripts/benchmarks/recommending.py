@@ -130,7 +130,7 @@ def large() -> Row:
 
 PARTS = {
     "speed": (
-        "Seconds for the top 10 of all users. The first call builds the exposure model. Target: under 2 on ml-1m.",
+        "Seconds for the top 10 of all users. The first call fits the list model. Target: under 2 on ml-1m.",
         ["users", "first call", "later calls", "by rating"],
     ),
     "fold-in": (
@@ -143,7 +143,7 @@ PARTS = {
     ),
     "large": (
         "The top 10 of all users of a made-up set. Target: within 1,000 MB beyond the model.",
-        ["exposure model s", "ratings", "ranking s", "peak MB beyond the model", "recommend_for ms"],
+        ["list model s", "ratings", "ranking s", "peak MB beyond the model", "recommend_for ms"],
     ),
 }
 ON_REAL_SETS = {"speed": speed, "fold-in": fold_in, "update": update}
