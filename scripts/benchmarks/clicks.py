@@ -18,9 +18,12 @@ from lowrank_recsys import RSVM, Notice, Ratings, load_ratings
 from lowrank_recsys.evaluation._ranking import top_lists
 
 N = 20
-LARGE_USERS, LARGE_ITEMS, LARGE_PAIRS = 500_000, 200_000, 20_000_000
+LARGE_USERS, LARGE_ITEMS, LARGE_EVENTS = 500_000, 200_000, 20_000_000
 # In the made-up set, a user makes this share of their picks in two groups of about this many items.
 INSIDE_SHARE, GROUP_ITEMS = 0.7, 500
+# This share of the events copies the item of an earlier one by the same user.
+REPEAT_SHARE = 0.2
+FIRST_SECOND, SECONDS = 1_500_000_000, 100_000_000
 PROBED_USERS = 500
 
 
@@ -95,39 +98,44 @@ def new_items(arguments: argparse.Namespace) -> None:
     print_row("NDCG@20", f"{ours:.4f}", f"{cosine:.4f}", f"{ours / cosine:.2f}")
 
 
-def made_up_clicks(n_users: int, n_items: int, pairs: int) -> pd.DataFrame:
-    """At least `pairs` distinct pairs with times, and long tails of users and items. Item j is in group j % groups."""
-    rng, groups = np.random.default_rng(0), n_items // GROUP_ITEMS
-    activity, tastes = rng.lognormal(0, 1, n_users), rng.integers(groups, size=(n_users, 2))
+def made_up_clicks(n_users: int, n_items: int, n_events: int) -> pd.DataFrame:
+    """Events by user and time, with repeats and long tails of users and items. Item j is in group j % groups."""
+    rng, groups = np.random.default_rng(0), max(n_items // GROUP_ITEMS, 1)
+    activity, tastes = rng.lognormal(0, 1, n_users), rng.integers(groups, size=(n_users, 2), dtype=np.int32)
+    sizes = rng.multinomial(n_events, activity / activity.sum())
+    users = np.repeat(np.arange(n_users, dtype=np.int32), sizes)
+    own = tastes[users, rng.integers(2, size=n_events)]
+    group = np.where(rng.random(n_events) < INSIDE_SHARE, own, (groups * rng.random(n_events) ** 3).astype(np.int32))
     shares = (np.arange(GROUP_ITEMS) + 2.0) ** -0.9
-    keys = np.empty(0, np.int64)
-    while len(keys) < pairs:
-        users = np.repeat(np.arange(n_users), rng.poisson(activity * (1.02 * pairs - len(keys)) / activity.sum()))
-        own = tastes[users, rng.integers(2, size=len(users))]
-        group = np.where(rng.random(len(users)) < INSIDE_SHARE, own, groups * rng.random(len(users)) ** 3)
-        items = rng.choice(GROUP_ITEMS, len(users), p=shares / shares.sum()) * groups + group.astype(np.int64)
-        keys = np.sort(np.append(keys, users * n_items + items))
-        keys = keys[np.append(True, keys[1:] != keys[:-1])]
-    users, items = (part.astype(np.int32) for part in np.divmod(keys, n_items))
-    return pd.DataFrame({"user": users, "item": items, "timestamp": rng.integers(15e8, 16e8, len(keys))})
+    items = (rng.choice(GROUP_ITEMS, n_events, p=shares / shares.sum()) * groups + group).astype(np.int32)
+    again = np.flatnonzero(rng.random(n_events) < REPEAT_SHARE)
+    firsts = (np.cumsum(sizes) - sizes)[users[again]]
+    items[again] = items[rng.integers(firsts, again, endpoint=True)]
+    times = np.sort(users * np.int64(SECONDS) + rng.integers(SECONDS, size=n_events)) % SECONDS + FIRST_SECOND
+    return pd.DataFrame({"user": users, "item": items, "timestamp": times}, copy=False)
 
 
 def measure_large(share: float, seed: int) -> list[str]:
+    """The peak is that of the whole process, so it includes the loaded events."""
     warm_up()
-    frame = made_up_clicks(*(round(share * size) for size in (LARGE_USERS, LARGE_ITEMS, LARGE_PAIRS)))
-    held = (frame["user"] < PROBED_USERS) & (np.random.default_rng(0).random(len(frame)) < real_sets.TEST_SHARE)
-    clicks, test = load_ratings(frame[~held], implicit=True), frame[held]
+    frame = made_up_clicks(*(round(share * size) for size in (LARGE_USERS, LARGE_ITEMS, LARGE_EVENTS)))
+    held = (frame["user"] < PROBED_USERS) & (frame["timestamp"] > FIRST_SECOND + (1 - real_sets.TEST_SHARE) * SECONDS)
+    test, frame = frame[held], frame[~held]
+    is_new = ~pd.MultiIndex.from_frame(test[["user", "item"]]).isin(
+        pd.MultiIndex.from_frame(frame.loc[frame["user"] < PROBED_USERS, ["user", "item"]])
+    )
+    clicks, n_events = load_ratings(frame, implicit=True), len(frame)
     del frame
     model, seconds = timed(RSVM(random_state=seed).fit, clicks)
     lists, times = zip(*(timed(model.recommend, user, N) for user in range(PROBED_USERS)), strict=True)
     milliseconds = (f"{1000 * value:.1f}" for value in np.quantile(times, (0.5, 0.95)))
-    sizes = (f"{size:,}" for size in (*clicks.shape, len(clicks)))
-    found = ndcg(pd.concat(lists), test, N, None)
+    sizes = (f"{size:,}" for size in (*clicks.shape, n_events, len(clicks)))
+    found = ndcg(pd.concat(lists), test[is_new], N, None)
     return [*sizes, f"{seconds:.0f}", f"{peak_megabytes():,.0f}", *milliseconds, f"{found:.3f}"]
 
 
 def large(arguments: argparse.Namespace) -> None:
-    print_header("users", "items", "pairs", "fit, s", "peak MB", "one list, median ms", "95%", "NDCG@20")
+    print_header("users", "items", "events", "pairs", "fit, s", "peak MB", "one list, median ms", "95%", "NDCG@20")
     print_row(*in_new_process(measure_large, arguments.share, arguments.seed))
 
 
