@@ -87,9 +87,6 @@ def version_1_state(fitted: Any) -> tuple[dict[str, Any], dict[str, Any]]:
         "titles": [title_of.get(item) for item in fitted.items],
     }
     arrays = _csr_arrays("ratings/", fitted.source) | {f"model/{name}": array for name, array in model.items()}
-    if exposure := fitted.ready_exposure:
-        arrays |= {f"exposure/{name}": getattr(exposure, name) for name in ("vectors", "weights", "popularity")}
-        arrays |= _csr_arrays("exposure/neighbours/", exposure.neighbours)
     return header, arrays
 
 

@@ -25,10 +25,11 @@ class ClickHistory(History):
     COMMON_REPEATS: ClassVar[float] = 0.1
 
     negative: tuple[str, ...] | None = None
+    target: str | None = None
 
     @property
     def kinds(self) -> Kinds:
-        return Kinds(self.events.kind_names, self.negative)
+        return Kinds(self.events.kind_names, self.negative, self.target)
 
     def of_kind(self, flags: np.ndarray) -> np.ndarray:
         """For each event, the flag of its kind."""

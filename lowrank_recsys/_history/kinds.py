@@ -25,10 +25,12 @@ class Kinds:
     """The sorted names of a log's kinds, where "" is an event of no kind. Each property has a flag for each name.
 
     `negative` names the kinds that are no picks. With None, the usual words for them are recognised.
+    `target` is the kind that lists aim at. With None, they aim at any pick.
     """
 
     names: tuple[str, ...] = ("",)
     negative: tuple[str, ...] | None = None
+    target: str | None = None
 
     @property
     def is_return(self) -> np.ndarray:
@@ -43,6 +45,10 @@ class Kinds:
     @property
     def is_pick(self) -> np.ndarray:
         return ~self.is_return & ~self.is_negative
+
+    @property
+    def is_target(self) -> np.ndarray:
+        return self.is_pick if self.target is None else np.array(self.names) == self.target
 
     @property
     def is_purchase(self) -> np.ndarray:

@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from lowrank_recsys.recommender import RSVM
 
 _UPDATE_HELP = "Add SOURCE's ratings, or attributes alone, to this model. Without --output, the file is replaced."
+_TARGET_HELP = "For clicks: the kind of event that lists aim at, such as buy.  [default: any pick]"
 _SWEEPS_HELP = "How many Gibbs sweeps to average. More are slower and a little more accurate.  [default: by the data]"
 _RANK_HELP = "The most factors that the solver works with. Fewer are faster, and may fit less well."
 _ITER_HELP = "Stop after this many iterations or sweeps, even if the fit has not settled."
@@ -52,6 +53,7 @@ def command(
     user_features: UserFeatures = None,
     no_time: NoTime = False,
     negative: Negative = None,
+    aim: Annotated[str | None, typer.Option("--target", metavar="KIND", help=_TARGET_HELP)] = None,
     solver: Annotated[
         str | None, typer.Option(metavar="NAME", help="auto, factored, iterative or exact.  [default: auto]")
     ] = None,
@@ -101,9 +103,10 @@ def command(
     settings = {name: value for name, value in given.items() if value is not None}
     if update is None:
         model = _new_model(settings)
-        model.use_time, model.negative = False if no_time else None, negative_kinds(negative)
+        model.set_params(use_time=False if no_time else None, negative=negative_kinds(negative), target=aim)
     else:
-        _refuse_settings([*settings, *({"scale"} & set(reading)), *(["negative"] if negative else [])])
+        kinds = (name for name, value in {"negative": negative, "target": aim}.items() if value)
+        _refuse_settings([*settings, *({"scale"} & set(reading)), *kinds])
 
     from lowrank_recsys._core.threads import limit_threads
     from lowrank_recsys.data import Partitions, load_ratings
@@ -179,6 +182,7 @@ def _facts(model: "RSVM", path: Path, n_titles: int, seconds: float) -> dict[str
         "implicit": model.implicit_,
         "uses_time": model.uses_time_,
         "attributes": records(model.attributes_),
+        "signals": model.signals_.to_dict(),
     }
 
 
@@ -194,6 +198,8 @@ def _print_summary(model: "RSVM", path: Path, n_titles: int, verb: str, seconds:
         print_paragraph(f"{verb} in {seconds:.1f} s, with {factors} and a noise standard deviation of {noise:.3g}.")
     if model.uses_time_:
         print("It uses the timestamps.")
+    shares = ", ".join(f"{signal} {share:.0%}" for signal, share in model.signals_.items())
+    print_paragraph(f"Its lists rest on these signals: {shares}.")
     titled = f"with {counted(n_titles, 'title')}." if n_titles else "without titles; --items adds them."
     print_paragraph(f"Saved {path} {titled}")
     print_attributes(model.attributes_)

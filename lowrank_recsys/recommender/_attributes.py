@@ -30,7 +30,7 @@ class EncodedAttributes:
     def grown(self, count: int) -> Self:
         """With empty rows added, up to `count`."""
         known = self.values.shape[0]
-        return self if count == known else replace(self, values=take_rows(self.values, _padded(known, count)))
+        return self if count == known else replace(self, values=take_rows(self.values, padded_positions(known, count)))
 
     def reduced(self, kept: np.ndarray) -> Self:
         """Only the rows at these positions, with an encoder that holds no value of the others."""
@@ -61,13 +61,14 @@ def with_attributes(
         raise InputError(f"The attributes describe {ids.role} {twice!r} twice, in two spellings. Keep one row.")
     parts = [earlier.values] if earlier else []
     known = earlier.values.shape[0] if earlier else 0
-    rows = _padded(known, len(ids))
+    rows = padded_positions(known, len(ids))
     rows[codes] = known + np.arange(len(codes))
     stacked = sparse.csr_array(sparse.vstack([*parts, encoder.transform(table)], format="csr"))
     return ids, EncodedAttributes(encoder, take_rows(stacked, rows))
 
 
-def _padded(known: int, count: int) -> np.ndarray:
+def padded_positions(known: int, count: int) -> np.ndarray:
+    """The earlier position of each of `count` ids, of which the first were `known`."""
     return np.append(np.arange(known), np.full(count - known, UNKNOWN))
 
 

@@ -53,6 +53,14 @@ class Batch:
     def of_newcomer(cls, fitted: Fitted, events: Events) -> Self:
         return cls.with_recent(fitted, np.array([UNKNOWN]), np.zeros(len(events), np.int32), events)
 
+    def without_each(self, items: np.ndarray) -> Self:
+        """This batch's one user again and again, each time without the events of one of `items`."""
+        copies = self[np.zeros(len(items), np.intp)]
+        history, none = copies.histories(), np.zeros(len(items), dtype=bool)
+        dropped = history.events.items == items[history.owners]
+        history = history.without(none, np.zeros(history.n_items, dtype=bool), dropped)
+        return type(self)(history, copies.users, np.arange(len(items)), ~none, copies.when)
+
     def __len__(self) -> int:
         return len(self.users)
 

@@ -14,6 +14,13 @@ def check_has_picks(n_pairs: int) -> None:
         )
 
 
+def check_target(kinds: Kinds) -> None:
+    picks = [name for name, is_pick in zip(kinds.names, kinds.is_pick, strict=True) if name and is_pick]
+    if kinds.target is not None and kinds.target not in picks:
+        mend = f"Use one of: {_listed(picks)}." if picks else "Name the column of kinds with event= (--event-column)."
+        raise InputError(f"target={kinds.target!r} is no kind of pick in these events. {mend}")
+
+
 def tell_of_fit(history: ClickHistory) -> None:
     kinds, (repeats, picks) = history.kinds, history.count_repeats()
     named = [name for name in kinds.names if name]
@@ -21,7 +28,9 @@ def tell_of_fit(history: ClickHistory) -> None:
         found = f"The kinds are {_listed(named)}." if named else "There are no kinds: name their column with event=."
         notify(f"No event is of the negative kind {_listed(absent)}. {found}")
     if named:
-        _tell_of_kinds(kinds, f"Choose the negative kinds with {_NEGATIVE}.")
+        aim = "Lists aim at any pick, or at one kind with target= (--target)." if kinds.is_pick.sum() > 1 else ""
+        aim = aim if kinds.target is None else f"Lists aim at {kinds.target!r}."
+        _tell_of_kinds(kinds, f"Choose the negative kinds with {_NEGATIVE}. {aim}")
     if repeats and repeats >= ClickHistory.COMMON_REPEATS * picks:
         notify(
             f"{repeats / picks:.0%} of the picks repeat one of the user's earlier picks, and default lists leave "

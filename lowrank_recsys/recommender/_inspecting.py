@@ -1,4 +1,4 @@
-"""Looking into a model: similar items and users, the reasons for a prediction or a list, and the factors."""
+"""Looking into a model: similar items and users, its signals, attributes and factors."""
 
 from collections.abc import Hashable
 
@@ -6,28 +6,24 @@ import numpy as np
 import pandas as pd
 
 from lowrank_recsys._core.checks import check_whole
-from lowrank_recsys._core.ids import UNKNOWN, IdMap
-from lowrank_recsys.recommender._arguments import one_or_many
-from lowrank_recsys.recommender._batch import Batch
-from lowrank_recsys.recommender._list_model import contributions
-from lowrank_recsys.recommender._new_events import newcomer_events
+from lowrank_recsys._core.ids import IdMap
 from lowrank_recsys.recommender._results import result_table
 from lowrank_recsys.recommender._state import Fitted
-from lowrank_recsys.recommender._types import Ids, OwnEvents
+from lowrank_recsys.solvers import item_similarities, user_similarities
 
 
 def similar_items(fitted: Fitted, item: Hashable, n: int) -> pd.DataFrame:
     code = fitted.items.known_code(item)
     if fitted.ratings_differ and fitted.item_directions[code].any():
         return _closest(fitted.items, code, fitted.item_directions @ fitted.item_directions[code], n)
-    return _closest(fitted.items, code, fitted.exposure.item_similarities(fitted.ratings, code), n)
+    return _closest(fitted.items, code, item_similarities(fitted.lists, fitted.history, code), n)
 
 
 def similar_users(fitted: Fitted, user: Hashable, n: int) -> pd.DataFrame:
     code = fitted.users.known_code(user)
     if fitted.ratings_differ and fitted.user_directions[code].any():
         return _closest(fitted.users, code, fitted.user_directions @ fitted.user_directions[code], n)
-    return _closest(fitted.users, code, fitted.exposure.user_similarities(fitted.ratings, code), n)
+    return _closest(fitted.users, code, user_similarities(fitted.lists, fitted.history, code), n)
 
 
 def _closest(ids: IdMap, code: int, similarities: np.ndarray, n: int) -> pd.DataFrame:
@@ -38,35 +34,9 @@ def _closest(ids: IdMap, code: int, similarities: np.ndarray, n: int) -> pd.Data
     return result_table({"rank": ranks, ids.role: ids.index[best], "similarity": similarities[best]})
 
 
-def explain(fitted: Fitted, user: Hashable, item: Hashable, n: int) -> pd.DataFrame:
-    code, target = fitted.users.known_code(user), fitted.items.known_code(item)
-    own = fitted.history.of_users(np.array([code]))
-    items, values = own.matrix.indices, own.matrix.data
-    influence = fitted.influence(code, own, target) if len(items) else np.empty(0)
-    top = np.argsort(-np.abs(influence), kind="stable")[: check_whole("n", n)]
-    columns = {"item": fitted.items.index[items[top]], fitted.value_name: values[top], "influence": influence[top]}
-    return result_table(columns)
-
-
-def explain_for(fitted: Fitted, given: OwnEvents, items: Ids, n: int) -> pd.DataFrame:
-    history = Batch.of_newcomer(fitted, newcomer_events(given, fitted)).histories()
-    row, n = history.matrix, check_whole("n", n)
-    targets = np.array([fitted.items.known_code(item) for item in one_or_many(items, fitted.items).tolist()], np.int64)
-    shares = np.zeros((len(targets), row.nnz))
-    if shares.size:
-        shares[:] = contributions(fitted.exposure, history, UNKNOWN, targets)
-    shares[targets[:, None] == row.indices] = 0  # an item is no reason for itself
-    strongest = np.argsort(-shares, axis=1, kind="stable")[:, :n]
-    listed, places = np.nonzero(np.take_along_axis(shares, strongest, axis=1) > 0)
-    reasons = strongest[listed, places]
-    return result_table(
-        {
-            "item": fitted.items.index[targets[listed]],
-            "because": fitted.items.index[row.indices[reasons]],
-            fitted.value_name: row.data[reasons],
-            "influence": shares[listed, reasons],
-        }
-    )
+def signals(fitted: Fitted) -> pd.Series:
+    shares = pd.Series(fitted.lists.shares, name="share").rename_axis("signal")
+    return shares.sort_values(ascending=False, kind="stable")
 
 
 def attributes(fitted: Fitted) -> pd.DataFrame:

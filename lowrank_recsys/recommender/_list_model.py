@@ -1,4 +1,4 @@
-"""The calls into the model behind the lists, and the changes that wait for it while nobody asks for a list.
+"""Changes to the training data, which wait for the list model while nobody asks for a list.
 
 A change can be applied at once or replayed later, with the same result. So it makes no difference to a list whether
 the model was built before an update or after it.
@@ -10,9 +10,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from lowrank_recsys._history import ClickHistory, Events, History
-from lowrank_recsys.recommender._attributes import Sides, solver_context
-from lowrank_recsys.solvers import Context, Exposure, Histories, Options, fit_exposure, reduce_exposure, update_exposure
+from lowrank_recsys._history import Events, History
+from lowrank_recsys.recommender._attributes import Sides, padded_positions, solver_context
+from lowrank_recsys.solvers import Context, ListModel, Options, fit_lists, follow_change
 
 # The first list pays for replaying the changes that wait. Past this many, the writer builds the model instead.
 MOST_WAITING = 200
@@ -29,18 +29,8 @@ class TrainingData(NamedTuple):
         return solver_context(self.history.matrix_times, self.attributes)
 
 
-def fit_list_model(data: TrainingData, options: Options) -> Exposure:
-    return fit_exposure(data.history.matrix, options, data.context, implicit=isinstance(data.history, ClickHistory))
-
-
-def pick_weights(exposure: Exposure, histories: History, users: np.ndarray) -> np.ndarray:
-    """A weight for each row of `histories` and each item. `users` has each row's position in the model, or -1."""
-    return exposure.pick_weights(Histories(histories.matrix, histories.matrix_times, users))
-
-
-def contributions(exposure: Exposure, history: History, user: int, items: np.ndarray) -> np.ndarray:
-    """What each entry in the matrix of one user's history adds to their chance of picking each of `items`."""
-    return exposure.contributions(Histories(history.matrix, history.matrix_times, np.array([user])), items)
+def fit_list_model(data: TrainingData, options: Options) -> ListModel:
+    return fit_lists(data.history, data.context, options)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,9 +52,9 @@ class Addition:
         users, items = (new or (old and old.grown(count)) for new, old, count in sides)
         return TrainingData(data.history.merged(self.users, self.events, self.shape), (users, items))
 
-    def followed(self, exposure: Exposure, before: TrainingData, after: TrainingData, options: Options) -> Exposure:
-        matrices = before.history.matrix, after.history.matrix, self.matrix
-        return update_exposure(exposure, *matrices, options, after.context)
+    def followed(self, lists: ListModel, before: TrainingData, after: TrainingData, options: Options) -> ListModel:
+        users, items = (padded_positions(*counts) for counts in zip(before.history.shape, self.shape, strict=True))
+        return follow_change(lists, after.history, after.context, options, users, items, len(self.events))
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,9 +78,9 @@ class Removal:
         users, items = (side and side.reduced(rows) for side, rows in sides)
         return TrainingData(history.without(*flags), (users, items))
 
-    def followed(self, exposure: Exposure, before: TrainingData, after: TrainingData, options: Options) -> Exposure:
-        matrices = before.history.matrix, after.history.matrix
-        return reduce_exposure(exposure, *matrices, *self.kept(before.history), options, after.context)
+    def followed(self, lists: ListModel, before: TrainingData, after: TrainingData, options: Options) -> ListModel:
+        n_removed = len(before.history.events) - len(after.history.events)
+        return follow_change(lists, after.history, after.context, options, *self.kept(before.history), n_removed)
 
 
 Change = Addition | Removal
@@ -106,9 +96,9 @@ class Backlog:
     def then(self, change: Change) -> Self:
         return replace(self, changes=(*self.changes, change))
 
-    def replayed(self, options: Options) -> Exposure:
-        before, exposure = self.data, fit_list_model(self.data, options)
+    def replayed(self, options: Options) -> ListModel:
+        before, lists = self.data, fit_list_model(self.data, options)
         for change in self.changes:
             after = change.applied(before)
-            before, exposure = after, change.followed(exposure, before, after, options)
-        return exposure
+            before, lists = after, change.followed(lists, before, after, options)
+        return lists

@@ -45,6 +45,9 @@ def _ranked(
     """Whose list each row belongs to, the lists' columns, and the columns of the interval if there is a `level`."""
     if level is not None:
         fitted.require_ratings()
-    owners, columns = top_lists(fitted, request, batch, n_threads)
-    mean = columns.pop("mean", None)
-    return owners, columns, {} if mean is None else interval_columns(fitted, mean, columns["std"], level)
+    entries = top_lists(fitted, request, batch, n_threads)
+    columns = {"rank": entries.places + 1, "item": fitted.items.index.take(entries.items), "score": entries.scores}
+    if fitted.implicit:
+        return entries.owners, columns, {}
+    columns |= {"estimate": entries.means.clip(*fitted.scale), "std": entries.stds}
+    return entries.owners, columns, interval_columns(fitted, entries.means, entries.stds, level)

@@ -17,7 +17,7 @@ from lowrank_recsys._core.files import changing
 from lowrank_recsys._core.ids import UNKNOWN
 from lowrank_recsys._core.threads import limit_threads
 from lowrank_recsys.data import Ratings, read_pairs, to_seconds
-from lowrank_recsys.recommender import _inspecting, _lists, _pickling, _predicting, _storage
+from lowrank_recsys.recommender import _inspecting, _lists, _pickling, _predicting, _reasons, _storage
 from lowrank_recsys.recommender._arguments import one_or_many
 from lowrank_recsys.recommender._fitting import fit_model
 from lowrank_recsys.recommender._locks import lock
@@ -51,7 +51,7 @@ class RSVM(AlgoBase):
 
     Ratings are modelled as a low-rank matrix plus noise, with the Relevance Singular Vector Machine's prior. The
     regularisation and the noise are learnt from the data, and every prediction has a standard deviation. Top-N lists
-    also use an exposure model, which learns who picks what. For clicks, that model is the only one. It is this
+    also use a list model, which learns what a user picks next. For clicks, that model is the only one. It is this
     project's extension and not the paper's, and so is the use of times and attributes.
 
     Every method is safe to call from several threads. `fit`, `update` and `remove` take turns. The other methods
@@ -90,6 +90,9 @@ class RSVM(AlgoBase):
     negative : str or list of str, optional
         For clicks, the kinds of event that are no picks. By default the usual words, such as dislike and skip, are
         recognised. A notice at the fit says what was made of each kind.
+    target : str, optional
+        For clicks, the kind of event that lists aim at, such as "buy". Only that kind then counts as having picked an
+        item, so one that was merely viewed may be listed. By default lists aim at any pick.
     random_state : int, numpy Generator or RandomState, optional
         None draws from NumPy's global state, as Surprise does.
     n_threads : int, optional
@@ -132,6 +135,7 @@ class RSVM(AlgoBase):
         item_features: AttributeSource | None = None,
         user_features: AttributeSource | None = None,
         negative: str | Iterable[str] | None = None,
+        target: str | None = None,
         random_state: Seed = None,
         n_threads: int | None = None,
         verbose: bool = False,
@@ -151,6 +155,7 @@ class RSVM(AlgoBase):
         self.item_features = item_features
         self.user_features = user_features
         self.negative = negative
+        self.target = target
         self.random_state = random_state
         self.n_threads = n_threads
         self.verbose = verbose
@@ -449,13 +454,13 @@ class RSVM(AlgoBase):
         n : int, default 10
             The length of a list. It is shorter if fewer items remain.
         rank_by : {"chance", "rating", "cautious", "optimistic"}, default "chance"
-            "chance" is the chance that the user picks the item next, times the chance that they rate it above the
-            mean training rating. The others are the unclipped estimate, and that less or plus one deviation. Clicks
-            have only "chance", without its second factor.
+            "chance" is the probability that the user picks the item next and, for ratings, rates it above the mean
+            training rating. The others are the unclipped estimate, and that less or plus one deviation. Clicks have
+            only "chance".
         candidates, exclude : collection of items, or {user: collection of items}, optional
             The items to choose from, and items to leave out.
         include_rated : bool, default False
-            Also offer items that the user has rated or clicked.
+            Also offer items that the user has rated or picked. For orders, that gives the next basket.
         discovery : float, default 0
             From 0 to 1. Higher values favour less popular items, at some cost in accuracy.
         level : float, optional
@@ -565,7 +570,7 @@ class RSVM(AlgoBase):
         DataFrame
             Columns item, rating and influence, the largest in size first. An influence is in the ratings' units, and
             is positive if that rating raised the prediction. For clicks the columns are item, count and influence, and
-            an influence is what that item adds to the score of `item`.
+            an influence is the score of `item`, less its score without that item in the history.
 
         Examples
         --------
@@ -573,7 +578,7 @@ class RSVM(AlgoBase):
         >>> list(RSVM(random_state=0).fit("demo").explain(1, 20, n=3))
         ['item', 'rating', 'influence']
         """
-        return _inspecting.explain(self._fitted, user, item, n)
+        return _reasons.explain(self._fitted, user, item, n)
 
     def explain_for(self, ratings: OwnEvents, items: Ids, n: int = 3) -> pd.DataFrame:
         """Say which of a newcomer's ratings or clicks led to each item in their list.
@@ -591,8 +596,8 @@ class RSVM(AlgoBase):
         -------
         DataFrame
             Columns item, because (one of the newcomer's items), rating (for clicks, count) and influence, which is
-            what that rating adds to the chance that they pick the item. Only ratings that raised the
-            chance are given, the strongest first, so an item that is listed for its popularity may have no row.
+            how much lower the item's score would be without that one. Only those that raised the
+            score are given, the strongest first, so an item that is listed for its popularity may have no row.
 
         Examples
         --------
@@ -601,7 +606,7 @@ class RSVM(AlgoBase):
         >>> model.explain_for(mine, model.recommend_for(mine, n=1)["item"])["because"].tolist()
         [20]
         """
-        return _inspecting.explain_for(self._fitted, ratings, items, n)
+        return _reasons.explain_for(self._fitted, ratings, items, n)
 
     # Storing
 
@@ -646,6 +651,7 @@ class RSVM(AlgoBase):
         settings = {name: getattr(fitted.options, name) for name in SOLVER_SETTINGS} | {"use_time": fitted.use_time}
         if (negative := getattr(fitted.history, "negative", None)) is not None:
             settings["negative"] = list(negative)
+        settings["target"] = getattr(fitted.history, "target", None)
         # A subclass may take only some of the arguments, so it is not given those that the fit left at None.
         given: dict[str, Any] = {name: value for name, value in settings.items() if value is not None}
         return cls(random_state=fitted.options.seed, **given)._adopt(fitted)
@@ -785,6 +791,15 @@ class RSVM(AlgoBase):
         The relevance is learnt, and is near zero for a column that does not help. It is NaN for one that was left out.
         """
         return _inspecting.attributes(self._fitted)
+
+    @property
+    def signals_(self) -> pd.Series:
+        """Each signal that the lists were learnt from, with its share in what orders them, the largest first.
+
+        A share measures what the other signals could not have told, so it is near zero for one that does not help.
+        """
+        with self._reporting():
+            return _inspecting.signals(self._fitted)
 
     @property
     def user_factors_(self) -> pd.DataFrame:

@@ -25,6 +25,7 @@ class FitSettings:
     user_features: AttributeSource | None
     item_features: AttributeSource | None
     negative: tuple[str, ...] | None
+    target: str | None
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Self:
@@ -33,16 +34,21 @@ class FitSettings:
         if not isinstance(use_time, bool | np.bool_ | None):
             raise InputError(f"use_time={use_time!r} must be True, False or None.")
         use_time = None if use_time is None else bool(use_time)
-        return cls(options, use_time, given["user_features"], given["item_features"], _kinds(given["negative"]))
+        negative, targets = _kinds("negative", given["negative"]), _kinds("target", given["target"])
+        if targets is not None and len(targets) != 1:
+            raise InputError(f"target={given['target']!r} must be one kind of event, such as 'buy'.")
+        target = targets[0] if targets else None
+        return cls(options, use_time, given["user_features"], given["item_features"], negative, target)
 
     def empty_history(self, implicit: bool) -> History:
         """What a fit merges its data into. Refuses the arguments that mean nothing for such data."""
         if not implicit:
-            if self.negative is not None:
-                raise InputError(
-                    "negative= (--negative) names kinds of event, which only clicks have, and these are ratings. "
-                    "Leave it out, or read them as clicks with implicit=True (--implicit)."
-                )
+            for name in ("negative", "target"):
+                if getattr(self, name) is not None:
+                    raise InputError(
+                        f"{name}= (--{name}) is about kinds of event, which only clicks have, and these are ratings. "
+                        "Leave it out, or read them as clicks with implicit=True (--implicit)."
+                    )
             return RatingHistory()
         default = Options(n_threads=self.options.n_threads)
         for name in SOLVER_SETTINGS:
@@ -51,7 +57,7 @@ class FitSettings:
                     f"{name}={value!r} is a setting of the rating model, and clicks are fitted without one. "
                     "Leave it out: the model for clicks chooses its own settings."
                 )
-        return ClickHistory(negative=self.negative)
+        return ClickHistory(negative=self.negative, target=self.target)
 
     def check_for_cluster(self) -> None:
         """Refuse what runs only in this process."""
@@ -64,13 +70,13 @@ class FitSettings:
                 )
 
 
-def _kinds(given: object) -> tuple[str, ...] | None:
+def _kinds(argument: str, given: object) -> tuple[str, ...] | None:
     """Kinds are text, also where a log has numbers for them."""
     if given is None:
         return None
     names = list(given) if isinstance(given, Iterable) and not isinstance(given, str | bytes) else [given]
     if not all(isinstance(name, str | int | np.integer) and not isinstance(name, bool) for name in names):
-        raise InputError(f"negative={given!r} must be a kind of event, such as 'dislike', or a list of kinds.")
+        raise InputError(f"{argument}={given!r} names no kind of event. A kind is a word such as 'buy' or 'dislike'.")
     return tuple(sorted({str(name).strip() for name in names}))
 
 

@@ -29,7 +29,7 @@ from lowrank_recsys.recommender._list_model import (
 )
 from lowrank_recsys.recommender._locks import built_once, lock
 from lowrank_recsys.recommender._training import Scale, as_trainset
-from lowrank_recsys.solvers import Exposure, Options, RatingModel, RatingScale, TimeEffects, fit_scale
+from lowrank_recsys.solvers import ListModel, Options, RatingModel, RatingScale, TimeEffects, UserPosteriors, fit_scale
 
 
 class NotFittedError(InputError, AttributeError):
@@ -78,6 +78,8 @@ class Fitted(ABC):
         Those of the users and those of the items.
     reading
         How the source of the fit was read, for `load_like`.
+    from_earlier_format
+        It was loaded from a file whose list model this release has replaced.
     """
 
     implicit: ClassVar[bool]
@@ -96,6 +98,7 @@ class Fitted(ABC):
     attributes: Sides = (None, None)
     titles: pd.Series | None = None
     reading: Mapping[str, Any] = field(default_factory=dict)
+    from_earlier_format: bool = False
 
     # Fitting and changing
 
@@ -128,12 +131,12 @@ class Fitted(ABC):
 
     def with_lists_of(self, old: Self, change: Change) -> Self:
         """Let the list model of `old` follow a change or, if it is not built, let the change wait for it."""
-        with lock(old, "exposure"):
-            exposure, backlog = old.built("exposure"), old.built("backlog")
-        if exposure is not None:
-            return self.with_built(exposure=change.followed(exposure, old.data, self.data, self.options))
+        with lock(old, "lists"):
+            lists, backlog = old.built("lists"), old.built("backlog")
+        if lists is not None:
+            return self.with_built(lists=change.followed(lists, old.data, self.data, self.options))
         self.with_built(backlog=(backlog := (backlog or Backlog(old.data)).then(change)))
-        return self.with_built(exposure=self.exposure if len(backlog.changes) > MOST_WAITING else None)
+        return self.with_built(lists=self.lists if len(backlog.changes) > MOST_WAITING else None)
 
     # What the variants answer each in their own way
 
@@ -156,8 +159,10 @@ class Fitted(ABC):
         """False for clicks and for ratings that are all equal, where only who picked what tells anything."""
 
     @abstractmethod
-    def influence(self, user: int, own: History, target: int) -> np.ndarray:
-        """What each entry in the matrix of the user's `own` history does for the item `target`."""
+    def posteriors(
+        self, users: np.ndarray, histories: History, changed: np.ndarray, when: np.ndarray
+    ) -> UserPosteriors | None:
+        """As `posteriors_now` gives them, or None for clicks."""
 
     @abstractmethod
     def factors(self, side: int) -> pd.DataFrame:
@@ -200,11 +205,16 @@ class Fitted(ABC):
         return self.stored if isinstance(self.stored, History) else self.stored()
 
     @built_once
-    def exposure(self) -> Exposure:
+    def lists(self) -> ListModel:
+        if self.from_earlier_format:
+            notify(
+                "This model was saved by an earlier release, so its lists are now being learnt anew from the data that "
+                "it holds. Save it again to keep them: model.save(path)."
+            )
         backlog = self.built("backlog")
-        exposure = backlog.replayed(self.options) if backlog else fit_list_model(self.data, self.options)
-        vars(self).update(exposure=exposure, backlog=None)
-        return exposure
+        lists = backlog.replayed(self.options) if backlog else fit_list_model(self.data, self.options)
+        vars(self).update(lists=lists, backlog=None)
+        return lists
 
     @built_once
     def rating_scale(self) -> RatingScale:

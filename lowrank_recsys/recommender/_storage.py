@@ -23,7 +23,16 @@ from lowrank_recsys.recommender._state import Fitted
 from lowrank_recsys.recommender._stored_history import history_from_state, history_to_state
 from lowrank_recsys.recommender._types import File, Titles
 from lowrank_recsys.recommender._variants import FittedClicks, FittedRatings
-from lowrank_recsys.solvers import Exposure, Options, RatingScale, TimeEffects, model_class, seed_from
+from lowrank_recsys.solvers import (
+    ListModel,
+    Options,
+    RatingScale,
+    TimeEffects,
+    lists_from_state,
+    lists_to_state,
+    model_class,
+    seed_from,
+)
 
 Header = dict[str, Any]
 Arrays = dict[str, np.ndarray]
@@ -57,7 +66,7 @@ def to_state(fitted: Fitted) -> tuple[Header, Arrays]:
     """The state in the present version, with the ids as they are. A part that has not been built is left out."""
     if fitted.built("backlog"):
         # The list model no longer follows from the stored data alone.
-        fitted.with_built(exposure=fitted.exposure)
+        fitted.with_built(lists=fitted.lists)
     model = fitted.model if isinstance(fitted, FittedRatings) else None
     events, arrays = history_to_state(fitted.history)
     sides = dict(zip(_ROLES, fitted.attributes, strict=True))
@@ -71,12 +80,16 @@ def to_state(fitted: Fitted) -> tuple[Header, Arrays]:
         "use_time": fitted.use_time,
         "events": events,
         "reading": dict(fitted.reading),
+        "lists": None,
         "attributes": {role: side and side.encoder.to_state() for role, side in sides.items()},
     }
     for role, side in sides.items():
         arrays |= csr_to_arrays(side.values, f"{role}_attributes/") if side else {}
-    parts = {"model": model, "time_effects": fitted.time_effects}
-    for folder, part in (parts | {name: fitted.built(name) for name in ("exposure", "rating_scale")}).items():
+    if (lists := fitted.built("lists")) is not None:
+        header["lists"], tables = lists_to_state(lists)
+        arrays |= {f"lists/{name}": table for name, table in tables.items()}
+    parts = {"model": model, "time_effects": fitted.time_effects, "rating_scale": fitted.built("rating_scale")}
+    for folder, part in parts.items():
         arrays |= {} if part is None else {f"{folder}/{name}": array for name, array in part.to_arrays().items()}
     return header, arrays
 
@@ -86,8 +99,13 @@ def from_state(version: int, header: Header, arrays: Arrays) -> Fitted:
     if version < 2:
         header = _NEW_IN_VERSION_2 | header
     if version < 3:
-        events = {"columns": [] if header["now"] is None else ["times"], "kinds": [""], "negative": None}
-        header = header | {"events": events, "reading": {}}
+        events = {
+            "columns": [] if header["now"] is None else ["times"],
+            "kinds": [""],
+            "negative": None,
+            "target": None,
+        }
+        header = header | {"events": events, "reading": {}, "lists": None}
     users, items = (_id_map(header[f"{role}s"], role) for role in _ROLES)
     shape, (low, high) = (len(users), len(items)), map(float, header["scale"])
     if not low <= high or not isinstance(header["use_time"], bool | None):
@@ -101,11 +119,12 @@ def from_state(version: int, header: Header, arrays: Arrays) -> Fitted:
         "attributes": (_attributes(header, arrays, users), _attributes(header, arrays, items)),
         "titles": _title_series(header["titles"], items),
         "reading": _reading(header["reading"]),
+        "from_earlier_format": version < 3,
     }
-    exposure = _under("exposure/", arrays)
+    lists = _lists(header, arrays, shape, parts["attributes"][1])
     if header["kind"] == _CLICKS:
         history = history_from_state(ClickHistory(), header["events"], arrays, shape, version)
-        return FittedClicks(stored=history, **parts).with_built(exposure=Exposure.from_arrays(exposure, shape))
+        return FittedClicks(stored=history, **parts).with_built(lists=lists)
     history = history_from_state(RatingHistory(), header["events"], arrays, shape, version)
     model = model_class(header["kind"]).from_arrays(_under("model/", arrays))
     effects, rating_scale = _under("time_effects/", arrays), _under("rating_scale/", arrays)
@@ -113,13 +132,22 @@ def from_state(version: int, header: Header, arrays: Arrays) -> Fitted:
         raise ValueError("the model and the ratings do not fit together")
     parts |= {"model": model, "time_effects": TimeEffects.from_arrays(effects) if effects else None}
     return FittedRatings(stored=history, **parts).with_built(
-        exposure=Exposure.from_arrays(exposure, shape) if exposure else None,
+        lists=lists,
         rating_scale=RatingScale.from_arrays(rating_scale) if rating_scale else None,
     )
 
 
 def _under(folder: str, arrays: Arrays) -> Arrays:
     return {name.removeprefix(folder): array for name, array in arrays.items() if name.startswith(folder)}
+
+
+def _lists(
+    header: Header, arrays: Arrays, shape: tuple[int, int], attributes: EncodedAttributes | None
+) -> ListModel | None:
+    if header["lists"] is None:
+        return None
+    sizes = {"users": shape[0], "items": shape[1], "attribute values": attributes.values.shape[1] if attributes else 0}
+    return lists_from_state(header["lists"], _under("lists/", arrays), sizes)
 
 
 def _reading(reading: object) -> dict[str, Any]:

@@ -16,7 +16,8 @@ _CODES = {"baskets": np.int32, "kinds": np.int8}
 def history_to_state(history: History) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     events = history.events
     columns = [name for name in ("times", *_CODES) if name in events.columns()]
-    header = {"columns": columns, "kinds": list(events.kind_names), "negative": getattr(history, "negative", None)}
+    header: dict[str, Any] = {"columns": columns, "kinds": list(events.kind_names)}
+    header |= {name: getattr(history, name, None) for name in ("negative", "target")}
     arrays = {"ratings/data": events.values, "ratings/indices": events.items, "ratings/indptr": history.starts}
     if events.times is not None:
         unknown = np.isnan(events.times)  # a file holds no NaN, which would be a sign of damage
@@ -42,8 +43,10 @@ def history_from_state(
     )
     _check_codes(events)
     if isinstance(empty, ClickHistory):
-        empty = replace(empty, negative=None if header["negative"] is None else _names(header["negative"]))
-    elif columns.keys() & _CODES or header["negative"] is not None:
+        negative = None if header["negative"] is None else _names(header["negative"])
+        target = None if header["target"] is None else _names([header["target"]])[0]
+        empty = replace(empty, negative=negative, target=target)
+    elif columns.keys() & _CODES or header["negative"] is not None or header["target"] is not None:
         raise ValueError("ratings have no baskets or kinds")
     history = replace(empty, events=events, starts=matrix.indptr, n_items=shape[1])
     if version < 3 and matrix.has_canonical_format and not history.is_settled():

@@ -16,7 +16,7 @@ from lowrank_recsys.recommender._types import AttributeSource, RatingSource
 from lowrank_recsys.solvers import Options
 
 # The lazily built parts that a reader should not have to wait for twice.
-_SLOW_PARTS = ("exposure", "rating_scale")
+_SLOW_PARTS = ("lists", "rating_scale")
 
 
 def updated(

@@ -11,12 +11,13 @@ import pandas as pd
 from lowrank_recsys._core.errors import notify
 from lowrank_recsys._history import History
 from lowrank_recsys.recommender._arguments import check_near_scale
-from lowrank_recsys.recommender._click_notices import check_has_picks, tell_of_fit
-from lowrank_recsys.recommender._list_model import Addition, Change, Removal, TrainingData, contributions
+from lowrank_recsys.recommender._click_notices import check_has_picks, check_target, tell_of_fit
+from lowrank_recsys.recommender._list_model import Addition, Change, Removal, TrainingData
 from lowrank_recsys.recommender._locks import built_once
+from lowrank_recsys.recommender._posteriors import posteriors_now
 from lowrank_recsys.recommender._state import ClickModelError, Fitted, Summary
 from lowrank_recsys.recommender._training import Scale
-from lowrank_recsys.solvers import RatingModel, fit_ratings, fit_time_effects
+from lowrank_recsys.solvers import RatingModel, UserPosteriors, fit_ratings, fit_time_effects, list_factors
 
 # A few new ratings say nothing of the scale, so the loader must not judge them by it: `check_near_scale` does.
 _ANY_SCALE = (-sys.float_info.max / 2, sys.float_info.max / 2)
@@ -81,7 +82,7 @@ class FittedRatings(Fitted):
             effects = fit_time_effects(model, self.ratings, times)
         new = replace(self, model=model, time_effects=effects)
         if refitted:
-            return new.with_built(exposure=old.built("exposure") and new.exposure)
+            return new.with_built(lists=old.built("lists") and new.lists)
         return new.with_lists_of(old, change)
 
     @property
@@ -100,8 +101,10 @@ class FittedRatings(Fitted):
     def ratings_differ(self) -> bool:  # type: ignore[override]
         return bool(np.ptp(self.ratings.data if isinstance(self.stored, History) else self.scale))
 
-    def influence(self, user: int, own: History, target: int) -> np.ndarray:
-        return self.model.influence(user, own.matrix.indices, own.matrix.data, target)
+    def posteriors(
+        self, users: np.ndarray, histories: History, changed: np.ndarray, when: np.ndarray
+    ) -> UserPosteriors:
+        return posteriors_now(self, users, histories, changed, when)
 
     def factors(self, side: int) -> pd.DataFrame:
         return _factor_table(self.model.factors()[side], "bias")
@@ -110,12 +113,12 @@ class FittedRatings(Fitted):
         return self.model.relevances()
 
     def completed(self) -> Self:
-        return self.with_built(exposure=self.exposure, rating_scale=self.rating_scale)
+        return self.with_built(lists=self.lists, rating_scale=self.rating_scale)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class FittedClicks(Fitted):
-    """Its list model is always built."""
+    """A fit builds its list model at once."""
 
     implicit = True
     value_name = "count"
@@ -130,6 +133,7 @@ class FittedClicks(Fitted):
     @classmethod
     def first_fit(cls, **parts: Any) -> Self:
         check_has_picks(parts["stored"].n_pairs)
+        check_target(parts["stored"].kinds)
         tell_of_fit(parts["stored"])
         return super().first_fit(**parts)
 
@@ -151,7 +155,7 @@ class FittedClicks(Fitted):
 
     @property
     def summary(self) -> Summary:
-        return Summary(self.exposure.rank, converged=True, n_iter=0)
+        return Summary(self.lists.rank, converged=True, n_iter=0)
 
     @property
     def rating_values(self) -> None:
@@ -161,17 +165,17 @@ class FittedClicks(Fitted):
     def ratings_differ(self) -> bool:
         return False
 
-    def influence(self, user: int, own: History, target: int) -> np.ndarray:
-        return contributions(self.exposure, own, user, np.array([target]))[0].astype(np.float64)
+    def posteriors(self, users: np.ndarray, histories: History, changed: np.ndarray, when: np.ndarray) -> None:
+        return None
 
     def factors(self, side: int) -> pd.DataFrame:
-        return _factor_table(self.exposure.factors(self.ratings)[side])
+        return _factor_table(list_factors(self.lists, self.history, side))
 
     def relevances(self) -> tuple[np.ndarray | None, np.ndarray | None]:
-        return self.exposure.relevances()
+        return self.lists.relevances()
 
     def completed(self) -> Self:
-        return self.with_built(exposure=self.exposure)
+        return self.with_built(lists=self.lists)
 
 
 def _factor_table(table: np.ndarray, *first_names: str) -> pd.DataFrame:

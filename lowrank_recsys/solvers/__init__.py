@@ -10,16 +10,20 @@ from lowrank_recsys._core.lazy import lazy_exports
 if TYPE_CHECKING:
     from lowrank_recsys.solvers.blocks.cluster import ClusterBlocks, Workers
     from lowrank_recsys.solvers.context import NO_CONTEXT, Attributes, Context
-    from lowrank_recsys.solvers.exposure import (
-        Exposure,
-        Histories,
-        closest_items,
-        fit_exposure,
-        fit_exposure_on,
-        reduce_exposure,
-        update_exposure,
-    )
     from lowrank_recsys.solvers.gibbs.model import GibbsModel
+    from lowrank_recsys.solvers.lists import (
+        ListModel,
+        Offer,
+        closest_items,
+        fit_lists,
+        follow_change,
+        item_similarities,
+        likely_reasons,
+        list_factors,
+        lists_from_state,
+        lists_to_state,
+        user_similarities,
+    )
     from lowrank_recsys.solvers.matrix_model import fit_matrix
     from lowrank_recsys.solvers.measurements import Entries, Operator, checked_values, root_mean_square
     from lowrank_recsys.solvers.options import Options, Seed, seed_from
@@ -34,16 +38,20 @@ __getattr__ = lazy_exports(
     {
         "blocks.cluster": ["ClusterBlocks", "Workers"],
         "context": ["Attributes", "Context", "NO_CONTEXT"],
-        "exposure": [
-            "Exposure",
-            "Histories",
-            "closest_items",
-            "fit_exposure",
-            "fit_exposure_on",
-            "reduce_exposure",
-            "update_exposure",
-        ],
         "gibbs.model": ["GibbsModel"],
+        "lists": [
+            "ListModel",
+            "Offer",
+            "closest_items",
+            "fit_lists",
+            "follow_change",
+            "item_similarities",
+            "likely_reasons",
+            "list_factors",
+            "lists_from_state",
+            "lists_to_state",
+            "user_similarities",
+        ],
         "matrix_model": ["fit_matrix"],
         "measurements": ["Entries", "Operator", "checked_values", "root_mean_square"],
         "options": ["Options", "Seed", "seed_from"],

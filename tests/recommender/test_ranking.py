@@ -8,7 +8,6 @@ from scipy import stats
 from lowrank_recsys import RSVM, InputError, Notice
 from lowrank_recsys.evaluation import ranking_metrics
 from lowrank_recsys.recommender import RANK_BY, _ranking
-from lowrank_recsys.solvers.exposure import Histories
 
 
 @pytest.fixture(scope="module")

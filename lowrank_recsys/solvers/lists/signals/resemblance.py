@@ -1,28 +1,16 @@
-"""Serve the items and users that are known only by their attributes.
-
-Such a row is expressed as a combination of the rows with the closest attributes, by kernel ridge regression. An item
-then gets that combination of those items' pick weights, and a user that combination of those users' picks.
-"""
-
-from dataclasses import dataclass
-from typing import Self
+"""What the signals of attributes share: which attributes matter, and a row as a combination of the closest rows."""
 
 import numpy as np
 from numba import float32, int64
 from scipy import optimize, sparse
 
 from lowrank_recsys._core.compiling import kernel
-from lowrank_recsys._core.sparse import cells, mask_of, only, take_rows, with_entries
+from lowrank_recsys._core.sparse import cells, only, take_rows, with_entries
 from lowrank_recsys.solvers.context import Attributes
-from lowrank_recsys.solvers.exposure.kernels import PARTS, Parts, parts_of
-from lowrank_recsys.solvers.exposure.neighbours import closest_items
+from lowrank_recsys.solvers.lists.links import PARTS, Parts, closest_items, parts_of
 
 CLOSEST_ROWS = 200
-# Attributes have unit length. They say much less about a user than about an item, so users are smoothed more.
-ITEM_RIDGE, USER_RIDGE = 1.5, 10.0
 CONJUGATE_STEPS = 12
-# A user known by attributes keeps this many of the items that similar users pick.
-LIKELY_ITEMS = 200
 # Multiplications for finding the closest rows. Beyond it, they are sought in a sample.
 MOST_WORK = 3e9
 # Pairs of rows from which the relevances are learnt.
@@ -31,63 +19,23 @@ SAMPLED_PAIRS = 30_000
 LEAST_RELEVANCE = 0.01
 
 
-@dataclass(frozen=True, eq=False)
-class Imputed:
-    """What attributes say of one side.
-
-    `rows` has a row for each item or user and a column for each item. It is empty but for those known only by
-    attributes. `relevances` has a share for each attribute, and `checksums` shows whose attributes have changed.
-    """
-
-    rows: sparse.csr_array
-    relevances: np.ndarray
-    checksums: np.ndarray
-
-    @classmethod
-    def empty(cls, shape: tuple[int, int]) -> Self:
-        return cls(sparse.csr_array(shape, dtype=np.float32), np.empty(0), np.zeros(shape[0]))
+def checksums_of(attributes: Attributes) -> np.ndarray:
+    """A number for each row that changes when its attributes do. It is 0 for a row with none."""
+    return (attributes.values @ np.random.default_rng(0).uniform(1, 2, attributes.values.shape[1])).astype(np.float32)
 
 
-def impute_items(
-    old: Imputed, attributes: Attributes | None, matrix: sparse.csr_array, picked: np.ndarray, seed: int
-) -> Imputed:
-    """Give each item that is not `picked`, and whose attributes are new, its weights on the picked ones."""
-    if attributes is None or not (changed := (checksums := _checksums(attributes)) != old.checksums).any():
-        return old
-    relevances = _relevances(attributes, matrix, seed)
-    weights = _ridge_weights(_features(attributes, relevances), changed & ~picked, picked, ITEM_RIDGE)
-    return Imputed(_replaced(old.rows, changed, weights), relevances, checksums)
-
-
-def impute_users(old: Imputed, attributes: Attributes | None, matrix: sparse.csr_array, seed: int) -> Imputed:
-    """Give each user with no picks, whose attributes are new, the shares in which similar users pick the items."""
-    if attributes is None or not (changed := (checksums := _checksums(attributes)) != old.checksums).any():
-        return old
-    sizes = np.diff(matrix.indptr)
-    relevances = _relevances(attributes, matrix.T.tocsr(), seed)
-    weights = _ridge_weights(_features(attributes, relevances), changed & (sizes == 0), sizes > 0, USER_RIDGE)
-    wanted = np.flatnonzero(np.diff(weights.indptr))
-    likely = closest_items(weights[wanted], mask_of(matrix), LIKELY_ITEMS, np.full(len(wanted), -1))
-    likely.data /= likely.sum(axis=1)[cells(likely)[0]]
-    return Imputed(_replaced(old.rows, changed, _placed(likely, wanted, len(sizes))), relevances, checksums)
-
-
-def _checksums(attributes: Attributes) -> np.ndarray:
-    return attributes.values @ np.random.default_rng(0).uniform(1, 2, attributes.values.shape[1])
-
-
-def _replaced(old: sparse.csr_array, changed: np.ndarray, new: sparse.csr_array) -> sparse.csr_array:
+def with_rows_replaced(old: sparse.csr_array, changed: np.ndarray, new: sparse.csr_array) -> sparse.csr_array:
     return (only(old, ~changed[cells(old)[0]]) + new).astype(np.float32).sorted_indices()
 
 
-def _placed(rows: sparse.csr_array, positions: np.ndarray, height: int) -> sparse.csr_array:
+def placed(rows: sparse.csr_array, positions: np.ndarray, height: int) -> sparse.csr_array:
     """A matrix that has these rows at these positions, and nothing else."""
     row_at = np.full(height, -1)
     row_at[positions] = np.arange(len(positions))
     return take_rows(rows, row_at)
 
 
-def _relevances(attributes: Attributes, matrix: sparse.csr_array, seed: int) -> np.ndarray:
+def relevances_of(attributes: Attributes, matrix: sparse.csr_array, seed: int) -> np.ndarray:
     """How well each attribute tells pairs of columns that share a row of `matrix` from random pairs, as shares.
 
     They are the coefficients of a non-negative ridge regression of that label on each attribute's inner product.
@@ -101,7 +49,7 @@ def _relevances(attributes: Attributes, matrix: sparse.csr_array, seed: int) -> 
     # A pair of one column with itself would make an id look relevant. Both of its labels go, to keep them balanced.
     distinct = np.tile((first != second).reshape(2, -1).all(axis=0), 2)
     if n_attributes < 2 or not distinct.any():
-        return np.ones(n_attributes) / max(n_attributes, 1)
+        return np.full(n_attributes, 1 / n_attributes, np.float32)
     by_group = sparse.csr_array(attributes.groups[:, None] == np.arange(n_attributes), dtype=np.float32)
     products = ((attributes.values[first[distinct]] * attributes.values[second[distinct]]) @ by_group).toarray()
     products = products - products.mean(axis=0, dtype=np.float64)
@@ -110,10 +58,10 @@ def _relevances(attributes: Attributes, matrix: sparse.csr_array, seed: int) -> 
     factor = np.linalg.cholesky(products.T @ products + 1e-3 * len(labels) * np.eye(n_attributes))
     found = optimize.nnls(factor.T, np.linalg.solve(factor, products.T @ labels))[0]
     found = np.maximum(found, LEAST_RELEVANCE * found.max() or 1.0)
-    return found / found.sum()
+    return (found / found.sum()).astype(np.float32)
 
 
-def _features(attributes: Attributes, relevances: np.ndarray) -> sparse.csr_array:
+def weighted(attributes: Attributes, relevances: np.ndarray) -> sparse.csr_array:
     """The attributes weighted by relevance, with rows of unit length."""
     values = attributes.values
     rows, columns = cells(values)
@@ -122,7 +70,7 @@ def _features(attributes: Attributes, relevances: np.ndarray) -> sparse.csr_arra
     return with_entries(values, (entries / np.where(lengths > 0, lengths, 1)[rows]).astype(np.float32))
 
 
-def _ridge_weights(features: sparse.csr_array, wanted: np.ndarray, known: np.ndarray, ridge: float) -> sparse.csr_array:
+def ridge_weights(features: sparse.csr_array, wanted: np.ndarray, known: np.ndarray, ridge: float) -> sparse.csr_array:
     """A square matrix that gives each `wanted` row its regression weights on the closest `known` rows."""
     targets, sources = np.flatnonzero(wanted), np.flatnonzero(known)
     uses = [np.bincount(features[rows].indices, minlength=features.shape[1]) for rows in (targets, sources)]
@@ -136,7 +84,7 @@ def _ridge_weights(features: sparse.csr_array, wanted: np.ndarray, known: np.nda
     )
     closest.sort_indices()
     closest.data = _solve_rows(parts_of(closest), parts_of(features), features.shape[1], ridge)
-    return _placed(closest, targets, len(wanted))
+    return placed(closest, targets, len(wanted))
 
 
 @kernel(PARTS, PARTS, int64, float32)

@@ -1,0 +1,125 @@
+"""The items' attributes: how well a candidate's match those of a history, and stand-ins for items with no picks.
+
+Such an item is expressed, by kernel ridge regression, as a combination of the picked items with the closest attributes.
+It gets that combination of their scores, less and less as it gets picks of its own.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, Self
+
+import numpy as np
+from numba import int64
+from scipy import sparse
+
+from lowrank_recsys._core.compiling import kernel, reads
+from lowrank_recsys.solvers.lists.candidates import Candidates
+from lowrank_recsys.solvers.lists.links import PARTS, Parts, add_relative, parts_of
+from lowrank_recsys.solvers.lists.query import Query
+from lowrank_recsys.solvers.lists.signals import resemblance
+from lowrank_recsys.solvers.lists.signals.signal import Feature, Signal, Training, relative
+
+# Attributes have unit length.
+RIDGE = 1.5
+# An item relies half on its stand-ins once it has this many picks.
+HALF_PICKS = 5.0
+# For a stand-in's score, the user's own picks together count as this share of all the other items.
+OWN_PICKS_SHARE = 0.15
+BLEND_WEIGHT = 0.4
+VIEWS = ("all", "recent", "last")
+
+
+@dataclass(frozen=True, eq=False)
+class Attributes(Signal):
+    """`values` are weighted by each attribute's relevance. `checksums` show whose attributes have changed."""
+
+    name = "attributes"
+    layout: ClassVar = {
+        "values": ("items", "attribute values"),
+        "stand_ins": ("items", "items"),
+        "reliance": ("items",),
+        "checksums": ("items",),
+        "relevances": ("item attributes",),
+    }
+
+    values: sparse.csr_array
+    stand_ins: sparse.csr_array
+    reliance: np.ndarray
+    checksums: np.ndarray
+    relevances: np.ndarray
+
+    @classmethod
+    def applies(cls, data: Training) -> bool:
+        return data.context.items is not None
+
+    @classmethod
+    def learn(cls, data: Training) -> Self:
+        assert data.context.items is not None
+        relevances = resemblance.relevances_of(data.context.items, data.mask, data.seed)
+        none = sparse.csr_array(2 * data.counts.shape, dtype=np.float32)
+        return cls._with(none, data.counts == 0, data.counts == 0, relevances, data)
+
+    def updated(self, data: Training, outgrown: np.ndarray) -> Self:
+        assert data.context.items is not None
+        changed = resemblance.checksums_of(data.context.items) != self.checksums
+        return self._with(self.stand_ins, changed, changed & (data.counts < 2 * HALF_PICKS), self.relevances, data)
+
+    @classmethod
+    def _with(
+        cls, old: sparse.csr_array, dropped: np.ndarray, wanted: np.ndarray, relevances: np.ndarray, data: Training
+    ) -> Self:
+        assert data.context.items is not None
+        values = resemblance.weighted(data.context.items, relevances)
+        found = resemblance.ridge_weights(values, wanted, (data.counts > 0) & ~wanted, RIDGE)
+        stand_ins = resemblance.with_rows_replaced(old, dropped, found)
+        reliance = (np.diff(stand_ins.indptr) > 0) * HALF_PICKS / (HALF_PICKS + data.counts)
+        checksums = resemblance.checksums_of(data.context.items)
+        return cls(values, stand_ins, reliance.astype(np.float32), checksums, relevances)
+
+    @cached_property
+    def _by_value(self) -> sparse.csr_array:
+        return self.values.T.tocsr()
+
+    @cached_property
+    def _new_items(self) -> tuple[np.ndarray, sparse.csr_array]:
+        items = np.flatnonzero(self.reliance)
+        return items, self.stand_ins[items]
+
+    def propose(self, query: Query, blend: np.ndarray) -> None:
+        weights = query.views["all"]
+        items, stand_ins = self._new_items
+        if len(items):
+            known = np.maximum(blend, 0)
+            shares = OWN_PICKS_SHARE * known.sum(axis=1) / np.maximum(query.lengths, 1e-6)
+            known[query.own] += weights * shares[query.own[0]]
+            blend[:, items] += (stand_ins @ known.T).T * self.reliance[items]
+        picks = query.parts(query.views.get("recent", weights))
+        profiles = sparse.csr_array(picks, shape=blend.shape) @ self.values
+        add_relative(blend, parts_of(profiles), parts_of(self._by_value), picks, BLEND_WEIGHT)
+
+    def features(self, query: Query, candidates: Candidates) -> Iterator[Feature]:
+        for view in (view for view in VIEWS if view in query.views):
+            picks = query.parts(query.views[view])
+            matches = _matches(picks, parts_of(self.values), candidates.items, self.values.shape[1])
+            yield from relative(view, matches, candidates, 0.1)
+        reliance, (logs, _) = self.reliance[candidates.items], relative("", candidates.blend, candidates)
+        yield Feature("reliance on stand-ins", reliance, -2.0)
+        yield Feature("score of the stand-ins", reliance * logs.values, 2.0)
+
+
+@kernel(PARTS, PARTS, reads(int64, 2), int64)
+def _matches(picks: Parts, values: Parts, candidates: np.ndarray, width: int) -> np.ndarray:
+    """take_along_axis(picks @ values @ values.T, candidates, axis=1)."""
+    weights, items, row_starts = picks
+    entries, columns, starts = values
+    found, profile = np.zeros(candidates.shape, np.float32), np.zeros(width, np.float32)
+    for row in range(len(found)):
+        profile[:] = 0
+        for pick in range(row_starts[row], row_starts[row + 1]):
+            for at in range(starts[items[pick]], starts[items[pick] + 1]):
+                profile[columns[at]] += weights[pick] * entries[at]
+        for place, item in enumerate(candidates[row]):
+            for at in range(starts[item], starts[item + 1]):
+                found[row, place] += profile[columns[at]] * entries[at]
+    return found
