@@ -79,7 +79,7 @@ class Fitted(ABC):
     reading
         How the source of the fit was read, for `load_like`.
     from_earlier_format
-        It was loaded from a file whose list model this release has replaced.
+        It was loaded from a file whose list model this release has replaced, and has not learnt its lists anew yet.
     """
 
     implicit: ClassVar[bool]
@@ -213,7 +213,7 @@ class Fitted(ABC):
             )
         backlog = self.built("backlog")
         lists = backlog.replayed(self.options) if backlog else fit_list_model(self.data, self.options)
-        vars(self).update(lists=lists, backlog=None)
+        vars(self).update(lists=lists, backlog=None, from_earlier_format=False)
         return lists
 
     @built_once
