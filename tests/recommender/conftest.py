@@ -113,7 +113,7 @@ def model_of(shop):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", Notice)
             model = recipes[kind]()
-        model.recommend(n=1)
+            model.recommend(n=1)
         return model
 
     return lambda kind: copy.deepcopy(fitted(kind))

@@ -98,7 +98,7 @@ def test_an_interrupted_fit_leaves_the_earlier_model(model, small, made_up, monk
 def test_fitting_copying_and_pickling_build_nothing_that_is_not_asked_for(small):
     model = RSVM(random_state=0).fit(small)
     for one in (copy.deepcopy(model), pickle.loads(pickle.dumps(model)), model.update([(900, 500, 3)])):
-        assert [one._fitted.built(part) for part in ("trainset", "exposure", "rating_scale")] == [None] * 3
+        assert [one._fitted.built(part) for part in ("trainset", "lists", "rating_scale")] == [None] * 3
 
 
 def test_the_training_matrix_is_fetched_once_and_only_when_needed(model, small):

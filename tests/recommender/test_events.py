@@ -73,7 +73,7 @@ def test_a_notice_says_what_was_made_of_each_kind(log):
 def test_negative_kinds_that_make_no_sense_are_refused(log, small):
     with pytest.raises(InputError, match="only clicks have"):
         RSVM(negative="skip").fit(small)
-    with pytest.raises(InputError, match="must be a kind of event"):
+    with pytest.raises(InputError, match="names no kind of event"):
         fit(log, negative=True)
     with pytest.raises(InputError, match="No pick would be left"):
         fit(log, negative=["buy", "meh", "dislike"])

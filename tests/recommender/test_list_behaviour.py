@@ -28,41 +28,38 @@ def test_a_dislike_pulls_in_nothing_and_a_like_its_group(seed):
     assert model.explain_for({3: 1}, model.items_).empty
 
 
-def fashion(rng, wave, n_users):
-    """Clicks during one day, on which the ten items of that wave are in fashion and any other is seldom picked."""
-    chances = np.where(np.arange(130) // 10 == wave, 0.3, 0.003)
-    users, items = np.nonzero(rng.random((n_users, 130)) < chances)
-    times = 1.6e9 + 86_400 * (wave + rng.random(len(users)))
-    return pd.DataFrame({"user": rng.permutation(1000)[users], "item": items, "timestamp": times})
+def clicks_on(rng, day, waves, n_users=150):
+    """Each wave has ten items. Those of `waves` are in fashion on this day, and any other is seldom picked."""
+    chances = np.where(np.isin(np.arange(90) // 10, waves), 0.15, 0.003)
+    users, items = np.nonzero(rng.random((n_users, 90)) < chances)
+    times = 1.6e9 + 86_400 * (day + rng.random(len(users)))
+    return pd.DataFrame({"user": rng.permutation(600)[users], "item": items, "timestamp": times})
+
+
+def fit_to_fashions(rng):
+    """Twelve days, on which a wave of four days begins every other day. Waves 5 and 6 are in fashion at the end."""
+    log = pd.concat([clicks_on(rng, day, [day // 2, day // 2 + 1]) for day in range(12)])
+    return RSVM(random_state=0).fit(log, implicit=True)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_an_update_moves_the_present_on(seed):
-    """The new fashion has fewer clicks than any before it, so it leads only if the older clicks have aged."""
+    """The new wave has half the clicks of a whole one before it, so it leads only if the older clicks have aged."""
     rng = np.random.default_rng(seed)
-    old = RSVM(random_state=0).fit(pd.concat([fashion(rng, wave, 300) for wave in range(12)]), implicit=True)
-    new = fashion(rng, 12, 200)
+    old, new = fit_to_fashions(rng), clicks_on(rng, 12, [7], 300)
 
     def leading_wave(model):
         return np.bincount(model.recommend("nobody")["item"] // 10).argmax()
 
-    assert leading_wave(old) == 11
-    assert leading_wave(copy.copy(old).update(new)) == 12
+    assert leading_wave(old) in (5, 6)
+    assert leading_wave(copy.copy(old).update(new)) == 7
     entered_late = new.assign(timestamp=new["timestamp"] - 12 * 86_400)
-    assert leading_wave(copy.copy(old).update(entered_late)) == 11
+    assert leading_wave(copy.copy(old).update(entered_late)) in (5, 6)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_one_users_repeated_clicks_start_no_trend(seed):
-    """The first click is news, and may move lists. The same user's next 49 say nothing more about other people."""
-    rng = np.random.default_rng(seed)
-    model = RSVM(random_state=0).fit(pd.concat([fashion(rng, wave, 300) for wave in range(12)]), implicit=True)
-
-    def lists_with_it():
-        return (model.recommend()["item"] == 125).sum()
-
-    model.update([("fan", 125)])
-    before = lists_with_it()
-    for _ in range(49):
-        model.update([("fan", 125)])
-    assert lists_with_it() - before < 0.02 * len(model.users_)
+    model = fit_to_fashions(np.random.default_rng(seed))
+    for _ in range(50):
+        model.update([("fan", 85)])
+    assert (model.recommend()["item"] == 85).sum() < 0.02 * len(model.users_)

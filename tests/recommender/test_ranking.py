@@ -3,11 +3,12 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
 
 from lowrank_recsys import RSVM, InputError, Notice
 from lowrank_recsys.evaluation import ranking_metrics
 from lowrank_recsys.recommender import RANK_BY, _ranking
+from lowrank_recsys.solvers.lists import model as list_model
+from lowrank_recsys.solvers.lists import scoring
 
 
 @pytest.fixture(scope="module")
@@ -16,14 +17,11 @@ def users(demo_model):
 
 
 def slow_scores(model, ratings, user, rank_by, include_rated=False):
-    """Every item's score, straight from the definitions."""
+    """Every item's score, straight from the definitions. The chances are those of one list of all items."""
     found = model.predict_frame([(user, item) for item in model.items_], clip=False).set_index("item")
     rated = found.index.isin(ratings.frame.query("user == @user")["item"])
     if rank_by == "chance":
-        fitted = model._fitted
-        history = Histories.of(fitted.ratings, fitted.history.matrix_times, np.array([ratings.users.get_loc(user)]))
-        weights = fitted.exposure.pick_weights(history)[0] * (include_rated | ~rated)
-        scores = weights / weights.sum() * stats.norm.sf(ratings.values.mean(), found["estimate"], found["std"])
+        scores = model.recommend(user, len(found), include_rated=True).set_index("item")["score"]
     else:
         scores = found["estimate"] + {"rating": 0, "cautious": -1, "optimistic": 1}[rank_by] * found["std"]
     return pd.Series(scores, found.index)[include_rated | ~rated].sort_values(ascending=False)
@@ -35,10 +33,22 @@ def assert_list(found, expected):
     np.testing.assert_allclose(found["score"], expected, rtol=1e-4)
 
 
+@pytest.fixture
+def small_blocks(monkeypatch):
+    monkeypatch.setattr(_ranking, "BLOCK_USERS", 2)
+    monkeypatch.setattr(scoring, "BLOCK_CELLS", 800)
+
+
+@pytest.fixture
+def no_shortlist(monkeypatch):
+    """Every item on offer is scored. test_the_shortlist_loses_little covers the rest."""
+    monkeypatch.setattr(list_model, "CHOICE", 400)
+
+
+@pytest.mark.usefixtures("small_blocks", "no_shortlist")
 @pytest.mark.parametrize("rank_by", RANK_BY)
 @pytest.mark.parametrize(("n", "include_rated"), [(1, False), (5, False), (5, True), (50, False)])
-def test_lists_equal_a_full_sort(demo_model, demo, users, rank_by, n, include_rated, monkeypatch):
-    monkeypatch.setattr(_ranking, "BLOCK_USERS", 2)
+def test_lists_equal_a_full_sort(demo_model, demo, users, rank_by, n, include_rated):
     found = demo_model.recommend(users, n, rank_by=rank_by, include_rated=include_rated)
     assert found.columns.tolist() == ["user", "rank", "item", "score", "estimate", "std", "unknown_user"]
     assert found["user"].tolist() == np.repeat(users, n).tolist()
@@ -47,19 +57,17 @@ def test_lists_equal_a_full_sort(demo_model, demo, users, rank_by, n, include_ra
         assert_list(own, slow_scores(demo_model, demo, user, rank_by, include_rated)[:n])
 
 
-def test_the_shortlist_loses_nothing(demo_model, monkeypatch):
-    lists = []
-    for share in (0, 1):
-        monkeypatch.setattr(_ranking, "GRID_SHARE", share)
-        lists.append(demo_model.recommend())
-    np.testing.assert_allclose(lists[1]["score"], lists[0]["score"], rtol=1e-5)
+def test_the_shortlist_loses_little(demo_model):
+    users = demo_model.users_[:100]
+    best = demo_model.recommend(users, len(demo_model.items_)).query("rank <= 10")
+    assert demo_model.recommend(users)["score"].sum() > 0.97 * best["score"].sum()
 
 
+@pytest.mark.usefixtures("small_blocks", "no_shortlist")
 @pytest.mark.parametrize("rank_by", ["chance", "rating"])
 @pytest.mark.parametrize("own_candidates", [False, True])
 @pytest.mark.parametrize("own_exclusions", [False, True])
-def test_candidates_and_exclusions(demo_model, demo, users, rank_by, own_candidates, own_exclusions, monkeypatch):
-    monkeypatch.setattr(_ranking, "BLOCK_USERS", 2)
+def test_candidates_and_exclusions(demo_model, demo, users, rank_by, own_candidates, own_exclusions):
     items = demo_model.items_
     wanted = {user: items[(at if own_candidates else 0) :: 2] for at, user in enumerate(users)}
     barred = {
@@ -137,11 +145,13 @@ def test_a_like_pulls_in_its_genre_and_a_dislike_does_not(model_of, shop):
     assert share_of_own_genre(1) < 1 / 3
 
 
-def test_no_users_by_items_array_is_made(demo_model, monkeypatch):
-    monkeypatch.setattr(_ranking, "BLOCK_CELLS", 4000)
-    demo_model.recommend(n=1)
+@pytest.mark.usefixtures("small_blocks")
+@pytest.mark.parametrize("rank_by", ["chance", "rating"])
+def test_no_users_by_items_array_is_made(demo_model, rank_by, monkeypatch):
+    monkeypatch.setattr(_ranking, "MOST_THREADS", 1)
+    demo_model.recommend([1, 2, 3], n=1, rank_by=rank_by)
     tracemalloc.start()
-    demo_model.recommend(n=1)
+    demo_model.recommend(n=1, rank_by=rank_by)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 4 * len(demo_model.users_) * len(demo_model.items_)

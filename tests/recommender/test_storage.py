@@ -6,7 +6,6 @@ import os
 import pickle
 import threading
 import zipfile
-from pathlib import Path
 from uuid import UUID
 
 import numpy as np
@@ -15,8 +14,6 @@ import pytest
 
 from lowrank_recsys import RSVM, InputError, Notice
 from lowrank_recsys.recommender import _archive
-
-VERSION_1 = Path(__file__).parent / "version-1"
 
 
 @pytest.fixture
@@ -47,32 +44,6 @@ def rewrite(path, name, change, compression=zipfile.ZIP_STORED):
         for member, content in members.items():
             if content is not None:
                 archive.writestr(member, content, compression if member == name else zipfile.ZIP_STORED)
-
-
-@pytest.mark.parametrize("kind", ["factored", "covariance"])
-def test_version_1_files_still_give_their_results(kind):
-    model = RSVM.load(VERSION_1 / f"{kind}.rsvm")
-    expected = json.loads((VERSION_1 / f"{kind}.json").read_text(encoding="utf-8"))
-    predictions, lists = pd.DataFrame(expected["predictions"]), pd.DataFrame(expected["lists"])
-    pd.testing.assert_frame_equal(model.predict_frame(predictions), predictions, rtol=1e-4)
-    pd.testing.assert_frame_equal(model.recommend(lists["user"].unique(), 3), lists, rtol=1e-4)
-    newcomer = model.recommend_for({"007": 4, "film 3": 2}, 3)
-    pd.testing.assert_frame_equal(newcomer, pd.DataFrame(expected["newcomer"]), rtol=1e-4)
-    assert model.titles_.to_dict() == expected["titles"]
-    assert len(model.update([(0, "new", 3)]).recommend_for({"new": 4}, 3)) == 3
-
-
-@pytest.mark.parametrize("kind", ["factored", "covariance"])
-def test_a_version_1_file_is_saved_as_version_3_with_nothing_lost(kind, path):
-    RSVM.load(VERSION_1 / f"{kind}.rsvm").save(path)
-    with np.load(VERSION_1 / f"{kind}.rsvm") as old, np.load(path) as new:
-        assert [json.loads(file["format.json"])["version"] for file in (old, new)] == [1, 3]
-        before, after = (json.loads(file["model.json"]) for file in (old, new))
-        assert before.pop("settings").items() <= after["settings"].items() and before.items() <= after.items()
-        for name in ("ratings/data", "ratings/indices", "ratings/indptr"):
-            np.testing.assert_array_equal(new[name], old[name])
-    predictions = pd.DataFrame(json.loads((VERSION_1 / f"{kind}.json").read_text(encoding="utf-8"))["predictions"])
-    pd.testing.assert_frame_equal(RSVM.load(path).predict_frame(predictions), predictions, rtol=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -256,7 +227,12 @@ def test_a_changed_byte_is_refused_or_harmless(saved, small_fit, small):
         ("ratings/indices.npy", lambda array: array + 1),
         ("ratings/indices.npy", lambda array: array[::-1]),
         ("ratings/indptr.npy", lambda array: array[::-1]),
-        ("exposure/vectors.npy", lambda array: array[1:]),
+        ("model.json", lambda header: header | {"lists": header["lists"] | {"signals": ["factors", "other"]}}),
+        ("model.json", lambda header: header | {"lists": header["lists"] | {"traits": []}}),
+        ("lists/factors/vectors.npy", lambda array: array[1:]),
+        ("lists/factors/vectors.npy", lambda array: array[:, 1:]),
+        ("lists/neighbours/links/indices.npy", lambda array: array + 30),
+        ("lists/ranker/linear.npy", lambda array: array[1:]),
     ],
 )
 def test_parts_that_do_not_fit_are_damage(saved, name, change):

@@ -58,7 +58,7 @@ def test_no_change_is_lost_and_readers_see_only_whole_ones(model_of, pool, kind)
 
 def test_readers_do_not_wait_for_a_writer(model_of, pool, monkeypatch, tmp_path):
     model = model_of("default")
-    before, pause = model.recommend(100), Pause(monkeypatch, _list_model, "update_exposure")
+    before, pause = model.recommend(100), Pause(monkeypatch, _list_model, "follow_change")
     writer = pool.submit(model.update, [(100, before["item"][0], 1)])
     assert pause.reached.wait(PATIENCE)
     assert pool.submit(model.recommend, 100).result(PATIENCE).equals(before)
@@ -67,8 +67,8 @@ def test_readers_do_not_wait_for_a_writer(model_of, pool, monkeypatch, tmp_path)
     assert not writer.result().recommend(100).equals(before)
 
 
-def test_the_exposure_model_is_built_once_for_waiting_readers_and_a_writer(small, pool, monkeypatch):
-    model, pause = RSVM(random_state=0).fit(small), Pause(monkeypatch, _list_model, "fit_exposure")
+def test_the_list_model_is_built_once_for_waiting_readers_and_a_writer(small, pool, monkeypatch):
+    model, pause = RSVM(random_state=0).fit(small), Pause(monkeypatch, _list_model, "fit_lists")
     tasks = [pool.submit(model.recommend, 100) for _ in range(3)]
     assert pause.reached.wait(PATIENCE)
     tasks.append(pool.submit(model.update, [(900, 500, 4)]))
@@ -82,7 +82,7 @@ def test_the_exposure_model_is_built_once_for_waiting_readers_and_a_writer(small
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 @pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
 def test_a_process_forked_during_an_update_can_update(model_of, pool, monkeypatch):
-    model, pause = model_of("default"), Pause(monkeypatch, _list_model, "update_exposure")
+    model, pause = model_of("default"), Pause(monkeypatch, _list_model, "follow_change")
     writer = pool.submit(model.update, [(900, 500, 4)])
     assert pause.reached.wait(PATIENCE)
     monkeypatch.undo()

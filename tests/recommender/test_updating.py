@@ -7,6 +7,7 @@ import pytest
 
 from lowrank_recsys import RSVM, InputError, Notice, load_ratings
 from lowrank_recsys.recommender import _list_model
+from lowrank_recsys.solvers.lists import updating
 
 pytestmark = pytest.mark.filterwarnings("error::lowrank_recsys.Notice")
 
@@ -81,9 +82,10 @@ def test_an_update_with_nothing_is_refused(model):
         model.update()
 
 
-def test_an_update_keeps_the_exposure_model(model, monkeypatch):
+def test_an_update_keeps_the_list_model(model, monkeypatch):
     model.recommend(100)
-    monkeypatch.setattr(_list_model, "fit_exposure", None)
+    for module in (_list_model, updating):
+        monkeypatch.setattr(module, "fit_lists", None)
     assert 500 not in model.update([(900, 500, 5)]).recommend(900)["item"].tolist()
 
 
