@@ -9,11 +9,12 @@ import pandas as pd
 
 from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.data._datasets import named as _named
-from lowrank_recsys.data._detection.columns import IDS, choose_columns
+from lowrank_recsys.data._detection.columns import choose_columns, chooser_for, settle_feedback
+from lowrank_recsys.data._detection.ids import IDS
 from lowrank_recsys.data._detection.wide import Wide, detect_wide
-from lowrank_recsys.data._notes import ASSUMED_CLICKS, NoRatings, Notes, option
+from lowrank_recsys.data._notes import NoRatings, Notes, option
 from lowrank_recsys.data._options import ReadOptions
-from lowrank_recsys.data._parsing.assemble import Assembly, Known
+from lowrank_recsys.data._parsing.assemble import ClickAssembly, Known, RatingAssembly
 from lowrank_recsys.data._parsing.checks import check_ids_repeat
 from lowrank_recsys.data._parsing.gather import GatheredColumn, GatheredRows
 from lowrank_recsys.data._parsing.melt import melt
@@ -127,20 +128,15 @@ def load_like(source: Source, reading: Mapping[str, Any] | None, *, like: Like =
     """
     options, notes, known, inherited = ReadOptions(**keywords), Notes(), known_ids(like), None
     if isinstance(source, Ratings):
-        options = replace(options, implicit=source.implicit if options.implicit is None else options.implicit)
-        if like is None and options == ReadOptions(blanks=options.blanks, implicit=source.implicit):
+        as_loaded = ReadOptions(blanks=options.blanks).defaulting_to(source.implicit)
+        options = options.defaulting_to(source.implicit)
+        if like is None and options == as_loaded:
             return source
-        if not (options.scale or options.missing or options.implicit):
-            options = replace(options, scale=source.scale)
-        # These options speak of the columns and the values of `frame`.
-        about_pairs = options.missing or options.duplicates or {options.user, options.item, options.rating} != {None}
-        if options.implicit == source.implicit:
-            source, inherited = source if about_pairs else source.events, source._reading
+        source, options, inherited = _reloading(source, options)
     elif reading:
-        options = _remembering(options, reading)
+        options = _remembering(options.defaulting_to(reading.get("implicit")), reading)
     if (entry := _named.named_set(source)) is not None:
-        if entry.implicit and options.implicit is None:
-            options = replace(options, implicit=True)
+        options = options.defaulting_to(entry.implicit or None)
         ratings = _from_tables(_named.ratings_source(entry, notes), options, known, notes)
         if entry.ratings_file is None:
             ratings.origin.update(source=entry.name, format="named set")
@@ -155,9 +151,18 @@ def load_like(source: Source, reading: Mapping[str, Any] | None, *, like: Like =
     return ratings
 
 
+def _reloading(source: Ratings, options: ReadOptions) -> tuple[Source, ReadOptions, Mapping[str, Any] | None]:
+    """What to read of `source`, with which options, and the reading that the result inherits."""
+    if not (options.scale or options.missing or options.implicit):
+        options = replace(options, scale=source.scale)
+    if options.implicit != source.implicit:
+        return source, options, None
+    # These options speak of the columns and the values of `frame`.
+    about_pairs = options.missing or options.duplicates or {options.user, options.item, options.rating} != {None}
+    return source if about_pairs else source.events, options, source._reading
+
+
 def _remembering(options: ReadOptions, reading: Mapping[str, Any]) -> ReadOptions:
-    if options.implicit is None and options.scale is None:
-        options = replace(options, implicit=reading.get("implicit"))
     if bool(options.implicit) != reading.get("implicit"):
         reading = {name: value for name, value in reading.items() if name not in ("rating", "basket", "event")}
     return replace(options, remembered=reading)
@@ -174,8 +179,7 @@ def known_ids(like: Like) -> Known:
 
 
 def _from_tables(source: Source, options: ReadOptions, known: Known, notes: Notes) -> Ratings:
-    if options.implicit is None and (options.scale or options.missing):
-        options = replace(options, implicit=False)
+    options = options.defaulting_to(False if options.missing else None)
     rows, first, wide, parts = GatheredRows(), None, None, 0
     chosen: dict[str, int] = {}
     with closing(tables_of(source, RATING_FILES, options, notes)) as tables:
@@ -192,17 +196,16 @@ def _from_tables(source: Source, options: ReadOptions, known: Known, notes: Note
     if first is None or not rows.count:
         raise NoRatings(f"{table.name} has a header but no ratings: it is empty below its column names.")
 
-    if assumed_clicks := "rating" not in rows.columns and not options.implicit:
-        options = replace(options, implicit=True)
-        notes.say(f"{first.name} {ASSUMED_CLICKS}")
+    asked, options = options, settle_feedback(options, "rating" in rows.columns, first.name, notes)
     missing = tuple(dict.fromkeys([*options.missing, *wide.unrated])) if wide else options.missing
     shape = first.shape if isinstance(first, SparseTable) else None
-    origin = _describe(first, parts, wide, {} if shape else chosen, bool(options.implicit))
-    assembly = Assembly(rows, origin, replace(options, missing=missing), notes)
-    ratings = assembly.ratings(first.typed, known, shape)
+    origin = _describe(first, parts, wide, {} if shape else chosen, chooser_for(options).value)
+    variant = ClickAssembly if options.implicit else RatingAssembly
+    assembly = variant(rows, origin, first.typed, replace(options, missing=missing), notes)
+    ratings = assembly.ratings(known, shape)
     ratings._reading = reading_of(first, wide, chosen, replace(options, **assembly.proven))
     if not (wide or first.positional) and options.user is None:
-        check_ids_repeat(ratings, first, chosen, assumed_clicks, notes)
+        check_ids_repeat(ratings, first, chosen, bool(options.implicit and not asked.implicit), notes)
     ratings.notices = tuple(notes.messages())
     return ratings
 
@@ -236,16 +239,14 @@ def role_chunks(table: SourceTable, chosen: dict[str, int], options: ReadOptions
     return table.chunks(list(chosen.values()), [kinds.get(role, INTEGER) for role in chosen])
 
 
-def _describe(
-    table: SourceTable, parts: int, wide: Wide | None, chosen: dict[str, int], implicit: bool
-) -> dict[str, str]:
+def _describe(table: SourceTable, parts: int, wide: Wide | None, chosen: dict[str, int], value: str) -> dict[str, str]:
     """The value of `Ratings.origin`."""
     origin = {"source": table.name, "layout": wide.layout if wide else "long", **table.origin}
     if parts > 1:
         origin["source"] += f" and {parts - 1:,} more parts"
     if not table.typed:
         origin["header"] = "no" if table.header is None or origin["layout"] == "netflix" else "yes"
-    origin |= {"count" if role == "rating" and implicit else role: table.label(at) for role, at in chosen.items()}
+    origin |= {value if role == "rating" else role: table.label(at) for role, at in chosen.items()}
     if wide:
         rows, across = wide.roles
         origin[rows] = "one for each row" if wide.ids is None else table.label(wide.ids.position)

@@ -35,11 +35,6 @@ def _flag(name: str) -> str:
     return "--" + name.replace("_", "-") + ("-column" if name in ROLES else "")
 
 
-ASSUMED_CLICKS = (
-    f"has no rating column, so each row was read as a click. If that is right, give {settings(implicit=True)}."
-)
-
-
 def quote(value: object) -> str:
     """A user's text, short and with control characters spelled out."""
     text = value[: 4 * _LONGEST_QUOTE].decode(errors="replace") if isinstance(value, bytes) else str(value)

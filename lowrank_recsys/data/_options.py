@@ -3,14 +3,15 @@
 import codecs
 import math
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Self
 
 from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.data._notes import option, quote
 
+WIDE_LAYOUTS = ("wide", "wide-items", "matrix", "jester")
 _CHOICES = {
-    "layout": (None, "long", "wide", "wide-items", "matrix", "jester", "netflix"),
+    "layout": (None, "long", *WIDE_LAYOUTS, "netflix"),
     "duplicates": (None, "latest", "first", "last", "mean", "error"),
     "blanks": ("skip", "error"),
     "decimal": (None, ".", ","),
@@ -56,15 +57,7 @@ class ReadOptions:
         for role in ("timestamp", "basket", "event"):
             if isinstance(column := getattr(self, role), str) and column.lower() == "none":
                 setattr(self, role, False)
-        for role in self.click_roles:
-            if self.implicit is False or self.scale is not None:
-                rival = option("implicit" if self.scale is None else "scale")
-                raise InputError(f"Only clicks have a column of {role}s. Leave out either {option(role)} or {rival}.")
-            self.implicit = True
-        if self.implicit and isinstance(self.rating, str) and self.rating.lower() == "none":
-            self.rating = False
-        if self.implicit and self.scale is not None:
-            raise InputError(f"Clicks have no scale. Leave out either {option('scale')} or {option('implicit')}.")
+        self._settle_feedback()
         if self.missing is None:
             self.missing = ()
         elif isinstance(self.missing, str) or not isinstance(self.missing, Iterable):
@@ -76,6 +69,24 @@ class ReadOptions:
             self.separator = _separator(self.separator)
         if self.encoding is not None:
             self.encoding = _encoding(self.encoding)
+
+    def _settle_feedback(self) -> None:
+        """A column of baskets or kinds means clicks, and a scale means ratings."""
+        for role in self.click_roles:
+            if self.implicit is False or self.scale is not None:
+                rival = option("implicit" if self.scale is None else "scale")
+                raise InputError(f"Only clicks have a column of {role}s. Leave out either {option(role)} or {rival}.")
+            self.implicit = True
+        if self.implicit:
+            if self.scale is not None:
+                raise InputError(f"Clicks have no scale. Leave out either {option('scale')} or {option('implicit')}.")
+            self.rating = False if isinstance(self.rating, str) and self.rating.lower() == "none" else self.rating
+        elif self.scale is not None:
+            self.implicit = False
+
+    def defaulting_to(self, implicit: bool | None) -> Self:
+        """With what the source is known to hold, unless the options say otherwise."""
+        return replace(self, implicit=implicit) if self.implicit is None else self
 
     @property
     def click_roles(self) -> list[str]:

@@ -12,7 +12,8 @@ from scipy import sparse
 from lowrank_recsys._core.errors import InputError
 from lowrank_recsys._core.ids import as_index
 from lowrank_recsys.data._datasets.named import named_set
-from lowrank_recsys.data._detection.columns import IDS, choose_columns
+from lowrank_recsys.data._detection.columns import choose_columns
+from lowrank_recsys.data._detection.ids import IDS
 from lowrank_recsys.data._load import Like, gathering, known_ids, load_ratings, role_chunks
 from lowrank_recsys.data._notes import Notes
 from lowrank_recsys.data._options import ReadOptions

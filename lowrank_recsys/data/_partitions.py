@@ -14,13 +14,13 @@ from lowrank_recsys._core.errors import InputError, notify
 from lowrank_recsys._core.ids import as_index, distinct_ids, match_ids
 from lowrank_recsys._history import ClickHistory, Events, History
 from lowrank_recsys.data._clicks import ClickLog
-from lowrank_recsys.data._detection.columns import choose_columns
+from lowrank_recsys.data._detection.columns import choose_columns, settle_feedback
 from lowrank_recsys.data._load import load_ratings
-from lowrank_recsys.data._notes import ASSUMED_CLICKS, NoRatings, Notes, option
+from lowrank_recsys.data._notes import NoRatings, Notes, counted, option
 from lowrank_recsys.data._options import ReadOptions
+from lowrank_recsys.data._parsing.assemble import one_row_a_pair
 from lowrank_recsys.data._parsing.checks import ALL_EQUAL
 from lowrank_recsys.data._parsing.ids import sorted_distinct
-from lowrank_recsys.data._parsing.repeats import merge_repeats
 from lowrank_recsys.data._ratings import Ratings
 from lowrank_recsys.data._remembered import reading_of
 from lowrank_recsys.data._table import SAMPLE_ROWS, FrameTable
@@ -28,6 +28,8 @@ from lowrank_recsys.data._table import SAMPLE_ROWS, FrameTable
 _PART_ENDINGS = (".parquet", ".pq", ".csv", ".tsv", ".txt", ".dat", ".part", ".jsonl")
 # A thousand parts may each have something to say.
 _MOST_NOTICES = 5
+# The columns that all parts must agree on. Times may be blank throughout one of them.
+_COMPARED = ("user", "item", "rating", "count", "basket", "event")
 
 
 def is_dask_frame(data: Any) -> bool:
@@ -57,15 +59,14 @@ class Partitions:
         if sample is None:
             raise InputError("There are no ratings to fit.")
         table, notes = FrameTable(sample.reset_index(drop=True)), Notes()
-        chosen = choose_columns(table, ReadOptions(implicit=implicit), notes)
-        if "rating" not in chosen and not implicit:
-            notes.say(f"The Dask frame {ASSUMED_CLICKS}")
+        chosen = choose_columns(table, asked := ReadOptions(implicit=implicit), notes)
+        settled = settle_feedback(asked, "rating" in chosen, "The Dask frame", notes)
         notes.warn()
         parts = frame[[sample.columns[position] for position in chosen.values()]].to_delayed()
         options: dict[str, Any] = {"rating": False, "timestamp": False, "layout": "long", "blanks": "error"}
         options |= {role: position for position, role in enumerate(chosen)}
-        options["implicit"] = bool(implicit) or "rating" not in chosen
-        reading = reading_of(table, None, chosen, ReadOptions(implicit=options["implicit"]))
+        options["implicit"] = settled.implicit
+        reading = reading_of(table, None, chosen, settled)
         return cls(parts, [f"partition {at}" for at in range(len(parts))], options, reading)
 
     @classmethod
@@ -128,8 +129,8 @@ class Outline:
 def outline(part: Ratings | None) -> Outline | None:
     if part is None:
         return None
-    roles = ("user", "item", *(("count", "basket", "event") if part.implicit else ("rating",)))
-    columns, (owners, events) = {role: part.origin[role] for role in roles if role in part.origin}, part._log()
+    columns = {role: part.origin[role] for role in _COMPARED if role in part.origin}
+    owners, events = part._log()
     # The scale of clicks would need their pairs added up.
     scale = (0.0, 0.0) if part.implicit else part.scale
     timed = events.tidied().times is not None
@@ -148,12 +149,18 @@ def check_outlines(outlines: Mapping[str, Outline]) -> None:
                 f"The columns are {first.columns} in {first_name}, but {other.columns} in {name}. "
                 "Give only the parts of one table."
             )
-    notices = [(name, notice) for name, part in outlines.items() for notice in part.notices]
-    if first.implicit:  # every part says that it was read as clicks, and once is enough
-        notices = [(name, notice) for name, notice in notices if name == first_name or ASSUMED_CLICKS not in notice]
-    if len({part.scale for part in outlines.values()}) > 1:
-        notices = [(name, notice) for name, notice in notices if not notice.startswith(ALL_EQUAL)]
-    pass_on([f"In {name}: {notice}" for name, notice in notices])
+    is_one_scale = len({part.scale for part in outlines.values()}) == 1
+    # What several parts say in the same words, but for their names, is said once.
+    alike: dict[str, list[tuple[str, str]]] = {}
+    for name, part in outlines.items():
+        for notice in part.notices:
+            if is_one_scale or not notice.startswith(ALL_EQUAL):
+                alike.setdefault(notice.replace(name, ""), []).append((name, notice))
+    notices = []
+    for (name, notice), *rest in alike.values():
+        others = f" and {counted(len(rest), 'more part')}" if rest else ""
+        notices.append(f"In {name}{others}: {notice}")
+    pass_on(notices)
 
 
 def pass_on(notices: Sequence[str]) -> None:
@@ -204,22 +211,16 @@ def join_pieces(
     """The history of `users`, and any notices. A pair that stands in two parts is merged as within one."""
     owners, events = np.concatenate([some for some, _ in pieces]), Events.joined([some for _, some in pieces])
     ends, notes = np.cumsum([len(some) for some, _ in pieces]), Notes()
-    clicks = isinstance(empty, ClickHistory)
-    if rule or not clicks:
-        rows = np.flatnonzero(~ClickLog(owners, events).returns()) if clicks else np.arange(len(owners))
-        merged = events[rows].tidied()
-        pairs = Ratings(
-            users=users,
-            items=items,
-            user_codes=owners[rows],
-            item_codes=merged.items,
-            values=merged.values,
-            timestamps=merged.times,
-            scale=(0, 0),
-        )
-        stays = merge_repeats(pairs, rule, lambda at: names[int(np.searchsorted(ends, rows[at], side="right"))], notes)
-        if stays is not None:
-            kept = np.delete(np.arange(len(owners)), rows[~stays])
-            owners, events = owners[kept], events[kept]
+
+    def place(at: int) -> str:
+        return names[int(np.searchsorted(ends, at, side="right"))]
+
+    # Clicks add up unless there is a rule, and their returns are never merged.
+    if isinstance(empty, ClickHistory):
+        may_merge = ~ClickLog(owners, events).returns() if rule else np.zeros(0, bool)
+    else:
+        may_merge = np.ones(len(owners), bool)
+    if (kept := one_row_a_pair(users, items, owners, events, may_merge, rule, place, notes)) is not None:
+        owners, events = owners[kept], events[kept]
     history = empty.merged(owners, events.untimed() if untimed else events, (len(users), len(items)))
     return history, tuple(notes.messages())

@@ -11,10 +11,11 @@ from typing import Any
 
 from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.data._detection.cells import ColumnSample, sample_columns
-from lowrank_recsys.data._detection.columns import IDS, choose_columns
+from lowrank_recsys.data._detection.columns import choose_columns, chooser_for
+from lowrank_recsys.data._detection.ids import IDS
 from lowrank_recsys.data._detection.names import basket_rank, kind_rank, rank, sure_roles, words_of
 from lowrank_recsys.data._detection.wide import Wide, detect_wide
-from lowrank_recsys.data._notes import ROLES, Notes, option, quote, settings
+from lowrank_recsys.data._notes import ROLES, Notes, option, quote
 from lowrank_recsys.data._options import ReadOptions
 from lowrank_recsys.data._parsing.numbers import decimal_marks
 from lowrank_recsys.data._parsing.times import fit_format
@@ -42,7 +43,7 @@ def reading_of(
     if wide:
         return reading | ({} if wide.ids is None else {wide.roles[0]: _key(table, wide.ids.position)})
     spare = [name for at, name in enumerate(table.names) if at not in chosen.values()]
-    for role in ROLES if options.implicit else ROLES[:4]:
+    for role in chooser_for(options).roles:
         if role in chosen:
             reading[role] = _key(table, chosen[role])
         elif getattr(options, role) is False or any(_is_named_for(role, name, options) for name in spare):
@@ -102,7 +103,7 @@ def _is_column(key: object) -> bool:
 def _is_named_for(role: str, name: str, options: ReadOptions) -> bool:
     if role in ("basket", "event"):
         return (basket_rank if role == "basket" else kind_rank)(name) is not None
-    return rank("count" if role == "rating" and options.implicit else role, name) is not None
+    return rank(_noun(role, options), name) is not None
 
 
 def _as_same_wide(table: SourceTable, options: ReadOptions) -> ReadOptions | None:
@@ -193,12 +194,12 @@ def _is_only_choice(role: str, key: Any, table: SourceTable, chosen: Mapping[str
         return not spare
     # A title beside the item's id, or a name beside the user's, is no rival to it.
     rivals = [other for other in spare if _is_named_for(role, other, options)]
-    return not any(words_of(other)[-1] not in ("name", "title") for other in rivals)
+    return not any(words_of(other)[-1] not in ("name", "title", "email") for other in rivals)
 
 
 def _lost_column(table: SourceTable, roles: list[str], lost: Mapping[str, Any], options: ReadOptions) -> InputError:
     held = " and the ".join(_noun(role, options) for role in roles)
-    mend = f", or count every row once with {settings(rating=False)}" if options.implicit and "rating" in roles else ""
+    mend = chooser_for(options).without_values if "rating" in roles else ""
     return InputError(
         f"{_lacks(table, roles, lost)} for the {held}. {table.inventory()} Choose with {_options(roles)}{mend}."
     )
@@ -210,7 +211,7 @@ def _lacks(table: SourceTable, roles: list[str], lost: Mapping[str, Any]) -> str
 
 
 def _noun(role: str, options: ReadOptions) -> str:
-    return "count" if role == "rating" and options.implicit else role
+    return chooser_for(options).value if role == "rating" else role
 
 
 def _options(roles: list[str]) -> str:

@@ -154,6 +154,17 @@ def test_clicks_in_several_parts_add_up(events, tmp_path):
     assert_frame_equal(joined(table), totals(events.drop(columns="plays")))
 
 
+def test_what_every_part_says_is_said_once(events, tmp_path):
+    for at in range(3):
+        events[at::3].assign(order_id=events.user + 900, action="buy").to_csv(tmp_path / f"part-{at}.csv", index=False)
+    table = Partitions.of_files(str(tmp_path), {"implicit": True})
+    with pytest.warns(Notice):
+        outlines = {name: partitions.outline(partitions.read_part(name, name, table.options)) for name in table.names}
+    with pytest.warns(Notice, match="part-0.csv and 2 more parts: Took the basket.*kind of event") as caught:
+        partitions.check_outlines(outlines)
+    assert len(caught) == 1
+
+
 @pytest.mark.parametrize(
     ("text", "clicks", "is_unsure"),
     [

@@ -124,12 +124,24 @@ class ColumnSample:
         return all(map(str.isdecimal, self.cells)) and self.cells == sorted(self.cells, key=float)
 
     @property
+    def is_sparse(self) -> bool:
+        return 2 * len(self.filled) < len(self.cells)
+
+    @property
+    def varies(self) -> bool:
+        return len(set(self.filled)) > 1
+
+    @property
     def distinct_share(self) -> float:
         return len(set(self.cells)) / max(1, len(self.cells))
 
     def follows_from(self, key: "ColumnSample", rows: int) -> bool:
         """Whether this column varies, but never beside the same `key`, which repeats enough in `rows` rows to tell."""
-        return len(set(self.filled)) > 1 and count_distinct(key, self) == count_distinct(key) <= rows - ENOUGH_ROWS
+        return self.varies and count_distinct(key, self) == count_distinct(key) <= rows - ENOUGH_ROWS
+
+
+# How well each column fits a role, where 0 is best.
+Ranks = dict[ColumnSample, int]
 
 
 def count_distinct(*columns: ColumnSample) -> int:

@@ -1,20 +1,24 @@
-"""Which columns of a table of clicks hold each event's basket and its kind."""
+"""Which columns of a table of clicks hold each event's basket and its kind, and which numbers are no counts."""
 
 import re
+from collections import defaultdict
 from collections.abc import Sequence
+from itertools import pairwise
 
 from lowrank_recsys._history import MOST_KINDS, Kinds
 from lowrank_recsys.data._detection.cells import (
     ENOUGH_ROWS,
+    MOST,
     TRUTH_VALUES,
     ColumnSample,
+    Ranks,
     count_distinct,
     is_date,
     mostly,
+    rough_number,
 )
-from lowrank_recsys.data._detection.names import basket_rank, kind_rank, words_of
-from lowrank_recsys.data._notes import Notes, listing, option, settings
-from lowrank_recsys.data._options import ReadOptions
+from lowrank_recsys.data._detection.names import basket_rank, is_count_name, is_money_name, kind_rank, words_of
+from lowrank_recsys.data._notes import Notes
 
 # The usual words for picks other than purchases, as `Kinds` writes its own.
 _PICKS = re.compile(
@@ -24,54 +28,95 @@ _PICKS = re.compile(
 # The rank of a column that holds the usual words for kinds under some other name.
 _BY_CONTENTS = 3
 _MOST_COLUMNS = 40  # whose contents are looked at
+_ORDER_NUMBER = re.compile(r"#\w*\d[\w-]*")
+# The ranks of `basket_rank` from this one on are those of sessions. Those above them go by contents.
+_SESSIONS, _BASKET_BY_CONTENTS = 4, 7
+_POSITIONS = {"position", "pos", "line", "sequence", "seq", "order", "rank"}
 
-Ranks = dict[ColumnSample, int]
 
-
-def event_candidates(columns: Sequence[ColumnSample], options: ReadOptions) -> list[ColumnSample]:
-    """The columns that may hold baskets or kinds. In what may be a table of ratings, a number is a rating."""
-    if options.implicit is False:
-        return []
-    kinds, baskets = _kind_columns(columns), _basket_columns(columns)
-    if options.implicit or any(not column.is_numeric for column in kinds):
+def plain_labels(columns: Sequence[ColumnSample]) -> list[ColumnSample]:
+    """The columns of baskets or kinds in what may be a table of ratings, where a number is a rating."""
+    kinds, baskets = kind_columns(columns), basket_columns(columns)
+    if any(not column.is_numeric for column in kinds):
         return [*kinds, *baskets]
     return [column for column in baskets if not column.could_be_ratings or len(words_of(column.name)) > 1]
 
 
-def choose_event_columns(
-    columns: Sequence[ColumnSample], reading: dict[str, ColumnSample], options: ReadOptions, notes: Notes
-) -> dict[str, ColumnSample]:
-    """The basket's and the kind's column among those that `reading` has left over, unless the options settle them."""
-    chosen: dict[str, ColumnSample] = {}
-    if options.basket is None:
-        ranks = {one: found for one, found in _basket_columns(columns).items() if not _is_position(one, reading)}
-        chosen |= _best("basket", ranks, notes)
-    if options.event is None:
-        chosen |= _best("event", _kind_columns([one for one in columns if one not in chosen.values()]), notes)
-        for one in columns if "event" not in chosen else ():
-            if kind_rank(one.name) == 0 and len(set(one.filled)) > MOST_KINDS:
-                notes.say(f"Left out {one}: it has more values than the limit of {MOST_KINDS} kinds of event.")
-    return chosen
+def is_order_log(columns: Sequence[ColumnSample], values: Sequence[ColumnSample]) -> bool:
+    """Whether a table's numbers are what orders or events come with, so that none of the `values` is a rating."""
+    orders = [
+        one for one, found in basket_columns(columns).items() if found not in range(_SESSIONS, _BASKET_BY_CONTENTS)
+    ]
+    money = [one for one in columns if is_money_name(one.name)]
+    counts = [one for one in columns if is_count_name(one.name)]
+    kinds = [one for one in kind_columns(columns) if not one.is_numeric]
+    if sum(map(bool, (orders, money, counts, kinds))) > 1:
+        return True
+    left = [one for one in values if one not in money]
+    if orders:
+        left = [one for one in left if one not in counts and could_be_counts(one, orders[:1])]
+    return bool(orders or money or kinds) and not left
 
 
-def _best(role: str, ranks: Ranks, notes: Notes) -> dict[str, ColumnSample]:
-    if not ranks:
-        return {}
+def could_be_counts(column: ColumnSample, keys: Sequence[ColumnSample]) -> bool:
+    """Not a sum of money or a place in a sequence, and in an order no flag and nothing that all its lines share.
+
+    `keys` are the columns that group the rows: the user and the basket.
+    """
+    if is_money_name(column.name) or _POSITIONS.intersection(words_of(column.name)[-1:]):
+        return False
+    if basket_columns(keys[-1:]) and keys[-1].distinct_share < 1:
+        is_quantity = column.is_whole and all(column.sizes)
+        return is_quantity and not (column.follows_from(keys[-1], len(column.cells)) or _counts_up(column, keys))
+    return not (column.name and _counts_up(column, keys))
+
+
+def _counts_up(column: ColumnSample, keys: Sequence[ColumnSample]) -> bool:
+    """Whether the rows of each group are numbered in even steps, such as 1, 2, 3 or 10, 20, 30."""
+    groups = defaultdict(list)
+    for cell, *key in zip(column.cells, *(one.cells for one in keys), strict=True):
+        groups[tuple(key)].append(rough_number(cell) or 0)
+    runs = [sorted(group) for group in groups.values() if len(group) > 1]
+    step = min(filter(None, column.sizes), default=1)
+    even = sum(len(run) for run in runs if run[0] <= step and all(b - a == step for a, b in pairwise(run)))
+    return even >= max(ENOUGH_ROWS, MOST * sum(map(len, runs)))
+
+
+def best_first(role: str, ranks: Ranks) -> list[ColumnSample]:
     # Beside an order's id, a transaction's may differ in every row.
-    best, *rest = sorted(ranks, key=lambda one: (one.name != role, one.distinct_share == 1, ranks[one]))
-    # Under the name that `Ratings.events` gives it, nothing is assumed.
-    if best.name != role:
-        others = f", not {listing(one.name or one.position for one in rest)}" if rest else ""
-        notes.say(
-            f"Took the {'kind of event' if role == 'event' else role} from {best}{others}. "
-            f"Choose with {option(role)}, or do without: {settings(**{role: False})}."
-        )
-    return {role: best}
+    return sorted(ranks, key=lambda one: (one.name != role, one.is_sparse, one.distinct_share == 1, ranks[one]))
 
 
-def _basket_columns(columns: Sequence[ColumnSample]) -> Ranks:
-    ranks = {column: found for column in columns if (found := basket_rank(column.name)) is not None}
-    return {column: found for column, found in ranks.items() if found == 0 or _could_be_ids(column)}
+def note_too_many_kinds(columns: Sequence[ColumnSample], notes: Notes) -> None:
+    for one in columns:
+        if kind_rank(one.name) == 0 and len(set(one.filled)) > MOST_KINDS:
+            notes.say(f"Left out {one}: it has more values than the limit of {MOST_KINDS} kinds of event.")
+
+
+def basket_columns(columns: Sequence[ColumnSample]) -> Ranks:
+    """Those that are named for baskets, or that hold order numbers such as #1001."""
+    ranks = {one: found for one in columns if (found := basket_rank(one.name)) is not None}
+    numbered = (one for one in columns[:_MOST_COLUMNS] if mostly(_ORDER_NUMBER.fullmatch, one.cells[:20]))
+    return {one: _BASKET_BY_CONTENTS for one in numbered if _is_in_runs(one)} | {
+        one: found for one, found in ranks.items() if found == 0 or _could_be_ids(one)
+    }
+
+
+def baskets_of(user: ColumnSample, columns: Sequence[ColumnSample]) -> Ranks:
+    """`basket_columns`, and other ids that cut each user's rows into stretches."""
+    ranks = {
+        one: _BASKET_BY_CONTENTS
+        for one in columns[:_MOST_COLUMNS]
+        if one.name.lower() in ("name", "id", "number", "reference") and _is_in_runs(one)
+        if count_distinct(user) < count_distinct(one) == count_distinct(user, one)
+    }
+    return ranks | {one: found for one, found in basket_columns(columns).items() if not _is_position(one, user)}
+
+
+def _is_in_runs(column: ColumnSample) -> bool:
+    """Whether every row has a value, some repeat, and those that do stand together."""
+    cells = column.cells
+    return all(cells) and len(cells) > len(set(cells)) == 1 + sum(a != b for a, b in pairwise(cells))
 
 
 def _could_be_ids(column: ColumnSample) -> bool:
@@ -80,12 +125,12 @@ def _could_be_ids(column: ColumnSample) -> bool:
     return not (is_flag or mostly(is_date, column.filled[:20]) or (column.is_numeric and not column.is_whole))
 
 
-def _is_position(column: ColumnSample, reading: dict[str, ColumnSample]) -> bool:
+def _is_position(column: ColumnSample, user: ColumnSample) -> bool:
     """A column called "order" that never repeats for a user gives each event's place in a sequence."""
-    return words_of(column.name) == ("order",) and count_distinct(reading["user"], column) == len(column.cells)
+    return words_of(column.name) == ("order",) and count_distinct(user, column) == len(column.cells)
 
 
-def _kind_columns(columns: Sequence[ColumnSample]) -> Ranks:
+def kind_columns(columns: Sequence[ColumnSample]) -> Ranks:
     ranks = {}
     for at, column in enumerate(columns):
         found = kind_rank(column.name)

@@ -16,17 +16,18 @@ _STEMS = {
     "user": _words(
         "user customer cust reviewer member rater client person account profile visitor viewer reader listener "
         "player student respondent participant subject shopper buyer consumer critic usuario utilisateur benutzer "
-        "nutzer kunde kunden utente cliente gebruiker пользователь 用户 ユーザー 사용자"
+        "household nutzer kunde kunden utente cliente gebruiker пользователь 用户 ユーザー 사용자"
     ),
     "item": _words(
         "item movie film product prod book song track artist album anime game app business restaurant place hotel "
         "recipe joke beer wine video show article course content series pelicula producto articulo produit livre "
-        "libro artikel produkt buch filme prodotto фильм товар 物品 商品 电影 アイテム 영화"
+        "lineitem libro artikel produkt buch filme prodotto фильм товар 物品 商品 电影 アイテム 영화"
     ),
 }
 # Whole names with their rank: lower wins, so an id is preferred to a display name.
 _WHOLE = {
-    "user": {"uid": 2, "u": 3, "login": 4, "author": 7, "authorid": 6, "sessionid": 8, "session": 8},
+    "user": {"uid": 2, "u": 3, "login": 4, "author": 7, "authorid": 6, "sessionid": 10, "session": 10}
+    | dict.fromkeys(("anonymousid", "distinctid", "cookieid", "fullvisitorid"), 6),
     "item": {"iid": 2, "parentasin": 2, "i": 3, "mid": 3, "isbn13": 4, "title": 7} | dict.fromkeys(_PRODUCT_CODES, 3),
     "rating": {"rating": 0, "ratings": 0, "rui": 1, "r": 3, "vote": 3}
     | {"value": 4, "preference": 4, "note": 4, "nota": 4},
@@ -36,8 +37,20 @@ _RATING = _words(
     "rating ratings score stars star overall rate grade vote bewertung calificacion puntuacion valoracion "
     "avaliacao voto оценка рейтинг 评分 評価 평점"
 )
-_TIME = _words("timestamp time date datetime datum zeit zeitstempel fecha created rated tstamp дата 时间 日時")
-_COUNT = _words("count counts playcount plays listens clicks views visits purchases quantity qty frequency weight")
+_TIME = _words("timestamp time date datetime dt dat datum zeit zeitstempel fecha created rated tstamp дата 时间 日時")
+# Times of something else than the event itself.
+_OTHER_TIME = re.compile(r"updat|modif|paid|ship|deliver|fulfil|cancel|refund|due|expir|sign|regist|join")
+_COUNT = _words(
+    "count counts playcount plays listens clicks views visits purchases quantity qty frequency weight "
+    "units menge anzahl cantidad quantite"
+)
+_MONEY = _words(
+    "price unitprice cost subtotal revenue sales spend discount tax taxes vat shipping freight fee profit "
+    "preis betrag precio importe prix"
+)
+_EMAIL = _words("email e mail address billing contact")
+# As in user_pseudo_id.
+_ID_QUALIFIERS = _words("pseudo unique anonymous hashed external")
 _AMOUNT = _words("amount hours minutes duration playtime")
 # Words that make a column a fact about the item or a summary, as in average_rating and release_date.
 _ASIDE = _words("avg average mean count num n total sum std min max predicted release released birth published")
@@ -61,7 +74,7 @@ SURE = 4
 @lru_cache(maxsize=4096)
 def words_of(name: str) -> tuple[str, ...]:
     """("user", "id") for userId, User-ID and RecBole's user_id:token alike."""
-    name = re.sub(r":(token|float)$", "", name[:100])
+    name = re.sub(r":(token|float)(_seq)?$", "", name[:100])
     name = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[^\x00-\u2fff])(?=[A-Za-z])", " ", name)
     bare = re.sub("[\u0300-\u0305\u0307-\u036f]", "", unicodedata.normalize("NFKD", name))
     return tuple(re.findall(r"[^\W_]+", unicodedata.normalize("NFC", bare).lower()))
@@ -72,7 +85,7 @@ def rank(role: str, name: str) -> int | None:
     words = words_of(name)
     whole = "".join(words)
     if role == "count":
-        if is_id_name(name) or (_COUNT | _AMOUNT).isdisjoint(words):
+        if not is_count_name(name):
             return None if (found := rank("rating", name)) is None else 10 + found
         return (1 if _COUNT.intersection(words) else 3) + (len(words) > 1)
     if whole in _WHOLE[role]:
@@ -82,7 +95,7 @@ def rank(role: str, name: str) -> int | None:
     if not words or _ASIDE.intersection(words) or words[-1] in _ID:
         return None
     if _TIME.intersection(words) or words[-1] == "at":
-        return None if role != "timestamp" else 2 if whole in _TIME else 5
+        return None if role != "timestamp" else 2 if whole in _TIME else 5 + bool(_OTHER_TIME.search(whole))
     if role == "timestamp" or _RATING.isdisjoint(words):
         return None
     return 2 if whole in _RATING else 5 if "rating" in words else 6
@@ -97,6 +110,11 @@ def _id_rank(role: str, words: tuple[str, ...], whole: str) -> int | None:
         return 1 if whole.removesuffix("s") == role else 3
     if whole.removesuffix("name").removesuffix("title") in stems:
         return 4
+    if role == "item" and _PRODUCT_CODES.intersection(words[-1:]):
+        return 3
+    if role == "user" and {"email", "mail"}.intersection(words) and {*words} <= _EMAIL | stems:
+        return 5
+    words = tuple(word for word in words if word not in _ID_QUALIFIERS)
     if len(words) > 1 and ((words[-1] in _ID and words[-2] in stems) or words[-1].removesuffix("id") in stems):
         return 5
     return 6 if stems & {"".join(words[start:]).removesuffix("name") for start in (-1, -2)} else None
@@ -136,6 +154,21 @@ def is_certain(role: str, name: str) -> bool:
 def sure_roles(names: Iterable[str]) -> set[str]:
     """The roles that these names plainly announce. Single letters could as well be ids."""
     return {role for name in names if len(name) > 1 for role in _WHOLE if rank(role, name) in range(SURE + 1)}
+
+
+def is_count_name(name: str) -> bool:
+    return not (is_id_name(name) or is_money_name(name) or (_COUNT | _AMOUNT).isdisjoint(words_of(name)))
+
+
+def is_money_name(name: str) -> bool:
+    """A bare "amount" may be a quantity, but "Discount Amount" and "total_amount" are not."""
+    words = {*words_of(name)}
+    is_sum = not _MONEY.isdisjoint(words) or {"total", "amount"} <= words
+    return is_sum and words.isdisjoint(_COUNT | _RATING) and not is_id_name(name)
+
+
+def is_aside_name(name: str) -> bool:
+    return not _ASIDE.isdisjoint(words_of(name))
 
 
 def has_role(name: str) -> bool:

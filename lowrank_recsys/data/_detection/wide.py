@@ -8,7 +8,8 @@ from typing import NamedTuple
 from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.data._detection import cells as looks
 from lowrank_recsys.data._detection.cells import ENOUGH_ROWS, HIGHEST_USUAL_RATING, MOST, MOST_STARS, ColumnSample
-from lowrank_recsys.data._detection.columns import IDS, choose_columns
+from lowrank_recsys.data._detection.columns import choose_columns, chooser_for
+from lowrank_recsys.data._detection.ids import IDS
 from lowrank_recsys.data._detection.names import ends_in_id, has_role, is_index_name, is_summary_name, rank, sure_roles
 from lowrank_recsys.data._notes import Notes, listing, option, quote, settings
 from lowrank_recsys.data._options import ReadOptions
@@ -89,7 +90,7 @@ def _as_wide(table: SourceTable, options: ReadOptions, is_pivot: bool) -> Wide:
     ids = None if (given := getattr(options, role)) is None else everything[table.find(given, option(role))]
     if ids is None and layout != "matrix" and columns and not (counts is everything[0] and table.header is None):
         ids = _id_column(sampled, top, layout)
-    top = top if 0 < top <= MOST_STARS and not (is_pivot or options.implicit) else float("inf")
+    top = top if 0 < top <= chooser_for(options).most_stars and not is_pivot else float("inf")
     aside = [column for column in sampled if column is not ids and table.header and _is_aside(column, top)]
     cells = [column for column in columns if column is not ids and column not in aside]
     names_items = ids is not None and rank("item", ids.name) is not None and rank("user", ids.name) is None

@@ -1,8 +1,9 @@
 """From gathered rows to `Ratings`. Every row that does not make it is refused by its line or counted in a notice."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -11,9 +12,9 @@ from lowrank_recsys._core.errors import InputError
 from lowrank_recsys._history import Events
 from lowrank_recsys.data._clicks import ClickLog
 from lowrank_recsys.data._notes import NoRatings, Notes, counted, listing, option, quote, settings
-from lowrank_recsys.data._options import ReadOptions
+from lowrank_recsys.data._options import WIDE_LAYOUTS, ReadOptions
 from lowrank_recsys.data._parsing.checks import note_suspect_counts, note_suspicions
-from lowrank_recsys.data._parsing.gather import GatheredRows
+from lowrank_recsys.data._parsing.gather import GatheredColumn, GatheredRows
 from lowrank_recsys.data._parsing.ids import BLANK, code_ids, settle_ids
 from lowrank_recsys.data._parsing.labels import read_baskets, read_kinds
 from lowrank_recsys.data._parsing.numbers import UNRATED, decimal_marks, read_numbers, why_unreadable
@@ -22,33 +23,35 @@ from lowrank_recsys.data._parsing.times import AmbiguousDates, are_whole, proven
 from lowrank_recsys.data._ratings import Ratings, drop_unused
 
 Known = tuple[pd.Index | None, pd.Index | None]
+# The code of each row's user or item, and the ids.
+Side = tuple[np.ndarray, pd.Index]
 
 
-class Assembly:
+class Assembly(ABC):
     """The steps of one load, and which rows are still in it.
 
     Afterwards `proven` holds the options that the cells have settled, and that a shorter file might leave open.
     """
 
-    def __init__(self, rows: GatheredRows, origin: dict[str, str], options: ReadOptions, notes: Notes) -> None:
+    _noun: ClassVar[str]
+
+    def __init__(
+        self, rows: GatheredRows, origin: dict[str, str], typed: bool, options: ReadOptions, notes: Notes
+    ) -> None:
         self._rows = rows
         self._origin = origin
+        self._typed = typed
         self._options = options
         self._notes = notes
-        self._is_wide = origin["layout"] not in ("long", "netflix", "sparse")
+        self._is_wide = origin["layout"] in WIDE_LAYOUTS
         self._kept: np.ndarray | None = None
         self._has_blank_times = False
         self.proven: dict[str, Any] = {}
 
-    def ratings(self, typed: bool, known: Known, shape: tuple[int, int] | None = None) -> Ratings:
+    def ratings(self, known: Known, shape: tuple[int, int] | None = None) -> Ratings:
         """With `shape`, the ids are a matrix's row and column numbers, and all of them stay."""
         columns = self._rows.columns
-        if shape is None:
-            coded = {role: code_ids(columns[role], typed) for role in ("user", "item")}
-            for role, (codes, _) in coded.items():
-                columns[role].parts.clear()
-                if codes.min() == BLANK:
-                    self._leave_blanks(codes == BLANK, f"{role} id")
+        coded = {} if shape else {role: self._coded(role) for role in ("user", "item")}
         values, times = self._values(), self._times()
         columns.pop("timestamp", None)
         if self._kept is not None and not self._kept.any():
@@ -62,112 +65,50 @@ class Assembly:
             codes, ids = coded.pop(role)
             if self._kept is not None:
                 codes, ids = drop_unused(codes[self._kept], ids)
-            sides.append(settle_ids(codes, ids, role, typed, known[side], self._notes))
-        (user_codes, users), (item_codes, items) = sides
+            sides.append(settle_ids(codes, ids, role, self._typed, known[side], self._notes))
         values, times = self._keep(values), None if times is None else self._keep(times)
-        if self._options.implicit:
-            return self._clicks(users, items, self._log(user_codes, item_codes, values, times, typed))
-        columns.clear()
-        ratings = Ratings(
-            users=users,
-            items=items,
-            user_codes=user_codes,
-            item_codes=item_codes,
-            values=values,
-            timestamps=times,
-            scale=(0, 0),
-            origin=self._origin,
-        )
-        ratings._has_blank_times = self._has_blank_times
-        merge_repeats(ratings, self._options.duplicates, self._place_of_kept(), self._notes)
-        extremes = float(ratings.values.min()), float(ratings.values.max())
-        ratings.scale = self._options.scale or extremes
-        note_suspicions(ratings, extremes, self._options, self._notes)
-        return ratings
+        return self._finished(sides[0], sides[1], values, times)
 
-    def _log(
-        self, users: np.ndarray, items: np.ndarray, counts: np.ndarray, times: np.ndarray | None, typed: bool
-    ) -> ClickLog:
-        columns, basket_ids = self._rows.columns, None
-        times = np.full(len(counts), np.nan) if self._has_blank_times else times
-        events = Events(items, counts, None if times is None else times.astype(np.float64, copy=False))
-        if "basket" in columns:
-            baskets, basket_ids = read_baskets(columns.pop("basket"), self._keep, typed, self._notes)
-            events = replace(events, baskets=baskets)
-        if "event" in columns:
-            where = f"{self._origin['event']} of {self._origin['source']}"
-            kinds, names = read_kinds(columns.pop("event"), self._keep, typed, where, self._notes)
-            events = replace(events, kinds=kinds, kind_names=names)
-        columns.clear()
-        return ClickLog(users, events, basket_ids)
+    @abstractmethod
+    def _finished(self, user: Side, item: Side, values: np.ndarray, times: np.ndarray | None) -> Ratings:
+        """The result, from the rows that are kept."""
 
-    def _clicks(self, users: pd.Index, items: pd.Index, log: ClickLog) -> Ratings:
-        returns, place = log.returns(), self._place_of_kept()
-        first_return = place(int(returns.argmax())) if returns.any() else None
-        if self._options.duplicates is not None:
-            log = self._without_duplicates(users, items, log, np.flatnonzero(~returns))
-            returns = log.returns()
-        if first_return is not None:
-            number, unmatched = int(returns.sum()), log.count_unmatched(returns)
-            rest = f", but this source holds no purchase for {counted(unmatched, 'return')}" if unmatched else ""
-            self._notes.say(
-                f"Read {counted(number, 'return')} ({'first at ' if number > 1 else ''}{first_return}). "
-                f"A return cancels its purchase{rest}."
-            )
-        if "count" in self._origin:
-            note_suspect_counts(log.events, len(items), self._origin, self._options, self._notes)
-        return Ratings._of_clicks(users, items, log, self._origin)
+    @abstractmethod
+    def _numbers(self, column: GatheredColumn) -> np.ndarray: ...
 
-    def _without_duplicates(self, users: pd.Index, items: pd.Index, log: ClickLog, rows: np.ndarray) -> ClickLog:
-        """Keep one of these rows for each pair, by the rule in `duplicates`, and all other rows."""
-        events, place = log.events[rows], self._place_of_kept()
-        pairs = Ratings(
-            users=users,
-            items=items,
-            user_codes=log.user_codes[rows],
-            item_codes=events.items,
-            values=events.values,
-            timestamps=None if self._has_blank_times else events.times,
-            scale=(0, 0),
-        )
-        if (stays := merge_repeats(pairs, self._options.duplicates, lambda at: place(rows[at]), self._notes)) is None:
-            return log
-        log.events.values[rows[stays]] = pairs.values
-        return log[np.delete(np.arange(len(log)), rows[~stays])]
+    @abstractmethod
+    def _settle_blank_values(self, values: np.ndarray) -> None: ...
+
+    @abstractmethod
+    def _check_values(self, values: np.ndarray, column: GatheredColumn) -> None: ...
+
+    def _coded(self, role: str) -> tuple[np.ndarray, np.ndarray]:
+        column = self._rows.columns[role]
+        codes, ids = code_ids(column, self._typed)
+        column.parts.clear()
+        if codes.min() == BLANK:
+            self._leave_blanks(codes == BLANK, f"{role} id")
+        return codes, ids
 
     def _values(self) -> np.ndarray:
         column, options = self._rows.columns.get("rating"), self._options
         if column is None:
             return np.ones(self._rows.count)
-        values = read_numbers(column, options.missing, options.decimal, self._notes, are_counts=bool(options.implicit))
+        values = self._numbers(column)
         if options.decimal is None and decimal_marks(column.spellings) == {","}:
             self.proven["decimal"] = ","
-        low, high, noun = values.min(), values.max(), "count" if options.implicit else "rating"
-        if not UNRATED < low <= high < np.inf:
+        if not UNRATED < values.min() <= values.max() < np.inf:
             if (at := self._first(np.isinf(values))) is not None:
                 cell, place = column.cell(at), self._rows.place(at)
                 may_be_header = self._origin.get("header") == "no" and place == self._rows.place(0)
                 mend = f" If that row names the columns, give {settings(header=True)}." if may_be_header else ""
-                raise InputError(f"{place}: the {noun} {quote(cell)} {why_unreadable(cell)}{mend}")
+                raise InputError(f"{place}: the {self._noun} {quote(cell)} {why_unreadable(cell)}{mend}")
             if self._is_wide:
                 self._leave_out(np.isnan(values), None)
-            elif options.implicit and options.blanks == "skip":
-                self._tally("Counted {} with a blank count as 1", blank := np.isnan(values))
-                values[blank] = 1
             else:
-                self._leave_blanks(np.isnan(values), noun)
+                self._settle_blank_values(values)
             self._leave_out(values == UNRATED, f"marked as unrated by {listing(options.missing)}")
-        if options.implicit and not low > 0:
-            reason = f"with a count of zero; to count every row once, give {settings(rating=False)}"
-            # In a matrix of counts, zero is the usual way to say "none".
-            self._leave_out(values == 0, reason if self._origin["layout"] in ("long", "netflix") else None)
-        if options.scale is not None:
-            low, high = options.scale
-            if (at := self._first((values < low) | (values > high))) is not None:
-                raise InputError(
-                    f"{self._rows.place(at)}: the rating {quote(column.cell(at))} is outside the scale {low:g} to "
-                    f"{high:g}. Widen the {option('scale')}, or give it as {option('missing')} if it means unrated."
-                )
+        self._check_values(values, column)
         column.parts.clear()
         return values
 
@@ -227,3 +168,123 @@ class Assembly:
 
     def _place_of_kept(self) -> Callable[[int], str]:
         return lambda at: self._rows.place(at if self._kept is None else np.flatnonzero(self._kept)[at])
+
+
+class RatingAssembly(Assembly):
+    _noun = "rating"
+
+    def _numbers(self, column: GatheredColumn) -> np.ndarray:
+        return read_numbers(column, self._options.missing, self._options.decimal, self._notes)
+
+    def _settle_blank_values(self, values: np.ndarray) -> None:
+        self._leave_blanks(np.isnan(values), "rating")
+
+    def _check_values(self, values: np.ndarray, column: GatheredColumn) -> None:
+        if self._options.scale is None:
+            return
+        low, high = self._options.scale
+        if (at := self._first((values < low) | (values > high))) is not None:
+            raise InputError(
+                f"{self._rows.place(at)}: the rating {quote(column.cell(at))} is outside the scale {low:g} to "
+                f"{high:g}. Widen the {option('scale')}, or give it as {option('missing')} if it means unrated."
+            )
+
+    def _finished(self, user: Side, item: Side, values: np.ndarray, times: np.ndarray | None) -> Ratings:
+        self._rows.columns.clear()
+        ratings = Ratings(
+            users=user[1],
+            items=item[1],
+            user_codes=user[0],
+            item_codes=item[0],
+            values=values,
+            timestamps=times,
+            scale=(0, 0),
+            origin=self._origin,
+        )
+        ratings._has_blank_times = self._has_blank_times
+        merge_repeats(ratings, self._options.duplicates, self._place_of_kept(), self._notes)
+        extremes = float(ratings.values.min()), float(ratings.values.max())
+        ratings.scale = self._options.scale or extremes
+        note_suspicions(ratings, extremes, self._options, self._notes)
+        return ratings
+
+
+class ClickAssembly(Assembly):
+    _noun = "count"
+
+    def _numbers(self, column: GatheredColumn) -> np.ndarray:
+        return read_numbers(column, self._options.missing, self._options.decimal, self._notes, are_counts=True)
+
+    def _settle_blank_values(self, values: np.ndarray) -> None:
+        if self._options.blanks == "error":
+            self._leave_blanks(np.isnan(values), "count")
+        self._tally("Counted {} with a blank count as 1", blank := np.isnan(values))
+        values[blank] = 1
+
+    def _check_values(self, values: np.ndarray, column: GatheredColumn) -> None:
+        reason = f"with a count of zero; to count every row once, give {settings(rating=False)}"
+        # In a matrix of counts, zero is the usual way to say "none".
+        self._leave_out(values == 0, None if self._is_wide or self._origin["layout"] == "sparse" else reason)
+
+    def _finished(self, user: Side, item: Side, values: np.ndarray, times: np.ndarray | None) -> Ratings:
+        (user_codes, users), (item_codes, items) = user, item
+        log = self._log(user_codes, item_codes, values, times)
+        returns, place = log.returns(), self._place_of_kept()
+        first_return = place(int(returns.argmax())) if returns.any() else None
+        if (rule := self._options.duplicates) is not None:
+            kept = one_row_a_pair(users, items, log.user_codes, log.events, ~returns, rule, place, self._notes)
+            log = log if kept is None else log[kept]
+            returns = log.returns()
+        if first_return is not None:
+            number, unmatched = int(returns.sum()), log.count_unmatched(returns)
+            rest = f", but this source holds no purchase for {counted(unmatched, 'return')}" if unmatched else ""
+            self._notes.say(
+                f"Read {counted(number, 'return')} ({'first at ' if number > 1 else ''}{first_return}). "
+                f"A return cancels its purchase{rest}."
+            )
+        if "count" in self._origin:
+            note_suspect_counts(log.events, len(items), self._origin, self._options, self._notes)
+        return Ratings._of_clicks(users, items, log, self._origin)
+
+    def _log(self, users: np.ndarray, items: np.ndarray, counts: np.ndarray, times: np.ndarray | None) -> ClickLog:
+        columns, basket_ids = self._rows.columns, None
+        times = np.full(len(counts), np.nan) if self._has_blank_times else times
+        events = Events(items, counts, None if times is None else times.astype(np.float64, copy=False))
+        if "basket" in columns:
+            baskets, basket_ids = read_baskets(columns.pop("basket"), self._keep, self._typed, self._notes)
+            events = replace(events, baskets=baskets)
+        if "event" in columns:
+            where = f"{self._origin['event']} of {self._origin['source']}"
+            kinds, names = read_kinds(columns.pop("event"), self._keep, self._typed, where, self._notes)
+            events = replace(events, kinds=kinds, kind_names=names)
+        columns.clear()
+        return ClickLog(users, events, basket_ids)
+
+
+def one_row_a_pair(
+    users: pd.Index,
+    items: pd.Index,
+    owners: np.ndarray,
+    events: Events,
+    may_merge: np.ndarray,
+    rule: str | None,
+    place: Callable[[int], str],
+    notes: Notes,
+) -> np.ndarray | None:
+    """The events that stay once the flagged ones are merged by `rule`, or None if all do. A mean is set in place."""
+    rows = np.flatnonzero(may_merge)
+    merged = events[rows].tidied()
+    pairs = Ratings(
+        users=users,
+        items=items,
+        user_codes=owners[rows],
+        item_codes=merged.items,
+        values=merged.values,
+        timestamps=merged.times,
+        scale=(0, 0),
+    )
+    if (stays := merge_repeats(pairs, rule, lambda at: place(rows[at]), notes)) is None:
+        return None
+    if rule == "mean":
+        events.values[rows[stays]] = pairs.values
+    return np.delete(np.arange(len(owners)), rows[~stays])

@@ -21,19 +21,18 @@ def merge_repeats(ratings: "Ratings", rule: str | None, place: Callable[[int], s
 
     `rule` is the option `duplicates`, and `place` names a row.
     """
-    rule = rule or ("sum" if ratings.implicit else "latest")
+    rule = rule or "latest"
     rule = "last" if rule == "latest" and ratings.timestamps is None else rule
-    if (repeats := _find_repeats(ratings, by_time=rule in ("latest", "sum"))) is None:
+    if (repeats := _find_repeats(ratings, by_time=rule == "latest")) is None:
         return None
     rows, starts = repeats
-    if rule != "sum":
-        example = _first_repeat(ratings, rows, place)
-        if rule == "error":
-            raise InputError(f"A pair is rated twice: {example}. Remove one, or give another {option('duplicates')}.")
-        notes.say(
-            f"Merged away {counted(len(rows) - len(starts), 'duplicate row')}, keeping {_RULES[rule]} rating of each "
-            f"repeated pair: {example}. Choose the rule with {option('duplicates')}."
-        )
+    example = _first_repeat(ratings, rows, place)
+    if rule == "error":
+        raise InputError(f"A pair is rated twice: {example}. Remove one, or give another {option('duplicates')}.")
+    notes.say(
+        f"Merged away {counted(len(rows) - len(starts), 'duplicate row')}, keeping {_RULES[rule]} rating of each "
+        f"repeated pair: {example}. Choose the rule with {option('duplicates')}."
+    )
     return _merge(ratings, rows, starts, rule)
 
 

@@ -1,0 +1,118 @@
+"""Which columns of a long table hold the users' and the items' ids."""
+
+import re
+from itertools import product
+
+from lowrank_recsys.data._detection.cells import (
+    ENOUGH_ROWS,
+    MOST,
+    ColumnSample,
+    Ranks,
+    count_distinct,
+    is_counter,
+    mostly,
+)
+from lowrank_recsys.data._detection.names import basket_rank, is_certain, is_id_name, rank, words_of
+
+IDS = ("user", "item")
+MOST_COLUMNS = 20  # that are tried in a role
+# Ranks below those that names give: a name that the contents contradict, baskets in place of users, and no name.
+_CONTRADICTED, _BASKETS, UNNAMED = 9, 10, 20
+# Ids of these things can nearly match the users' names without being the users' ids.
+_EVENTS = {"order", "session", "review", "rating", "transaction", "event", "invoice", "visit"}
+# Amazon's files of 2018 have no header, and put the product's number before the reviewer's.
+_PRODUCT, _REVIEWER = re.compile(r"B0[0-9A-Z]{8}|\d{9}[\dX]"), re.compile(r"A[0-9A-Z]{7,}")
+
+Pair = tuple[ColumnSample, ColumnSample]
+
+
+def ids_by_order(spare: list[ColumnSample], roles: list[str]) -> dict[str, ColumnSample]:
+    if len(spare) >= len(roles) == 2 and not spare[0].table.positional and mostly(_REVIEWER.fullmatch, spare[1].cells):
+        roles = roles[::-1] if mostly(_PRODUCT.fullmatch, spare[0].cells) else roles
+    return dict(zip(roles, spare, strict=False))
+
+
+def by_contents(named: Ranks) -> Ranks:
+    """The named columns, best first, with those last that are mostly blank or that number the lines."""
+    if len(named) < 2:
+        return named
+    ranks = {one: _CONTRADICTED if one.is_sparse or _numbers_lines(one, named) else named[one] for one in named}
+    return dict(sorted(ranks.items(), key=lambda pair: pair[1]))
+
+
+def _numbers_lines(column: ColumnSample, named: Ranks) -> bool:
+    """Shops call an order's lines its items. Their ids never repeat, over many orders, while the products' do."""
+    if "item" not in column.name.lower() or column.distinct_share < 1 or len(column.cells) < ENOUGH_ROWS:
+        return False
+    table, most = column.table, 1 if column.is_sorted else MOST
+    owners = (at for at, name in enumerate(table.names) if is_certain("user", name) or basket_rank(name) is not None)
+    repeats = any(one.varies and not one.is_sparse and one.distinct_share < most for one in named)
+    return repeats and any(len(set(table.sample(at))) > 2 for at in owners)
+
+
+def id_candidates(role: str, named: Ranks, others: list[ColumnSample], baskets: Ranks) -> Ranks:
+    """Unless a name is beyond question, any column that is not named for something else may hold the ids."""
+    is_settled = bool(named) and is_certain(role, next(iter(named)).name)
+    ranks = {}
+    for one in () if is_settled else others[:MOST_COLUMNS]:
+        is_taken = any(rank(other, one.name) is not None for other in ("item", "rating", "timestamp"))
+        if is_taken or is_certain("user", one.name) or one.name.lower() == "year":
+            continue
+        if one in baskets and one.distinct_share < 1:
+            ranks[one] = _BASKETS + 1 + baskets[one] if role == "user" else UNNAMED + 2
+        elif not one.is_sparse and (one.is_whole or not one.is_numeric):
+            is_serial = one.distinct_share == 1 and (is_counter(one.cells) or _EVENTS & {*words_of(one.name)})
+            ranks[one] = UNNAMED + bool(is_serial or not is_id_name(one.name))
+    named = {one: found for one, found in named.items() if not is_settled or is_certain(role, one.name)}
+    return ranks | {_id_behind(one, named, others): named[one] for one in reversed(named)}
+
+
+def _id_behind(names: ColumnSample, ranks: Ranks, others: list[ColumnSample]) -> ColumnSample:
+    """The ids that a column only gives the names of, or else itself. Two things can share a name, but not an id."""
+    is_own_id = ranks[names] in (0, 1, 2, 5) or is_id_name(names.name) or names.is_numeric
+    for one in () if is_own_id else (*ranks, *others):
+        is_id = is_id_name(one.name) and _EVENTS.isdisjoint(words_of(one.name)) and one.distinct_share < 1
+        is_id = ranks.get(one) == 5 or (is_id and count_distinct(names) > 1)
+        if is_id and not one.is_sparse and _are_names_of(names, one):
+            return one
+    return names
+
+
+def _are_names_of(names: ColumnSample, ids: ColumnSample) -> bool:
+    """A few ids may share a name, or have theirs in two spellings."""
+    return count_distinct(ids, names) / 1.2 <= count_distinct(ids) <= 1.5 * count_distinct(names)
+
+
+def pair_costs(users: Ranks, items: Ranks, *, are_rated: bool, by_place: bool) -> dict[Pair, tuple[int, ...]]:
+    """How badly each pair of columns fits. With `by_place`, the first two columns win a tie.
+
+    Where the rows are ratings, an author follows from the book, so it is not the user, and a user rates an item once.
+    """
+    is_open = any(len(some) > 1 or sum(some.values()) >= UNNAMED for some in (users, items))
+    costs: dict[Pair, tuple[int, ...]] = {}
+    for user, item in product(users, items):
+        found, rows = (users[user], items[item]), len(user.cells) if is_open and are_rated else 0
+        follows = rows > 0 and (user.follows_from(item, rows) or item.follows_from(user, rows))
+        is_backwards = min(found) >= UNNAMED and user.position > item.position
+        if not (user is item or is_backwards or (follows and max(found) >= UNNAMED)):
+            repeats = rows > 0 and count_distinct(user, item) < MOST * rows
+            costs[user, item] = follows, sum(found), repeats, by_place and (user.position != 0) + (item.position != 1)
+    return costs
+
+
+def id_rivals(role: str, chosen: ColumnSample, named: Ranks, candidates: Ranks) -> list[ColumnSample]:
+    """The other columns that could have held these ids, likeliest first."""
+    is_sure = is_certain(role, chosen.name)
+    rivals = [
+        one
+        for one, found in named.items()
+        if one is not chosen and (is_certain(role, one.name) or not (one.is_sparse or (is_sure and found > 6)))
+        if found <= 3 or (one.varies and not _are_names_of(one, chosen))
+    ]
+    unnamed = [one for one in candidates if one is not chosen and one not in named and one.varies]
+    if candidates.get(chosen, 0) >= UNNAMED:
+        return rivals + sorted(unnamed, key=candidates.__getitem__)
+    if candidates.get(chosen, 0) >= _BASKETS:  # whoever owns the baskets is the same throughout each
+        owners = (one for one in unnamed if count_distinct(one, chosen) == count_distinct(chosen) > count_distinct(one))
+        return rivals + sorted(owners, key=lambda one: (candidates[one], -one.distinct_share))
+    return rivals
