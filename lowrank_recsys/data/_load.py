@@ -9,6 +9,7 @@ import pandas as pd
 
 from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.data._datasets import named as _named
+from lowrank_recsys.data._detection.baskets import choose_packing
 from lowrank_recsys.data._detection.columns import choose_columns, chooser_for, settle_feedback
 from lowrank_recsys.data._detection.ids import IDS
 from lowrank_recsys.data._detection.wide import Wide, detect_wide
@@ -19,13 +20,14 @@ from lowrank_recsys.data._parsing.checks import check_ids_repeat
 from lowrank_recsys.data._parsing.gather import GatheredColumn, GatheredRows
 from lowrank_recsys.data._parsing.melt import melt
 from lowrank_recsys.data._parsing.times import quick_times
+from lowrank_recsys.data._parsing.unpack import unpack
 from lowrank_recsys.data._personal import refuse_personal_export
 from lowrank_recsys.data._ratings import Ratings
 from lowrank_recsys.data._readers.matrix import SparseTable
 from lowrank_recsys.data._readers.streams import RATING_FILES
 from lowrank_recsys.data._remembered import detect_like, reading_of
 from lowrank_recsys.data._sources import tables_of
-from lowrank_recsys.data._table import INTEGER, NUMBER, TEXT, Chunk, Source, SourceTable
+from lowrank_recsys.data._table import INTEGER, NUMBER, NUMBERED_ROWS, TEXT, Chunk, Source, SourceTable
 
 Like = Ratings | tuple[pd.Index, pd.Index] | None
 
@@ -53,6 +55,7 @@ def load_ratings(
     member: str | None = None,
     like: Like = None,
     implicit: bool | None = None,
+    guest: Hashable | Iterable[Hashable] = None,
 ) -> Ratings:
     """Load ratings or clicks from a file, a table in memory or a named data set.
 
@@ -79,8 +82,9 @@ def load_ratings(
         Clicks add up.
     blanks : {"skip", "error"}
         For a row without a rating or an id.
-    layout : {"long", "wide", "wide-items", "matrix", "jester", "netflix"}
-        A row for each rating; for each user; for each item; for each user, without ids; or as in those two sets.
+    layout : {"long", "wide", "wide-items", "matrix", "jester", "netflix", "baskets", "adjacency"}
+        A row for each rating; for each user; for each item; for each user, without ids; as in those two sets;
+        a row of items for each basket; or the same with a user first.
     encoding, separator, header, decimal, date_format
         How a text file is written, such as "cp1252", ";", True, "," and "%d/%m/%Y".
     sheet, member : str
@@ -90,6 +94,9 @@ def load_ratings(
     implicit : bool
         True reads the rows as clicks, plays or purchases. By default that is done, with a notice, only for a table
         with nothing but two ids and perhaps a time, a basket and a kind of event. False never does it.
+    guest : id or a list of them
+        User ids that stand for no one, whose rows are left out. By default those are NA or NULL among numbered ids
+        and, in clicks, an id such as 0 or "guest" with far more rows than any user. False keeps every id.
 
     Returns
     -------
@@ -155,6 +162,8 @@ def _reloading(source: Ratings, options: ReadOptions) -> tuple[Source, ReadOptio
     """What to read of `source`, with which options, and the reading that the result inherits."""
     if not (options.scale or options.missing or options.implicit):
         options = replace(options, scale=source.scale)
+    # Its ids have been judged once, and stay as they are.
+    options = replace(options, layout=options.layout or "long", guest=options.guest or False)
     if options.implicit != source.implicit:
         return source, options, None
     # These options speak of the columns and the values of `frame`.
@@ -179,8 +188,8 @@ def known_ids(like: Like) -> Known:
 
 
 def _from_tables(source: Source, options: ReadOptions, known: Known, notes: Notes) -> Ratings:
-    options = options.defaulting_to(False if options.missing else None)
-    rows, first, wide, parts = GatheredRows(), None, None, 0
+    options = replace(options.defaulting_to(False if options.missing else None), may_hold_baskets=True)
+    rows, first, wide, packing, parts = GatheredRows(), None, None, None, 0
     chosen: dict[str, int] = {}
     with closing(tables_of(source, RATING_FILES, options, notes)) as tables:
         for table in tables:
@@ -188,10 +197,13 @@ def _from_tables(source: Source, options: ReadOptions, known: Known, notes: Note
                 continue
             if first is None:
                 first, (options, wide, chosen) = table, _detect(table, options, notes)
-                rows = gathering([*IDS, "rating"] if wide else list(chosen), options)
-            elif (wide and wide.ids is None) or isinstance(table, SparseTable):
+                chosen, packing = (chosen, None) if wide else choose_packing(table, chosen, options, notes)
+                numbered = ["basket"] if packing and packing.numbers_baskets else []
+                rows = gathering([*IDS, "rating"] if wide else [*chosen, *numbered], options)
+            elif (wide and wide.ids is None) or isinstance(table, SparseTable) or "user" in table.origin:
                 raise InputError(f"{table.name} is one of several parts without user ids. Give {option('member')}.")
-            rows.extend(table, melt(table, wide, notes) if wide else role_chunks(table, chosen, options))
+            chunks = melt(table, wide, notes) if wide else role_chunks(table, chosen, options)
+            rows.extend(table, unpack(chunks, [*chosen].index("item"), packing, rows.count + 1) if packing else chunks)
             parts += 1
     if first is None or not rows.count:
         raise NoRatings(f"{table.name} has a header but no ratings: it is empty below its column names.")
@@ -200,11 +212,12 @@ def _from_tables(source: Source, options: ReadOptions, known: Known, notes: Note
     missing = tuple(dict.fromkeys([*options.missing, *wide.unrated])) if wide else options.missing
     shape = first.shape if isinstance(first, SparseTable) else None
     origin = _describe(first, parts, wide, {} if shape else chosen, chooser_for(options).value)
+    origin |= {"basket": NUMBERED_ROWS} if packing and packing.numbers_baskets else {}
     variant = ClickAssembly if options.implicit else RatingAssembly
     assembly = variant(rows, origin, first.typed, replace(options, missing=missing), notes)
     ratings = assembly.ratings(known, shape)
-    ratings._reading = reading_of(first, wide, chosen, replace(options, **assembly.proven))
-    if not (wide or first.positional) and options.user is None:
+    ratings._reading = reading_of(first, wide, chosen, replace(options, **assembly.proven), packing)
+    if not (wide or packing or first.positional) and options.user is None and options.layout is None:
         check_ids_repeat(ratings, first, chosen, bool(options.implicit and not asked.implicit), notes)
     ratings.notices = tuple(notes.messages())
     return ratings
@@ -247,8 +260,9 @@ def _describe(table: SourceTable, parts: int, wide: Wide | None, chosen: dict[st
     if not table.typed:
         origin["header"] = "no" if table.header is None or origin["layout"] == "netflix" else "yes"
     origin |= {value if role == "rating" else role: table.label(at) for role, at in chosen.items()}
+    origin |= table.origin
     if wide:
         rows, across = wide.roles
-        origin[rows] = "one for each row" if wide.ids is None else table.label(wide.ids.position)
+        origin[rows] = NUMBERED_ROWS if wide.ids is None else table.label(wide.ids.position)
         origin[across] = f"{table.label(wide.cells[0].position)} to {table.label(wide.cells[-1].position)}"
     return origin

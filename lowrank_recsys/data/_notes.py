@@ -56,22 +56,22 @@ class Notes:
 
     def __init__(self) -> None:
         self._said: dict[str, None] = {}
-        self._tallies: dict[tuple[str, str], tuple[int, str]] = {}
+        self._tallies: dict[tuple[str, str, str], tuple[int, str]] = {}
 
     def say(self, message: str) -> None:
         self._said[message] = None
 
-    def tally(self, message: str, number: int, place: str, noun: str = "row") -> None:
+    def tally(self, message: str, number: int, place: str, noun: str = "row", advice: str = "") -> None:
         """Add to a count. In the end `{}` in the message becomes "3 rows", and the first place is added."""
-        before, first = self._tallies.get((message, noun), (0, place))
-        self._tallies[message, noun] = before + number, first
+        before, first = self._tallies.get((message, noun, advice), (0, place))
+        self._tallies[message, noun, advice] = before + number, first
 
     def messages(self) -> list[str]:
         return [
             *self._said,
             *(
-                f"{message.replace('{}', counted(number, noun), 1)} ({'first at ' if number > 1 else ''}{place})."
-                for (message, noun), (number, place) in self._tallies.items()
+                f"{message.replace('{}', counted(number, noun), 1)} ({'first at ' * (number > 1)}{place}).{advice}"
+                for (message, noun, advice), (number, place) in self._tallies.items()
             ),
         ]
 

@@ -7,11 +7,13 @@ from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
 from lowrank_recsys._core.errors import InputError
+from lowrank_recsys._core.ids import spelling_of
 from lowrank_recsys.data._notes import option, quote
 
 WIDE_LAYOUTS = ("wide", "wide-items", "matrix", "jester")
+BASKET_LAYOUTS = ("baskets", "adjacency")
 _CHOICES = {
-    "layout": (None, "long", *WIDE_LAYOUTS, "netflix"),
+    "layout": (None, "long", *WIDE_LAYOUTS, "netflix", *BASKET_LAYOUTS),
     "duplicates": (None, "latest", "first", "last", "mean", "error"),
     "blanks": ("skip", "error"),
     "decimal": (None, ".", ","),
@@ -44,8 +46,11 @@ class ReadOptions:
     sheet: str | int | None = None
     member: str | None = None
     implicit: bool | None = None
+    guest: Any = None
     # No keyword: how an earlier file of this source was read, which settles what the keywords and this file leave open.
     remembered: Mapping[str, Any] = field(default_factory=dict)
+    # No keyword: whether the source is a user's events, so that a row may list items.
+    may_hold_baskets: bool = False
     # Whether a text file may be a bare list, with one title on each line.
     may_be_list: ClassVar[bool] = False
 
@@ -54,15 +59,13 @@ class ReadOptions:
             if getattr(self, name) not in choices:
                 allowed = ", ".join(repr(choice) for choice in choices if choice is not None)
                 raise InputError(f"{option(name)} must be one of {allowed}, not {quote(getattr(self, name))}.")
-        for role in ("timestamp", "basket", "event"):
+        for role in ("timestamp", "basket", "event", "guest"):
             if isinstance(column := getattr(self, role), str) and column.lower() == "none":
                 setattr(self, role, False)
         self._settle_feedback()
-        if self.missing is None:
-            self.missing = ()
-        elif isinstance(self.missing, str) or not isinstance(self.missing, Iterable):
-            self.missing = (self.missing,)
-        self.missing = tuple(self.missing)
+        self.missing = () if self.missing is None else _several(self.missing)
+        if self.guest is not None:
+            self.guest = [] if self.guest is False else [*map(spelling_of, _several(self.guest))]
         if self.scale is not None:
             self.scale = _scale(self.scale)
         if self.separator is not None:
@@ -94,6 +97,10 @@ class ReadOptions:
         return [
             role for role in ("basket", "event") if (column := getattr(self, role)) is not None and column is not False
         ]
+
+
+def _several(given: Any) -> tuple[Any, ...]:
+    return (given,) if isinstance(given, str) or not isinstance(given, Iterable) else tuple(given)
 
 
 def _scale(given: Any) -> tuple[float, float]:

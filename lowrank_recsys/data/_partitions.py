@@ -14,6 +14,7 @@ from lowrank_recsys._core.errors import InputError, notify
 from lowrank_recsys._core.ids import as_index, distinct_ids, match_ids
 from lowrank_recsys._history import ClickHistory, Events, History
 from lowrank_recsys.data._clicks import ClickLog
+from lowrank_recsys.data._detection.baskets import choose_packing
 from lowrank_recsys.data._detection.columns import choose_columns, settle_feedback
 from lowrank_recsys.data._load import load_ratings
 from lowrank_recsys.data._notes import NoRatings, Notes, counted, option
@@ -23,7 +24,7 @@ from lowrank_recsys.data._parsing.checks import ALL_EQUAL
 from lowrank_recsys.data._parsing.ids import sorted_distinct
 from lowrank_recsys.data._ratings import Ratings
 from lowrank_recsys.data._remembered import reading_of
-from lowrank_recsys.data._table import SAMPLE_ROWS, FrameTable
+from lowrank_recsys.data._table import NUMBERED_ROWS, SAMPLE_ROWS, FrameTable
 
 _PART_ENDINGS = (".parquet", ".pq", ".csv", ".tsv", ".txt", ".dat", ".part", ".jsonl")
 # A thousand parts may each have something to say.
@@ -60,6 +61,10 @@ class Partitions:
             raise InputError("There are no ratings to fit.")
         table, notes = FrameTable(sample.reset_index(drop=True)), Notes()
         chosen = choose_columns(table, asked := ReadOptions(implicit=implicit), notes)
+        if choose_packing(table, chosen, asked, Notes())[1]:
+            raise InputError(
+                f"The cells of {table.label(chosen['item'])} hold several items. Give each a row, by explode."
+            )
         settled = settle_feedback(asked, "rating" in chosen, "The Dask frame", notes)
         notes.warn()
         parts = frame[[sample.columns[position] for position in chosen.values()]].to_delayed()
@@ -144,6 +149,8 @@ def check_outlines(outlines: Mapping[str, Outline]) -> None:
         raise InputError("There are no ratings to fit.")
     (first_name, first), *_ = outlines.items()
     for name, other in outlines.items():
+        if name != first_name and other.columns.get("user") == NUMBERED_ROWS:
+            raise InputError(f"{name} is one of several parts without user ids. Start each row with an id.")
         if other.columns != first.columns:
             raise InputError(
                 f"The columns are {first.columns} in {first_name}, but {other.columns} in {name}. "

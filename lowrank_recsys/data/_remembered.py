@@ -3,6 +3,7 @@
 A reading is a dict of `load_ratings` keywords. A role's value is its column, or False if it was switched off or a
 column named for it was passed over. It is None if the source had spare columns but none named for the role, and is
 left out if there were none. The further file may come from elsewhere, so each entry is used only where it fits.
+The entries lines, item_separator and numbers_baskets are no keywords: they say how a row held several items.
 """
 
 from collections.abc import Hashable, Mapping
@@ -10,6 +11,7 @@ from dataclasses import replace
 from typing import Any
 
 from lowrank_recsys._core.errors import InputError
+from lowrank_recsys.data._detection.baskets import Packing
 from lowrank_recsys.data._detection.cells import ColumnSample, sample_columns
 from lowrank_recsys.data._detection.columns import choose_columns, chooser_for
 from lowrank_recsys.data._detection.ids import IDS
@@ -26,10 +28,16 @@ _WIDEST_LONG_WITHOUT_HEADER = 4
 
 
 def reading_of(
-    table: SourceTable, wide: Wide | None, chosen: Mapping[str, int], options: ReadOptions
+    table: SourceTable,
+    wide: Wide | None,
+    chosen: Mapping[str, int],
+    options: ReadOptions,
+    packing: Packing | None = None,
 ) -> dict[str, Any]:
     """The reading of a table that was loaded with these options, in values that JSON can hold."""
-    reading = {name: getattr(options, name) for name in ("duplicates", "separator", "decimal", "date_format")}
+    reading = {name: getattr(options, name) for name in ("duplicates", "separator", "decimal", "date_format", "guest")}
+    reading["lines"] = "adjacency" if table.origin.get("layout") == "adjacency" else None
+    reading["item_separator"], reading["numbers_baskets"] = packing or (None, None)
     reading["sheet"] = None if options.sheet is None else table.origin.get("sheet")
     reading["missing"] = [str(value) for value in options.missing] or None
     # Unicode shows itself, where a short file may not show its code page.
@@ -85,7 +93,7 @@ def detect_like(
 
 
 def _has_fixed_columns(table: SourceTable) -> bool:
-    """Tuples, sparse matrices and Netflix's files have their columns in one order."""
+    """Tuples, sparse matrices, lines of items and Netflix's files have their columns in one order."""
     return table.positional or "layout" in table.origin
 
 

@@ -22,6 +22,9 @@ if TYPE_CHECKING:
 # Enough rows for users and items to repeat in. A table of many columns makes do with fewer.
 SAMPLE_ROWS, _FEWEST_SAMPLE_ROWS, _SAMPLE_CELLS = 1000, 100, 20_000
 
+# What `origin` says of ids that a table does not have.
+NUMBERED_ROWS = "one for each row"
+
 # The NumPy kinds that a column may arrive as. Whatever does not fit arrives as text.
 TEXT, INTEGER, NUMBER = "", "i", "if"
 

@@ -7,10 +7,10 @@ import pandas as pd
 
 from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.data._attributes.cells import Cells
-from lowrank_recsys.data._detection.cells import is_blank, is_number
 from lowrank_recsys.data._detection.names import is_id_name, is_index_name, rank
 from lowrank_recsys.data._notes import Notes, listing, quote
 from lowrank_recsys.data._parsing.gather import GatheredColumn
+from lowrank_recsys.data._parsing.guests import blank_ids
 from lowrank_recsys.data._parsing.ids import BLANK, code_ids, settle_ids
 from lowrank_recsys.data._ratings import drop_unused
 
@@ -83,18 +83,10 @@ def indexed(frame: pd.DataFrame, position: int, role: str, name: str, typed: boo
     column = GatheredColumn()
     column.add(frame.iloc[:, position])
     codes, ids = code_ids(column, typed)
-    has_id = (codes != BLANK) & ~np.isin(codes, _blanks_among_numbers(ids))
+    has_id = (codes != BLANK) & ~np.isin(codes, blank_ids(ids))
     if not has_id.any():
         raise InputError(f"The column {quote(frame.columns[position])} of {name} holds no {role} ids.")
     if not has_id.all():
         notes.tally(f"Left out {{}} with no {role} id", int((~has_id).sum()), f"{name}, row {has_id.argmin() + 1}")
     codes, index = settle_ids(*drop_unused(codes[has_id], ids), role, typed, None, notes)
     return frame[has_id].drop(columns=frame.columns[position]).set_axis(index[codes].rename(role))
-
-
-def _blanks_among_numbers(ids: np.ndarray) -> list[int]:
-    """The positions of ids such as NaN or n/a, if all others are numbers. Among words, NA may be a real id."""
-    if ids.dtype != object:
-        return []
-    words = [at for at, text in enumerate(ids) if isinstance(text, str) and not (text.isdigit() or is_number(text))]
-    return words if len(words) < len(ids) and all(is_blank(ids[at]) for at in words) else []

@@ -12,7 +12,7 @@ from lowrank_recsys.data._detection.columns import choose_columns, chooser_for
 from lowrank_recsys.data._detection.ids import IDS
 from lowrank_recsys.data._detection.names import ends_in_id, has_role, is_index_name, is_summary_name, rank, sure_roles
 from lowrank_recsys.data._notes import Notes, listing, option, quote, settings
-from lowrank_recsys.data._options import ReadOptions
+from lowrank_recsys.data._options import WIDE_LAYOUTS, ReadOptions
 from lowrank_recsys.data._table import FrameTable, SourceTable
 
 JESTER_UNRATED = 99
@@ -37,12 +37,17 @@ class Wide(NamedTuple):
 def detect_wide(table: SourceTable, options: ReadOptions, notes: Notes) -> Wide | None:
     """How to read the table if it is wide, or None if it has a row for each rating."""
     layout = options.layout
-    if options.click_roles and layout not in (None, "long"):
+    if options.click_roles and layout in (*WIDE_LAYOUTS, "netflix"):
         raise InputError(f"{option(options.click_roles[0])} needs a row for each event. Leave out {option('layout')}.")
     # pandas' pivot names the axis of columns after what they stand for.
     is_pivot = isinstance(table, FrameTable) and bool(table.frame.columns.name) and len(sure_roles(table.names)) < 2
     is_possible = options.item is None and options.rating is None and (is_pivot or _may_be_wide(table))
-    if layout in ("long", "netflix") or "layout" in table.origin or options.click_roles or not (layout or is_possible):
+    if (
+        layout not in (None, *WIDE_LAYOUTS)
+        or "layout" in table.origin
+        or options.click_roles
+        or not (layout or is_possible)
+    ):
         return None
     wide = _as_wide(table, options, is_pivot)
     is_known, (rows, across) = layout or wide.unrated or is_pivot, wide.roles

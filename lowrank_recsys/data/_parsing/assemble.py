@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,12 +16,14 @@ from lowrank_recsys.data._notes import NoRatings, Notes, counted, listing, optio
 from lowrank_recsys.data._options import WIDE_LAYOUTS, ReadOptions
 from lowrank_recsys.data._parsing.checks import note_suspect_counts, note_suspicions
 from lowrank_recsys.data._parsing.gather import GatheredColumn, GatheredRows
+from lowrank_recsys.data._parsing.guests import blank_ids, crowd_ids, named_ids
 from lowrank_recsys.data._parsing.ids import BLANK, code_ids, settle_ids
 from lowrank_recsys.data._parsing.labels import read_baskets, read_kinds
 from lowrank_recsys.data._parsing.numbers import UNRATED, decimal_marks, read_numbers, why_unreadable
 from lowrank_recsys.data._parsing.repeats import merge_repeats
 from lowrank_recsys.data._parsing.times import AmbiguousDates, are_whole, proven_date_format, read_times
 from lowrank_recsys.data._ratings import Ratings, drop_unused
+from lowrank_recsys.data._table import NUMBERED_ROWS
 
 Known = tuple[pd.Index | None, pd.Index | None]
 # The code of each row's user or item, and the ids.
@@ -86,9 +89,31 @@ class Assembly(ABC):
         column = self._rows.columns[role]
         codes, ids = code_ids(column, self._typed)
         column.parts.clear()
+        advice = self._advice_for_guests() if role == "user" else ""
         if codes.min() == BLANK:
-            self._leave_blanks(codes == BLANK, f"{role} id")
+            codes = self._filled_down(role, codes, codes == BLANK)
+            self._leave_blanks(codes == BLANK, f"{role} id", advice)
+        if role == "user" and not self._is_wide and (guests := self._guests(codes, ids)):
+            if self._options.guest is None:
+                self.proven["guest"] = ids[guests].tolist()
+                advice += f" To keep the id as one user, give {settings(guest=False)}."
+            reason = f"whose user id, {listing(ids[guests])}, stands for no one"
+            self._leave_out(np.isin(codes, guests), reason, advice)
         return codes, ids
+
+    def _guests(self, codes: np.ndarray, ids: np.ndarray) -> list[int]:
+        """The positions of the user ids that stand for no one."""
+        named = self._options.remembered.get("guest") if self._options.guest is None else self._options.guest
+        return self._likely_guests(codes, ids) if named is None else named_ids(ids, named)
+
+    def _likely_guests(self, codes: np.ndarray, ids: np.ndarray) -> list[int]:
+        return blank_ids(ids)
+
+    def _advice_for_guests(self) -> str:
+        return ""
+
+    def _filled_down(self, role: str, values: np.ndarray, blank: np.ndarray) -> np.ndarray:
+        return values
 
     def _values(self) -> np.ndarray:
         column, options = self._rows.columns.get("rating"), self._options
@@ -125,6 +150,7 @@ class Assembly(ABC):
         if self._options.date_format is None:
             self.proven["date_format"] = proven_date_format(column.spellings)
         if times.dtype.kind == "f":
+            times = self._filled_down("timestamp", times, np.isnan(times))
             if (at := self._first(np.isinf(times))) is not None:
                 raise InputError(
                     f"{self._rows.place(at)}: the time {quote(column.cell(at))} cannot be read like the others. "
@@ -138,25 +164,25 @@ class Assembly(ABC):
                 return np.where(self._kept, times, 0).astype(np.int64)
         return times
 
-    def _leave_blanks(self, blank: np.ndarray, what: str) -> None:
+    def _leave_blanks(self, blank: np.ndarray, what: str, advice: str = "") -> None:
         if self._options.blanks == "error" and (at := self._first(blank)) is not None:
             raise InputError(
                 f"{self._rows.place(at)}: the {what} is missing (NaN or blank). "
                 "Drop such rows, or pass the table through load_ratings, which leaves them out by default."
             )
-        self._leave_out(blank, f"with no {what}")
+        self._leave_out(blank, f"with no {what}", advice)
 
-    def _leave_out(self, flagged: np.ndarray, reason: str | None) -> None:
+    def _leave_out(self, flagged: np.ndarray, reason: str | None, advice: str = "") -> None:
         if self._first(flagged) is None:
             return
         if reason is not None:
-            self._tally(f"Left out {{}} {reason}", flagged)
+            self._tally(f"Left out {{}} {reason}", flagged, advice)
         self._kept = ~flagged if self._kept is None else self._kept & ~flagged
 
-    def _tally(self, message: str, flagged: np.ndarray) -> None:
+    def _tally(self, message: str, flagged: np.ndarray, advice: str = "") -> None:
         if (at := self._first(flagged)) is not None:
             number = int(np.count_nonzero(self._keep(flagged)))
-            self._notes.tally(message, number, self._rows.place(at), "cell" if self._is_wide else "row")
+            self._notes.tally(message, number, self._rows.place(at), "cell" if self._is_wide else "row", advice)
 
     def _first(self, flagged: np.ndarray) -> int | None:
         flagged = flagged if self._kept is None else flagged & self._kept
@@ -212,6 +238,31 @@ class RatingAssembly(Assembly):
 class ClickAssembly(Assembly):
     _noun = "count"
 
+    @cached_property
+    def _baskets(self) -> tuple[np.ndarray, np.ndarray]:
+        return code_ids(self._rows.columns.pop("basket"), self._typed)
+
+    def _likely_guests(self, codes: np.ndarray, ids: np.ndarray) -> list[int]:
+        # A further file may well be mostly one user's.
+        return sorted({*blank_ids(ids), *([] if self._options.remembered else crowd_ids(codes, ids))})
+
+    def _advice_for_guests(self) -> str:
+        if (column := self._origin.get("basket", NUMBERED_ROWS)) == NUMBERED_ROWS:
+            return ""
+        return f" To keep them, make each basket a user: give {option('user')} the {column}."
+
+    def _filled_down(self, role: str, values: np.ndarray, blank: np.ndarray) -> np.ndarray:
+        """Some exports write what holds for a whole order on its first line only."""
+        if "basket" not in self._origin or not blank.any():
+            return values
+        baskets = self._baskets[0]
+        starts = np.append(True, baskets[1:] != baskets[:-1]) | (baskets == BLANK)
+        if not blank[~starts].all():
+            return values
+        firsts = np.flatnonzero(starts)[np.cumsum(starts) - 1]
+        self._tally(f"Gave {{}} the {role} on the first line of the same basket", blank & ~blank[firsts])
+        return values[firsts]
+
     def _numbers(self, column: GatheredColumn) -> np.ndarray:
         return read_numbers(column, self._options.missing, self._options.decimal, self._notes, are_counts=True)
 
@@ -250,12 +301,14 @@ class ClickAssembly(Assembly):
         columns, basket_ids = self._rows.columns, None
         times = np.full(len(counts), np.nan) if self._has_blank_times else times
         events = Events(items, counts, None if times is None else times.astype(np.float64, copy=False))
-        if "basket" in columns:
-            baskets, basket_ids = read_baskets(columns.pop("basket"), self._keep, self._typed, self._notes)
+        if "basket" in self._origin:
+            baskets, basket_ids = read_baskets(self._baskets, self._keep, self._typed, self._notes)
             events = replace(events, baskets=baskets)
         if "event" in columns:
             where = f"{self._origin['event']} of {self._origin['source']}"
-            kinds, names = read_kinds(columns.pop("event"), self._keep, self._typed, where, self._notes)
+            kinds, names = read_kinds(
+                code_ids(columns.pop("event"), self._typed), self._keep, self._typed, where, self._notes
+            )
             events = replace(events, kinds=kinds, kind_names=names)
         columns.clear()
         return ClickLog(users, events, basket_ids)

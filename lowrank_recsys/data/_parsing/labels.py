@@ -10,15 +10,16 @@ from lowrank_recsys._history import MOST_KINDS, NO_BASKET
 from lowrank_recsys.data._clicks import compact_ids
 from lowrank_recsys.data._detection.cells import is_blank
 from lowrank_recsys.data._notes import Notes, listing, option, settings
-from lowrank_recsys.data._parsing.gather import GatheredColumn
-from lowrank_recsys.data._parsing.ids import BLANK, code_ids, likeness, settle_ids
+from lowrank_recsys.data._parsing.ids import BLANK, likeness, settle_ids
 from lowrank_recsys.data._ratings import drop_unused
 
+# What `code_ids` gives.
+Coded = tuple[np.ndarray, np.ndarray]
 # Picks the rows that are still in the load.
 Keep = Callable[[np.ndarray], np.ndarray]
 
 
-def read_baskets(column: GatheredColumn, keep: Keep, typed: bool, notes: Notes) -> tuple[np.ndarray, np.ndarray]:
+def read_baskets(column: Coded, keep: Keep, typed: bool, notes: Notes) -> tuple[np.ndarray, np.ndarray]:
     """Each event's position among the basket ids, or NO_BASKET, and those ids."""
     filled, codes, ids = _filled_cells(column, keep, typed, "basket", notes)
     baskets = np.full(len(filled), NO_BASKET, np.int32)
@@ -26,9 +27,7 @@ def read_baskets(column: GatheredColumn, keep: Keep, typed: bool, notes: Notes) 
     return baskets, compact_ids(ids)
 
 
-def read_kinds(
-    column: GatheredColumn, keep: Keep, typed: bool, where: str, notes: Notes
-) -> tuple[np.ndarray, tuple[str, ...]]:
+def read_kinds(column: Coded, keep: Keep, typed: bool, where: str, notes: Notes) -> tuple[np.ndarray, tuple[str, ...]]:
     """Each event's position among the kinds, and those, sorted, with "" for a blank."""
     # What is said of ids that look alike does not hold for kinds.
     filled, codes, ids = _filled_cells(column, keep, typed, "event", Notes())
@@ -55,11 +54,10 @@ def _commonest_spellings(kinds: list[str], sizes: np.ndarray, notes: Notes) -> l
 
 
 def _filled_cells(
-    column: GatheredColumn, keep: Keep, typed: bool, role: str, notes: Notes
+    column: Coded, keep: Keep, typed: bool, role: str, notes: Notes
 ) -> tuple[np.ndarray, np.ndarray, pd.Index]:
     """Which rows hold something, the code of each of those, and the ids. NULL and the like hold nothing."""
-    codes, ids = code_ids(column, typed)
-    column.parts.clear()
+    codes, ids = column
     codes = keep(codes)
     filled = codes != BLANK
     if ids.dtype == object and len(ids):

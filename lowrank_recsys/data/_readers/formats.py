@@ -13,6 +13,7 @@ from lowrank_recsys.data import _limits
 from lowrank_recsys.data._notes import NoRatings, Notes
 from lowrank_recsys.data._options import ReadOptions
 from lowrank_recsys.data._readers import json as _json
+from lowrank_recsys.data._readers.baskets import as_baskets, text_baskets
 from lowrank_recsys.data._readers.delimited import DelimitedTable
 from lowrank_recsys.data._readers.matrix import npz_table
 from lowrank_recsys.data._readers.memory import table_in_memory
@@ -43,7 +44,7 @@ def open_tables(
 ) -> Generator[SourceTable, None, None]:
     """The source's table, or each of its parts. Read one to its end before asking for the next."""
     if not is_file(source):
-        yield source if isinstance(source, SourceTable) else table_in_memory(source)
+        yield as_baskets(source if isinstance(source, SourceTable) else table_in_memory(source), options, notes)
         return
     found, name = False, source
     with closing(open_streams(source, wanted, options.member)) as streams:
@@ -67,7 +68,7 @@ def _tables_in(
         if re.match(magic, stream.head):
             raise InputError(f"{stream.name} {what}")
     if re.match(rb"PAR1([\x00-\x1f]|\Z)", stream.head) and stream.head[4:5] not in (b"\t", b"\n", b"\r"):
-        table = ParquetTable(stream.seekable_file(stack), stream.name, inside)
+        table = as_baskets(ParquetTable(stream.seekable_file(stack), stream.name, inside), options, notes)
     elif stream.head.startswith(_WORKBOOKS):
         file = stream.seekable_file(stack)
         if stream.head.startswith(b"PK") and is_npz(zipfile.ZipFile(file)):
@@ -86,11 +87,13 @@ def _tables_in(
             return
         blocks = chain([first], blocks)
         if is_json and options.separator is None:
-            table = _json.JsonTable(stream.name, blocks, notes)
+            keyed = ("user", "item") if options.may_hold_baskets else _json.ID_AND_VALUES
+            table = as_baskets(_json.JsonTable(stream.name, blocks, notes, keyed), options, notes)
         elif options.layout == "netflix" or (options.layout is None and is_netflix(first)):
             table = netflix_table(stream.name, blocks, options, notes)
         else:
-            table = DelimitedTable(stream.name, with_doubled_quotes(blocks), options, notes)
+            baskets = text_baskets(stream.name, first, blocks, options, notes)
+            table = baskets or DelimitedTable(stream.name, with_doubled_quotes(blocks), options, notes)
     table.origin = {"source": stream.name, **table.origin}
     if stream.packing:
         table.origin["packing"] = " in ".join(reversed(stream.packing))

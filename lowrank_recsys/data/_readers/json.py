@@ -11,6 +11,7 @@ import numpy as np
 
 from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.data import _limits
+from lowrank_recsys.data._detection.cells import MOST_STARS, rough_number
 from lowrank_recsys.data._detection.names import sure_roles
 from lowrank_recsys.data._notes import Notes, quote
 from lowrank_recsys.data._readers.text import TextBlock
@@ -19,13 +20,22 @@ from lowrank_recsys.data._table import SAMPLE_ROWS, Chunk, SourceTable
 # An object, or an array of objects or arrays, perhaps after a comment or a code fence; not "[1],..." or a {GUID}.
 START = re.compile(rb"""(\s*(//|#|```).*\n)*\s*(\{\s*["'}]|\[\s*[\[{\]]|\[[^\]\n]*,[^\]\n]*\][ \t]*\n)""")
 
+ID_AND_VALUES = "id", "tags"
+
+_DIGIT = re.compile(r"\d")
+_TABLE_NAMES = {"ratings", "data", "columns", "users", "items", "train", "test"}
+# A record has fewer fields than this, so an object with more keys is a table by itself.
+_MOST_FIELDS = 50
 _CHUNK_ROWS = 20_000
 _COMMENTS = ("//", "#", "```")
 _decode = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str, strict=False).decode
 
 
 class JsonTable(SourceTable):
-    def __init__(self, name: str, blocks: Iterator[TextBlock], notes: Notes) -> None:
+    """`keyed` names the two columns of an object that has a list or a value for each id."""
+
+    def __init__(self, name: str, blocks: Iterator[TextBlock], notes: Notes, keyed: tuple[str, str]) -> None:
+        self._keyed = keyed
         self.name = name
         self._notes = notes
         first = next(blocks)
@@ -82,7 +92,7 @@ class JsonTable(SourceTable):
                 raise InputError(f"{self.name} is past the limit of {limit} MB for one JSON document. Use JSON Lines.")
         text = re.sub(r"(?m)^(//|```).*", "", data.decode())
         try:
-            return _rows_of(_decode(text))
+            return _rows_of(_decode(text), self._keyed)
         except json.JSONDecodeError as error:
             raise InputError(
                 f"{self.name}, line {error.lineno}: not valid JSON ({error.msg}) near "
@@ -100,7 +110,7 @@ def _is_json_lines(block: TextBlock) -> bool:
     record = _parse_line(texts[0].removesuffix(","))
     if record is None or len(texts) > 1:
         return record is not None
-    return not all(
+    return not _is_keyed(record) and not all(
         isinstance(value, dict | list) for value in (record.values() if isinstance(record, dict) else record)
     )
 
@@ -116,8 +126,8 @@ def _parse_line(text: str) -> dict | list | None:
     return record if isinstance(record, dict | list) else None
 
 
-def _rows_of(document: Any) -> list[Any]:
-    """A list of records, one wrapped in an object, pandas' other orients, or {user: {item: rating}}."""
+def _rows_of(document: Any, keyed: tuple[str, str]) -> list[Any]:
+    """A list of records, one wrapped in an object, pandas' other orients, {user: {item: rating}}, or {id: list}."""
     if not isinstance(document, dict):
         return document if isinstance(document, list) else []
     values = list(document.values())
@@ -125,6 +135,8 @@ def _rows_of(document: Any) -> list[Any]:
         names = list(map(str, document["columns"]))
         return [dict(zip(names, row, strict=False)) if isinstance(row, list) else row for row in document["data"]]
     by_column = len(sure_roles(list(document))) > 1
+    if _is_keyed(document):
+        return _keyed_rows(document, keyed)
     tables = [value for value in values if isinstance(value, list) and value and isinstance(value[0], dict | list)]
     if len(tables) == 1 or (tables and document.get("ratings") in tables):
         return tables[0] if len(tables) == 1 else document["ratings"]
@@ -140,6 +152,38 @@ def _rows_of(document: Any) -> list[Any]:
     return [
         {"user": user, "item": item, "rating": rating} for user in document for item, rating in document[user].items()
     ]
+
+
+def _is_keyed(document: Any) -> bool:
+    """Whether an object's keys are ids, each with a list or a plain value, and not the names of columns or tables."""
+    if not isinstance(document, dict) or not document or any(isinstance(one, dict) for one in document.values()):
+        return False
+    if all(_DIGIT.search(str(key)) for key in document):
+        return True
+    is_lists = len(document) > 1 and all(isinstance(one, list) for one in document.values())
+    is_named = len(sure_roles(list(map(str, document)))) > 1 or not _TABLE_NAMES.isdisjoint(document)
+    is_columns = is_lists and len({len(one) for one in document.values()}) == 1 and len(document) <= _MOST_FIELDS
+    return not is_named and ((is_lists and not is_columns) or len(document) > _MOST_FIELDS)
+
+
+def _keyed_rows(document: dict[str, Any], keyed: tuple[str, str]) -> list[dict[str, Any]]:
+    """A row for each id, or for each of its baskets, records or [item, rating] pairs."""
+    key, value = keyed
+    rows = []
+    for owner, held in document.items():
+        is_nested = isinstance(held, list) and held and all(isinstance(one, list | dict) for one in held)
+        for one in held if is_nested and keyed != ID_AND_VALUES else [held]:
+            rows.append({key: owner} | (one if isinstance(one, dict) else {value: one}))
+    pairs = [row.get(value) for row in rows]
+    if len(rows) > len(document) and all(
+        isinstance(one, list) and len(one) == 2 and _is_stars(one[1]) for one in pairs
+    ):
+        return [{key: row[key], value: row[value][0], "rating": row[value][1]} for row in rows]
+    return rows
+
+
+def _is_stars(value: Any) -> bool:
+    return isinstance(value, str) and (number := rough_number(value)) is not None and number <= MOST_STARS
 
 
 def _paths(record: Any) -> Iterator[tuple[Any, ...]]:

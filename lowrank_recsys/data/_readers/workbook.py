@@ -5,6 +5,7 @@ import io
 import re
 import zipfile
 from dataclasses import replace
+from itertools import chain
 from typing import IO, Any
 
 from lowrank_recsys._core.errors import InputError, import_extra
@@ -12,9 +13,11 @@ from lowrank_recsys.data import _limits
 from lowrank_recsys.data._detection.names import sure_roles
 from lowrank_recsys.data._notes import NoRatings, Notes, listing, option, quote
 from lowrank_recsys.data._options import ReadOptions
+from lowrank_recsys.data._readers.baskets import text_baskets
 from lowrank_recsys.data._readers.delimited import DelimitedTable
 from lowrank_recsys.data._readers.streams import DAMAGE, Stream
 from lowrank_recsys.data._readers.text import Text
+from lowrank_recsys.data._table import SourceTable
 
 _EXTENT = re.compile(rb'<(?:\w+:)?dimension ref="(?:[A-Z]+\d+:)?([A-Z]{1,3})(\d{1,9})"')
 _HEADER_ROWS = 20
@@ -22,7 +25,7 @@ _HEADER_ROWS = 20
 _EXACT_BELOW = 2**53
 
 
-def workbook_table(file: IO[bytes], name: str, options: ReadOptions, notes: Notes) -> DelimitedTable:
+def workbook_table(file: IO[bytes], name: str, options: ReadOptions, notes: Notes) -> SourceTable:
     calamine = import_extra("python_calamine", "excel", "Reading a spreadsheet")
     try:
         _check_extent(file, name)
@@ -39,8 +42,11 @@ def workbook_table(file: IO[bytes], name: str, options: ReadOptions, notes: Note
     if not text.getvalue().strip(',\n" '):
         raise NoRatings(f"The sheet {quote(sheet.name)} of {name} is empty.")
     blocks = Text(Stream(io.BytesIO(text.getvalue().encode()), name), "utf-8", notes).blocks()
-    table = DelimitedTable(name, blocks, replace(options, separator=","), notes, unit="row")
-    table.origin = {"format": "spreadsheet", "sheet": sheet.name}
+    first, options = next(blocks), replace(options, separator=",")
+    blocks = chain([first], blocks)
+    table = text_baskets(name, first, blocks, options, notes) or DelimitedTable(name, blocks, options, notes, "row")
+    table.origin |= {"format": "spreadsheet", "sheet": sheet.name}
+    table.origin.pop("separator", None)
     return table
 
 

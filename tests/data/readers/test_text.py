@@ -113,7 +113,7 @@ def long_file(separator, late):
 @pytest.mark.usefixtures("small_blocks")
 @pytest.mark.parametrize("separator", [",", "::", "\t", ";", " "])
 class TestPastTheSample:
-    @pytest.mark.parametrize("user", ["abc", "007", "+7", "-0", "7.5", "7.0", "1e3", "NA", "True", str(2**63), '"007"'])
+    @pytest.mark.parametrize("user", ["abc", "007", "+7", "-0", "7.5", "7.0", "1e3", "True", str(2**63), '"007"'])
     def test_text_id(self, separator, user, load):
         ratings = load(long_file(separator, f"{user},1,2,1600000000".encode()))
         assert ratings.frame.user[[0, 800]].tolist() == ["1", user if separator == "::" else user.strip('"')]

@@ -1,0 +1,47 @@
+"""From rows that hold several items to one row for each item."""
+
+import ast
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lowrank_recsys.data._detection.baskets import LISTS, Packing
+from lowrank_recsys.data._table import Chunk
+
+
+def unpack(chunks: Iterator[Chunk], at: int, packing: Packing, first: int) -> Iterator[Chunk]:
+    """`at` is the items' column. The baskets' numbers, from `first`, come as a last one."""
+    for columns, lines in chunks:
+        # A row without items keeps one blank, by which it is counted as left out.
+        baskets = [_items_in(cell, packing.separator) or [None] for cell in columns[at].tolist()]
+        rows = np.repeat(np.arange(len(baskets)), list(map(len, baskets)))
+        items = np.fromiter(chain.from_iterable(baskets), object, len(rows))
+        unpacked = [items if position == at else column.take(rows) for position, column in enumerate(columns)]
+        yield Chunk(unpacked + [first + rows] * packing.numbers_baskets, np.asarray(lines)[rows])
+        first += len(baskets)
+
+
+def _items_in(cell: Any, separator: str) -> list[Any]:
+    if not isinstance(cell, str):
+        items = list(cell) if pd.api.types.is_list_like(cell) else [] if pd.isna(cell) else [cell]
+    elif separator != LISTS:
+        items = [part for part in map(str.strip, cell.split(separator)) if part]
+    else:
+        items = _written_list(cell.strip())
+    # Sets for next-basket prediction pad each user's baskets with [-1].
+    return [] if len(items) == 1 and str(items[0]) == "-1" else items
+
+
+def _written_list(text: str) -> list[Any]:
+    """As Python, JSON or NumPy writes a list, with or without quotes."""
+    if "'" in text or '"' in text:
+        with suppress(ValueError, SyntaxError, TypeError, MemoryError, RecursionError):
+            if isinstance(items := ast.literal_eval(text.replace("' '", "', '")), list):
+                return items
+    inside = text.removeprefix("[").removesuffix("]")
+    is_spaced = "," not in inside and inside.replace(" ", "").isdecimal()
+    return _items_in(inside, " " if is_spaced else ",")
