@@ -12,6 +12,7 @@ from lowrank_recsys.data._table import SourceTable
 
 # Spellings of "no value" for a rating or a time. As ids they are ordinary text.
 _BLANK = re.compile(r"|nan|n/?a|n\.a\.|#n/a|<na>|nat|null|none|nil|\\n|--?|[–—?.]")
+LONGEST_BLANK = 4
 _NUMBER = re.compile(r"[-+−]?(\d[\d.,' \xa0\u202f]*|[.,]\d+)(e[-+]?\d+)?", re.I)
 _THOUSANDS = re.compile(r"\d{1,3}([.,' \xa0\u202f]\d{3}){2,}")
 _MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"

@@ -88,10 +88,14 @@ def detect_dialect(text: str, separator: str | None, header: bool | None) -> Dia
 
 
 def _usual_width(records: list[Record]) -> tuple[int, int]:
-    """The commonest number of fields above one, and how many records have it."""
-    widths = Counter(len(record.cells) for record in records if len(record.cells) > 1 and not record.is_comment)
-    widths = widths or Counter(len(record.cells) for record in records if len(record.cells) > 1)
-    return max(widths.items(), key=lambda pair: pair[::-1], default=(1, 0))
+    """The commonest number of fields above one, and how many records have it.
+
+    Comments have no say in the width, but a record that has it is a row, whatever it starts with.
+    """
+    split = [record for record in records if len(record.cells) > 1]
+    widths = Counter(len(record.cells) for record in [one for one in split if not one.is_comment] or split)
+    width = max(widths, key=lambda one: (widths[one], one), default=1)
+    return width, sum(len(record.cells) == width for record in split)
 
 
 def _choose_separator(lines: list[str]) -> str:

@@ -14,6 +14,7 @@ from lowrank_recsys.data._detection.cells import (
     Ranks,
     count_distinct,
     is_date,
+    is_rating,
     mostly,
     rough_number,
 )
@@ -64,6 +65,8 @@ def could_be_counts(column: ColumnSample, keys: Sequence[ColumnSample]) -> bool:
     `keys` are the columns that group the rows: the user and the basket.
     """
     if is_money_name(column.name) or _POSITIONS.intersection(words_of(column.name)[-1:]):
+        return False
+    if column.name and not all(map(is_rating, column.filled)):
         return False
     if basket_columns(keys[-1:]) and keys[-1].distinct_share < 1:
         is_quantity = column.is_whole and all(column.sizes)

@@ -41,6 +41,36 @@ def test_valid_csv_is_read_as_the_csv_module_reads_it(seed, load, request):
     assert load(text.getvalue()).frame.to_numpy().tolist() == numbers
 
 
+NOTE_LINES = ["Gift wrap: no", "Leave with: a neighbour", "# 2", "a;b;c", "x|y", "1 2 3", "one, two", "", "ok"]
+
+
+@pytest.mark.parametrize("seed", range(80))
+def test_valid_orders_are_split_as_the_csv_module_splits_them(seed, load, request):
+    """Any column may come first, ids may start as comments do, and notes may outnumber the rows in lines."""
+    rng = np.random.default_rng(seed)
+    if seed % 2:
+        request.getfixturevalue("small_blocks")
+    size, mark, marked = rng.integers(3, 60), rng.choice([*"###@%", "--", "//", "# "]), rng.choice([0.5, 1, 1])
+    noted, form = rng.choice([0.3, 1]), "\n".join(rng.choice(NOTE_LINES, rng.integers(2, 7)))
+    notes = [form if seed % 3 else "\n".join(rng.choice([*NOTE_LINES, *PIECES], 4)) for _ in range(size)]
+    columns = {
+        "customer_id": [f"c{n % 4}" for n in range(size)],
+        "sku": [f"P{n}" for n in rng.integers(5, size=size)],
+        "note": [note if rng.random() < noted else "" for note in notes],
+    } | ({"quantity": rng.integers(1, 4, size)} if rng.random() < 0.6 else {})
+    names = [*rng.permutation(list(columns))]
+    names.insert(rng.choice([0, 0, 0, 2]), first := rng.choice(["order", "order", "#", "# order"]))
+    columns[first] = [f"{mark if rng.random() < marked else ''}{2001 + n}" for n in range(size)]
+    text, separator = io.StringIO(), rng.choice([*",,;\t|"])
+    writer = csv.writer(text, delimiter=separator, quoting=rng.choice([csv.QUOTE_MINIMAL] * 3 + [csv.QUOTE_ALL]).item())
+    writer.writerows([names, *zip(*map(columns.get, names), strict=True)])
+
+    expected = list(csv.reader(io.StringIO(text.getvalue()), delimiter=separator, strict=True))
+    whole = read_frame(io.StringIO(text.getvalue()), notes=Notes())[0]
+    assert [list(whole), *whole.to_numpy().tolist()] == [[cell.strip() for cell in row] for row in expected]
+    assert load(text.getvalue(), implicit=True).events["item"].tolist() == columns["sku"]
+
+
 def test_a_review_whose_lines_hold_enough_commas(load):
     ratings = load('user,item,rating,review\n1,5,4,ok\n3,7,5,"Bought two.\nSizes 7, 8, 9, and 10 run small."\n')
     assert ratings.values.tolist() == [4, 5] and ratings.notices == ()
