@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from lowrank_recsys._core.ids import factorize, native
-from lowrank_recsys.data._detection.cells import YEAR_LAST, is_blank
+from lowrank_recsys.data._detection.cells import LONGEST_BLANK, YEAR_LAST, is_blank
 from lowrank_recsys.data._notes import Notes
 from lowrank_recsys.data._parsing.gather import GatheredColumn
 from lowrank_recsys.data._parsing.numbers import read_numbers
@@ -31,7 +31,7 @@ _SEVERAL_WORDS = re.compile(rf"\s|[{_UNSPACED}]")
 _CURRENCY = re.compile(r"^[$€£¥₹] ?| ?[$€£¥₹]$")
 _UNIT = re.compile(r"(?<=\d) ?([^\W\d]+\.?|%)$")
 _ZERO_PADDED = re.compile(r"0\d+")
-_LONGEST_NUMBER, _LONGEST_BLANK = 40, 4
+_LONGEST_NUMBER = 40
 
 Cell = str | tuple[str, ...]
 
@@ -101,7 +101,7 @@ def _text(value: object) -> str:
             value = int(value)
         value = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
     text = value.strip()
-    return "" if len(text) <= _LONGEST_BLANK and is_blank(text) else text
+    return "" if len(text) <= LONGEST_BLANK and is_blank(text) else text
 
 
 def parse_numbers(texts: Sequence[str], *, units: bool = True) -> np.ndarray:

@@ -7,10 +7,11 @@ import numpy as np
 
 from lowrank_recsys._core.ids import spelling_of
 from lowrank_recsys.data._detection.cells import ENOUGH_ROWS, is_blank, is_number
+from lowrank_recsys.data._parsing.ids import blank_words
 
 _PLACEHOLDER = re.compile(r"0[0-]*(\.0+)?|-1(\.0+)?|\(?(guest|anon(ymous)?|unknown|undefined|not set)\)?", re.I)
 _MADE_BY_MACHINE = re.compile(r"[\d@]")
-_LONGEST_BLANK, _LONGEST_PLACEHOLDER = 4, 36
+_LONGEST_PLACEHOLDER = 36
 # Ids often count from 0. So a placeholder must have this share of the rows, and this many times any other user's.
 _LEAST_SHARE, _LEAST_LEAD, _FEWEST_USERS = 0.05, 3, 5
 
@@ -19,7 +20,7 @@ def blank_ids(ids: np.ndarray) -> list[int]:
     """The positions of ids such as NA or NULL among numbers, codes or addresses. Among words, NA may be a name."""
     if ids.dtype != object:
         return []
-    blank = [at for at, one in enumerate(ids) if type(one) is str and len(one) <= _LONGEST_BLANK and is_blank(one)]
+    blank = blank_words(ids)
     others = np.delete(ids, blank).tolist() if blank else []
     test = _MADE_BY_MACHINE.search if len(others) >= _FEWEST_USERS else is_number
     return blank if others and all(test(one) for one in others if isinstance(one, str)) else []

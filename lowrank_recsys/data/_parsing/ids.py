@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from lowrank_recsys._core.ids import as_index, distinct_ids, factorize, is_integer, match_ids, native, normal_text
+from lowrank_recsys.data._detection.cells import LONGEST_BLANK, is_blank
 from lowrank_recsys.data._notes import Notes, counted, quote
 from lowrank_recsys.data._parsing.arrays import joined, sliced
 from lowrank_recsys.data._parsing.gather import GatheredColumn
@@ -31,9 +32,15 @@ def code_ids(column: GatheredColumn, typed: bool) -> tuple[np.ndarray, np.ndarra
         return _code_integers(parts)
     codes = np.concatenate([part if coded else column.encode(part) for part, coded in column.parts])
     cleaned = list(map(_clean_value if typed else _clean_text, column.spellings))
+    if cleaned == list(column.spellings) and "" not in column.spellings and _are_ascii(cleaned):
+        return codes, np.fromiter(cleaned, dtype=object, count=len(cleaned))
     # The blank goes first, which gives it the code BLANK and the others the codes from 0.
     merged, ids = distinct_ids(["", *cleaned])
     return (merged[1:] + BLANK)[codes], np.fromiter(ids[1:], dtype=object, count=len(ids) - 1)
+
+
+def _are_ascii(ids: list[Any]) -> bool:
+    return set(map(type, ids)) == {str} and all(map(str.isascii, ids))
 
 
 def _code_integers(parts: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
@@ -51,6 +58,13 @@ def _code_integers(parts: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     ), np.flatnonzero(used)
 
 
+def blank_words(ids: np.ndarray) -> list[int]:
+    """The positions of NA, NULL and the like."""
+    return [
+        at for at, one in enumerate(ids.tolist()) if type(one) is str and len(one) <= LONGEST_BLANK and is_blank(one)
+    ]
+
+
 def _clean_text(value: object) -> str:
     return "" if value is None else normal_text(str(value))
 
@@ -63,17 +77,19 @@ def settle_ids(
     codes: np.ndarray, ids: np.ndarray, role: str, typed: bool, known: pd.Index | None, notes: Notes
 ) -> tuple[np.ndarray, pd.Index]:
     """Give the ids their type and sort them. All of them must be in use."""
-    index = (
-        pd.Index(ids)
-        if ids.dtype != object
-        else as_index((_from_values if typed else _from_text)(ids.tolist(), role, notes))
-    )
+    index = typed_ids(ids, role, typed, notes)
     if known is not None:
         index = match_ids(index, known)
     if index.is_unique and index.is_monotonic_increasing:
         return codes, index
     renumbered, index = sorted_distinct(index)
     return renumbered[codes], index
+
+
+def typed_ids(ids: np.ndarray, role: str, typed: bool, notes: Notes) -> pd.Index:
+    if ids.dtype != object:
+        return pd.Index(ids)
+    return as_index((_from_values if typed else _from_text)(ids.tolist(), role, notes))
 
 
 def sorted_distinct(ids: pd.Index) -> tuple[np.ndarray, pd.Index]:
@@ -117,6 +133,8 @@ def _from_text(ids: list[str], role: str, notes: Notes) -> list[Any]:
             f"{quote(rounded[0])} looks rounded by a spreadsheet ({counted(len(rounded), role + ' id')} in all), "
             f"so different {role}s may have been merged. Export that column as text."
         )
+    if (every := "".join(ids)).isascii() and "." not in every and every in (every.upper(), every.lower()):
+        return ids  # no two can look alike
     first: dict[str, str] = {}
     alike = [(twin, text) for text in ids if (twin := first.setdefault(likeness(text), text)) != text]
     if alike:

@@ -8,9 +8,8 @@ import pandas as pd
 from lowrank_recsys._core.errors import InputError
 from lowrank_recsys._history import MOST_KINDS, NO_BASKET
 from lowrank_recsys.data._clicks import compact_ids
-from lowrank_recsys.data._detection.cells import is_blank
 from lowrank_recsys.data._notes import Notes, listing, option, settings
-from lowrank_recsys.data._parsing.ids import BLANK, likeness, settle_ids
+from lowrank_recsys.data._parsing.ids import BLANK, blank_words, likeness, typed_ids
 from lowrank_recsys.data._ratings import drop_unused
 
 # What `code_ids` gives.
@@ -61,5 +60,6 @@ def _filled_cells(
     codes = keep(codes)
     filled = codes != BLANK
     if ids.dtype == object and len(ids):
-        filled &= ~np.array([isinstance(one, str) and is_blank(one) for one in ids])[codes]
-    return filled, *settle_ids(*drop_unused(codes[filled], ids), role, typed, None, notes)
+        filled &= ~np.isin(codes, blank_words(ids))
+    codes, ids = drop_unused(codes[filled], ids)
+    return filled, codes, typed_ids(ids, role, typed, notes)
