@@ -27,8 +27,8 @@ def limit_blas(n_threads: int | None) -> Iterator[None]:
     if n_threads is None:
         yield
         return
-    block = threading.get_ident(), n_threads
-    token = _context_limit.set(n_threads)
+    block = threading.get_ident(), int(n_threads)
+    token = _context_limit.set(block[1])
     try:
         with _lock:
             _blocks.append(block)

@@ -1,6 +1,5 @@
 """`complete` and `reconstruct`: a whole low-rank matrix from some of its entries, or from linear measurements."""
 
-from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -8,8 +7,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
-from threadpoolctl import threadpool_limits
 
+from lowrank_recsys._core.blas import limit_blas
 from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.data import Ratings
 from lowrank_recsys.matrix import _ratings
@@ -118,7 +117,7 @@ def complete(
     observed = read_observed(data)
     if model == "ratings" or (model == "auto" and observed.scale is not None and not preset):
         return _complete_ratings(observed, options)
-    with _blas_threads(options):
+    with limit_blas(options.n_threads):
         solution = fit_matrix(observed.values, observed.entries, options)
         undecided = model == "auto" and solution.solver == "factored"
         switch = undecided and _ratings.predicts_better(
@@ -203,17 +202,13 @@ def reconstruct(
     operator = Operator(A, shape)
     check_cells(operator.shape)
     values = checked_values(y, operator)
-    with _blas_threads(options):
+    with limit_blas(options.n_threads):
         return Fit(fit_matrix(values, _entries_picked_by(operator) or operator, options), "plain")
 
 
 def _options(arguments: dict[str, Any]) -> Options:
     shared = {name: value for name, value in arguments.items() if name in Options.__dataclass_fields__}
     return Options(**shared, seed=seed_from(arguments["random_state"]))
-
-
-def _blas_threads(options: Options) -> AbstractContextManager[Any]:
-    return nullcontext() if options.n_threads is None else threadpool_limits(int(options.n_threads))
 
 
 def _entries_picked_by(operator: Operator) -> Entries | None:

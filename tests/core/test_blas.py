@@ -4,14 +4,17 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
-import numpy  # noqa: F401 (loads BLAS)
+import numpy
 import pytest
 import threadpoolctl
 from threadpoolctl import threadpool_limits
 
+from lowrank_recsys import RSVM, complete
 from lowrank_recsys._core import blas
 from lowrank_recsys._core.blas import limit_blas
 from lowrank_recsys._core.threads import ThreadPool, single_threaded_blas
+from lowrank_recsys.matrix import _solve
+from lowrank_recsys.solvers.paper.ratings import model as covariance_model
 
 OWN = 3
 
@@ -117,3 +120,23 @@ def test_a_setting_for_each_thread_reaches_the_workers_and_is_restored_in_each(p
     assert pools[0].submit(seen).result() == 1
     leave()
     assert pools[0].submit(seen).result() == OWN
+
+
+@pytest.mark.parametrize("solver", ["exact", "matrix"])
+def test_a_fit_that_ends_after_another_block_restores_the_programs_setting(pools, monkeypatch, solver):
+    """The fit starts while another block holds BLAS at one thread, and that block ends first."""
+    module, name = (_solve, "fit_matrix") if solver == "matrix" else (covariance_model.Units, "of")
+    leave, work = open_block(pools[0], single_threaded_blas), getattr(module, name)
+
+    def after_leaving(*arguments):
+        leave()
+        assert threads() == 2
+        return work(*arguments)
+
+    monkeypatch.setattr(module, name, after_leaving)
+    table = numpy.add.outer(numpy.arange(4.0), numpy.arange(5.0) ** 2)
+    if solver == "matrix":
+        complete(table, n_threads=2)
+    else:
+        RSVM(solver="exact", n_threads=2).fit([(*cell, value) for cell, value in numpy.ndenumerate(table)])
+    assert threads() == OWN

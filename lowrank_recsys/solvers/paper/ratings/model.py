@@ -7,8 +7,8 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import linalg, sparse
-from threadpoolctl import threadpool_limits
 
+from lowrank_recsys._core.blas import limit_blas
 from lowrank_recsys._core.errors import InputError
 from lowrank_recsys._core.progress import report
 from lowrank_recsys._core.sparse import cells
@@ -97,7 +97,7 @@ class CovarianceModel:
     @classmethod
     def fit(cls, ratings: sparse.csr_array, options: Options, context: Context = NO_CONTEXT) -> Self:
         entries = _checked_entries(ratings, options, context)
-        with threadpool_limits(options.n_threads):
+        with limit_blas(options.n_threads):
             if options.preset:
                 learnt = fitting.learn_as_authors(ratings.data.astype(np.float64), entries, options)
                 return cls._of(learnt, entries, Units(0.0, 1.0), StartCovariance.featureless(*ratings.shape))
@@ -234,7 +234,7 @@ class CovarianceModel:
     ) -> Self:
         """The model of `ratings` under these prior covariances, with this model's units and noise."""
         prior = KroneckerPrior(*covariances, self.standard_noise_variance)
-        with threadpool_limits(options.n_threads):
+        with limit_blas(options.n_threads):
             infer = fitting.inference(self.units.standardise(ratings.data).astype(np.float64), entries, options)
             learnt = fitting.LearntPosterior(infer(prior), [], self.converged, self.inflation)
             model = self._of(learnt, entries, self.units, StartCovariance.of_mask(ratings, options)[0])
