@@ -79,8 +79,7 @@ def _answers(
     if traits.rating_marks:
         wanted *= later.values > traits.rating_marks[2]
     ahead = later.n_steps[later.owners] - 1 - later.steps_back if traits.ordered else np.zeros(len(later))
-    gains = np.zeros(len(later.pairs.items) + 1, np.float32)
-    np.maximum.at(gains, later.pairs.of_event, (wanted * later_gains[later.owners] ** ahead).astype(np.float32))
+    gains = np.append(later.by_pair(wanted * later_gains[later.owners] ** ahead), np.float32(0))
     outcomes = np.append(later.by_pair(wanted * (ahead == 0)) > 0, 0).astype(np.float32)
     n_pairs = np.diff(later.pairs.starts)
     keys = np.repeat(np.arange(len(query)), n_pairs) * later.n_items + later.pairs.items

@@ -12,12 +12,12 @@ HIDDEN_SHARE = 0.15
 # A history is cut before each of up to this many hidden steps.
 MOST_CUTS = 8
 # A pick is worth this much less for each step that it comes after the next one, up to the horizon.
-LATER_GAIN, HORIZON = 0.5, 5
+LATER_GAIN, HORIZON = 0.35, 4
 
 # With dates, everyone's events are hidden from the point where this share of all events is still to come.
 FUTURE_SHARE = 0.1
 # The cases in the future weigh up to this many times all the others, and one of them at most that many times another.
-FUTURE_WEIGHT, MOST_FUTURE_WEIGHT = 2.0, 8.0
+FUTURE_WEIGHT, MOST_FUTURE_WEIGHT = 2.0, 4.0
 # A list made at the cutoff may have to serve for long, so there the whole future counts, with this decay and weight.
 LASTING_GAIN, LASTING_WEIGHT = 0.97, 10.0
 
@@ -78,7 +78,7 @@ def hold_out(timeline: Timeline, traits: Traits, with_new_items: bool, rng: np.r
     newcomers, cost = users[: int(NEWCOMER_SHARE * len(users))], 1 if traits.ordered else UNORDERED_COST
     newcomers = _within(newcomers, np.full(len(newcomers), NEWCOMER_CASES), timeline, NEWCOMER_COST / cost)
     if traits.ordered:
-        hidden, rows, cases = _latest(timeline, users[len(newcomers) :], _future(timeline, traits))
+        hidden, rows, cases = _latest(timeline, traits, users[len(newcomers) :])
     else:
         hidden, rows, cases = _random(timeline, users[len(newcomers) :], rng)
     more_rows, more_cases = _newcomers(timeline, traits, np.repeat(newcomers, NEWCOMER_CASES), rng)
@@ -118,12 +118,13 @@ def _random(timeline: Timeline, users: np.ndarray, rng: np.random.Generator) -> 
     return hidden, rows, Cases.of(users, starts[:-1], cuts, starts[1:])
 
 
-def _latest(timeline: Timeline, users: np.ndarray, in_future: np.ndarray) -> tuple[np.ndarray, np.ndarray, Cases]:
+def _latest(timeline: Timeline, traits: Traits, users: np.ndarray) -> tuple[np.ndarray, np.ndarray, Cases]:
     """Ask for the steps in the hidden future, and hide the latest steps of some users who have none there.
 
     The future shows whether rising items go on rising. The other users, of whom there are usually many more, show what
     follows from the order of a history.
     """
+    in_future = _future(timeline, traits)
     # A case asks for a step that holds a pick of the kind that lists aim at.
     asked = np.flatnonzero(np.diff(timeline.steps, prepend=-1))[np.bincount(timeline.steps, timeline.is_target) > 0]
     asked = asked[(asked > timeline.starts[timeline.owners[asked]]) | in_future[asked]]
@@ -148,10 +149,12 @@ def _latest(timeline: Timeline, users: np.ndarray, in_future: np.ndarray) -> tup
     cases = cases._replace(weights=n_cuts[own] ** -0.5).moved(starts[members] - cases.firsts)
 
     future, past = cases.part(members < len(returning)), cases.part(members >= len(returning))
-    lasting = cases.part((members < len(returning)) & (places == 0))
-    lasting = Cases.of(returning, lasting.firsts, lasting.cuts, starts[1 : len(returning) + 1])
-    lasting.weights[:], lasting.gains[:] = LASTING_WEIGHT, LASTING_GAIN
-    future = future.then(lasting)
+    # In a log of orders, the next basket is long in coming and holds many picks, so it is such a case already.
+    if not (traits.baskets and traits.repeats):
+        lasting = cases.part((members < len(returning)) & (places == 0))
+        lasting = Cases.of(returning, lasting.firsts, lasting.cuts, starts[1 : len(returning) + 1])
+        lasting.weights[:], lasting.gains[:] = LASTING_WEIGHT, LASTING_GAIN
+        future = future.then(lasting)
     if len(returning):
         future.weights[:] *= np.clip(FUTURE_WEIGHT * past.weights.sum() / future.weights.sum(), 1, MOST_FUTURE_WEIGHT)
     return hidden, rows, future.then(past)

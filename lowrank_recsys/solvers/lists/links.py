@@ -140,3 +140,24 @@ def products_at(picks: Parts, links: Parts, candidates: np.ndarray, n_items: int
         for at in range(candidates.shape[1]):
             found[row, at] = sums[candidates[row, at]]
     return found
+
+
+@kernel(PARTS, PARTS, reads(int64, 2), int64)
+def overlaps_at(picks: Parts, links: Parts, candidates: np.ndarray, width: int) -> np.ndarray:
+    """take_along_axis(picks @ links @ links.T, candidates, axis=1). `links` has `width` columns."""
+    weights, items, row_starts = picks
+    entries, columns, starts = links
+    found, sums = np.empty(candidates.shape, np.float32), np.zeros(width, np.float32)
+    for row in range(len(found)):
+        sums[:] = 0
+        for pick in range(row_starts[row], row_starts[row + 1]):
+            item, factor = items[pick], weights[pick]
+            if factor != 0:
+                for at in range(np.uintp(starts[item]), np.uintp(starts[item + 1])):
+                    sums[np.uintp(columns[at])] += factor * entries[at]
+        for place, item in enumerate(candidates[row]):
+            overlap = np.float32(0)
+            for at in range(np.uintp(starts[item]), np.uintp(starts[item + 1])):
+                overlap += sums[np.uintp(columns[at])] * entries[at]
+            found[row, place] = overlap
+    return found

@@ -10,12 +10,10 @@ from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
-from numba import int64
 from scipy import sparse
 
-from lowrank_recsys._core.compiling import kernel, reads
 from lowrank_recsys.solvers.lists.candidates import Candidates
-from lowrank_recsys.solvers.lists.links import PARTS, Parts, add_relative, parts_of
+from lowrank_recsys.solvers.lists.links import add_relative, overlaps_at, parts_of
 from lowrank_recsys.solvers.lists.query import Query
 from lowrank_recsys.solvers.lists.signals import resemblance
 from lowrank_recsys.solvers.lists.signals.signal import Feature, Signal, Training, relative
@@ -27,7 +25,7 @@ HALF_PICKS = 5.0
 # For a stand-in's score, the user's own picks together count as this share of all the other items.
 OWN_PICKS_SHARE = 0.15
 BLEND_WEIGHT = 0.4
-VIEWS = ("all", "recent", "last")
+VIEW_WEIGHTS = {"all": 0.2, "recent": 0.0, "last": 0.0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,27 +97,10 @@ class Attributes(Signal):
         add_relative(blend, parts_of(profiles), parts_of(self._by_value), picks, BLEND_WEIGHT)
 
     def features(self, query: Query, candidates: Candidates) -> Iterator[Feature]:
-        for view in (view for view in VIEWS if view in query.views):
+        for view in (view for view in VIEW_WEIGHTS if view in query.views):
             picks = query.parts(query.views[view])
-            matches = _matches(picks, parts_of(self.values), candidates.items, self.values.shape[1])
-            yield from relative(view, matches, candidates, 0.1)
+            matches = overlaps_at(picks, parts_of(self.values), candidates.items, self.values.shape[1])
+            yield from relative(view, matches, candidates, VIEW_WEIGHTS[view])
         reliance, (logs, _) = self.reliance[candidates.items], relative("", candidates.blend, candidates)
         yield Feature("reliance on stand-ins", reliance, -2.0)
         yield Feature("score of the stand-ins", reliance * logs.values, 2.0)
-
-
-@kernel(PARTS, PARTS, reads(int64, 2), int64)
-def _matches(picks: Parts, values: Parts, candidates: np.ndarray, width: int) -> np.ndarray:
-    """take_along_axis(picks @ values @ values.T, candidates, axis=1)."""
-    weights, items, row_starts = picks
-    entries, columns, starts = values
-    found, profile = np.zeros(candidates.shape, np.float32), np.zeros(width, np.float32)
-    for row in range(len(found)):
-        profile[:] = 0
-        for pick in range(row_starts[row], row_starts[row + 1]):
-            for at in range(starts[items[pick]], starts[items[pick] + 1]):
-                profile[columns[at]] += weights[pick] * entries[at]
-        for place, item in enumerate(candidates[row]):
-            for at in range(starts[item], starts[item + 1]):
-                found[row, place] += profile[columns[at]] * entries[at]
-    return found

@@ -34,6 +34,7 @@ RIDGE = 3.0
 NEGLIGIBLE = 1e-5
 # The ranker also gets the scores of the first quarter and sixteenth of the vectors, so that no rank need be chosen.
 BANDS = {"broad": 16, "middle": 4, "fine": 1}
+VIEW_WEIGHTS = {"all": 0.3, "ratings": 0.1, "counts": 0.1, "lately": 0.15, "recent": 0.05}
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,9 +112,9 @@ class Factors(Signal):
         scores = _partial_products(tastes, self.vectors, candidates.items, ends)
         for view, (broad, middle, fine) in zip(query.views, scores, strict=True):
             if view == "all":
-                yield from relative("all, broad", broad, candidates, 0.15)
-                yield from relative("all, middle", middle, candidates, 0.15)
-            yield from relative(view, fine, candidates, 0.3 if view == "all" else 0.1, source_of(view))
+                yield from relative("all, broad", broad, candidates, 0.25)
+                yield from relative("all, middle", middle, candidates, 0.3)
+            yield from relative(view, fine, candidates, VIEW_WEIGHTS.get(view, 0.0), source_of(view))
 
 
 def _history_scales(counts: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ LINKS, LEAST_LINKS, ENTRIES = 100, 30, 4_000_000
 # The work grows with the square of a basket's size, so a larger one is thinned to about this.
 LARGEST_STEP = 100
 # A count is divided by the picks of the item in the history, and by those of the candidate, to these powers.
-SOURCE_DAMPING, TARGET_DAMPING = 0.6, 0.3
+SOURCE_DAMPING, TARGET_DAMPING = 0.6, 0.45
 
 # The weight of an item that comes so many steps later. A negative distance is earlier, and 0 is the same basket.
 Window = Mapping[int, float]

@@ -49,6 +49,7 @@ LOOKED_UP = 80
 # A link is the regression weight to the first power, times the picks of the item in the history to the second, and
 # those of the candidate to the third.
 WEIGHT_POWER, SOURCE_POWER, TARGET_POWER = 0.75, -0.3, 0.2
+VIEW_WEIGHTS = {"all": 0.4, "ratings": 0.05, "counts": 0.05, "lately": 0.1}
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +91,7 @@ class Neighbours(Signal):
     def features(self, query: Query, candidates: Candidates) -> Iterator[Feature]:
         for view, weights in query.views.items():
             scores = products_at(query.parts(weights), parts_of(self.links), candidates.items, len(self.shrinkage))
-            yield from relative(view, scores, candidates, 0.5 if view == "all" else 0.1, source_of(view))
+            yield from relative(view, scores, candidates, VIEW_WEIGHTS.get(view, 0.0), source_of(view))
 
 
 def cosines(data: Training, items: np.ndarray) -> sparse.csr_array:

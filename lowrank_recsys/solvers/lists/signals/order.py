@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from lowrank_recsys.solvers.lists.candidates import Candidates
-from lowrank_recsys.solvers.lists.links import add_relative, parts_of, products_at
+from lowrank_recsys.solvers.lists.links import add_relative, overlaps_at, parts_of, products_at
 from lowrank_recsys.solvers.lists.query import Query
 from lowrank_recsys.solvers.lists.signals.nearby import nearby_links, updated_links
 from lowrank_recsys.solvers.lists.signals.signal import Feature, Signal, Training, relative
@@ -19,6 +19,9 @@ WINDOWS = {
     "earlier": {-distance: 0.8**distance for distance in range(1, 10)},
 }
 VIEWS = ("lately", "recent", "last")
+WEIGHTS = {("next", "last"): 0.1, ("later", "recent"): 0.2}
+# About what one sighting of a successor adds, so that a single one does not look like a rule.
+SHRINKAGE = np.float32(0.5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +50,17 @@ class Order(Signal):
             add_relative(blend, picks, parts_of(table), picks, 0.7)
 
     def features(self, query: Query, candidates: Candidates) -> Iterator[Feature]:
+        picks, n_items = {view: query.parts(query.views[view]) for view in VIEWS}, self.next.shape[1]
         for name in WINDOWS:
-            table = getattr(self, name)
+            links = parts_of(getattr(self, name))
             for view in VIEWS:
-                scores = products_at(query.parts(query.views[view]), parts_of(table), candidates.items, table.shape[1])
-                yield from relative(f"{name}, {view}", scores, candidates, 0.1 * (view == "recent"))
+                scores = products_at(picks[view], links, candidates.items, n_items)
+                yield from relative(f"{name}, {view}", scores, candidates, WEIGHTS.get((name, view), 0.0))
+                if (name, view) == ("next", "last"):
+                    # In a series one successor takes nearly all, which a logarithm would play down.
+                    totals = (scores * candidates.reference).sum(axis=1, keepdims=True)
+                    yield Feature("share of the successors", (scores / (totals + SHRINKAGE)).clip(max=1), 1.0)
+            if name != "next":
+                # Two items that were never picked together may still lead to the same ones, or come after them.
+                overlaps = overlaps_at(picks["recent"], links, candidates.items, n_items)
+                yield from relative(f"{name}, shared", overlaps, candidates)

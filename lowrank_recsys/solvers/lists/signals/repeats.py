@@ -17,12 +17,16 @@ PRIOR_USERS = 3.0
 
 @dataclass(frozen=True, eq=False)
 class Repeats(Signal):
-    """`rates` holds the logarithm of each item's share of users who picked it again, relative to that of all items."""
+    """`rates` holds the logarithm of each item's share of users who picked it again, relative to that of all items.
+
+    `paces` holds that of its repeats, relative to those that its users' pace with all their items would give.
+    """
 
     name = "repeats"
-    layout: ClassVar = {"rates": ("items",)}
+    layout: ClassVar = {"rates": ("items",), "paces": ("items",)}
 
     rates: np.ndarray
+    paces: np.ndarray
 
     @classmethod
     def applies(cls, data: Training) -> bool:
@@ -33,7 +37,8 @@ class Repeats(Signal):
         timeline = data.timeline
         again = np.bincount(timeline.pairs.items, timeline.by_pair(timeline.is_pick) > 1, len(data.counts))
         overall = (again.sum() + 1) / (data.counts.sum() + 1)
-        return cls(np.log((again / overall + PRIOR_USERS) / (data.counts + PRIOR_USERS), dtype=np.float32))
+        rates = np.log((again / overall + PRIOR_USERS) / (data.counts + PRIOR_USERS), dtype=np.float32)
+        return cls(rates, _paces(timeline) if data.traits.ordered and data.traits.repeats else np.zeros_like(rates))
 
     def features(self, query: Query, candidates: Candidates) -> Iterator[Feature]:
         timeline, rows = query.timeline, query.own[0]
@@ -41,17 +46,32 @@ class Repeats(Signal):
         loyalty = np.log((query.by_row(picks) - query.lengths + 1) / (query.by_row(picks) + 5))
         yield Feature("the user's share of repeats", loyalty)
         yield Feature("the item's share of repeats", self.rates[candidates.items])
+        yield Feature("the item's pace", self.paces[candidates.items])
         for name, values, weight in [
             ("picked before", picks > 0, 1.0),
             ("rejected", timeline.by_pair(~timeline.is_pick) > 0, -3.0),
             ("picks", np.log(np.maximum(picks, 1)), 1.0),
             ("picked, by the user's share of repeats", loyalty[rows], 0.5),
             ("picked, by the item's share of repeats", self.rates[query.own[1]], 0.0),
+            ("picked, by the item's pace", self.paces[query.own[1]], 0.0),
             *(_rhythm(query, picks) if query.traits.ordered else ()),
         ]:
             yield Feature(name, candidates.of_pairs(values), weight)
         for view, weights in list(query.views.items())[1:]:
             yield Feature(view, candidates.of_pairs(np.log1p(4 * weights)), 1.0 * (view == "counts"), source_of(view))
+
+
+def _paces(timeline: Timeline) -> np.ndarray:
+    first, _, visits = _first_and_last(timeline)
+    owners, repeats, occasions = timeline.owners[first], visits - 1, timeline.steps_back[first]
+    own_paces = np.bincount(owners, repeats) / np.maximum(np.bincount(owners, occasions), 1)
+    # Long histories say more, but not in proportion.
+    weights = np.maximum(occasions, 1) ** -0.5
+    seen, expected = (
+        np.bincount(timeline.pairs.items, counts * weights, timeline.n_items)
+        for counts in (repeats, occasions * own_paces[owners])
+    )
+    return np.log((seen + 1) / (expected + 1), dtype=np.float32)
 
 
 def _rhythm(query: Query, picks: np.ndarray) -> Iterator[tuple[str, np.ndarray, float]]:
