@@ -2,6 +2,7 @@
 
 import re
 import sys
+import unicodedata
 from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -32,6 +33,24 @@ MAX_EXAMPLES = 3
 _HAS_YEAR = re.compile(r"\(\d{4}[^()]*\)\s*$")
 # As in "Star Wars: Episode V - The Empire Strikes Back".
 _TITLE_PARTS = re.compile(r": | [-–—] ")
+# As in "The Salt Road (Roads, #2)".
+_SERIES = re.compile(r"\s*\(([^()#]*)#[^()]*\)$")
+
+
+def without_series(title: str) -> str:
+    return _SERIES.sub("", title)
+
+
+def _name_parts(name: str) -> list[str]:
+    letters = "".join(
+        char for char in unicodedata.normalize("NFKD", name.casefold()) if not unicodedata.combining(char)
+    )
+    return [part for part in re.findall(r"\w+", letters) if part not in ("the", "jr", "sr", "ii", "iii")]
+
+
+def _surname(authors: str) -> set[str]:
+    """Of the first author, whether written as "Orla Venn" or as "Venn, Orla"."""
+    return set(_name_parts(authors.split(",")[0])[-1:])
 
 
 def open_model(path: Path, items_file: str | None) -> tuple["RSVM", "Catalogue"]:
@@ -42,7 +61,7 @@ def open_model(path: Path, items_file: str | None) -> tuple["RSVM", "Catalogue"]
         return model, Catalogue(model, model.titles_)
     titles = read_titles(items_file, (model.users_, model.items_))
     check_titles(titles, model.items_, items_file)
-    return model, Catalogue(model, titles)
+    return model, Catalogue(model, titles, items_file)
 
 
 def as_ids(texts: Iterable[str], known: "pd.Index") -> list[Any]:
@@ -73,8 +92,9 @@ def tell_unknown(role: str, ids: Sequence[Any], consequence: str) -> None:
 
 
 class Catalogue:
-    def __init__(self, model: "RSVM", titles: "pd.Series | None") -> None:
+    def __init__(self, model: "RSVM", titles: "pd.Series | None", items_file: str | None = None) -> None:
         self._model = model
+        self._items_file = items_file
         self._titles: dict[Hashable, str] = {}
         if titles is not None:
             self._titles = {
@@ -90,6 +110,16 @@ class Catalogue:
     @cached_property
     def _counts(self) -> dict[Hashable, int]:
         return self._model.item_counts_.to_dict()
+
+    @cached_property
+    def _authors(self) -> dict[Hashable, str]:
+        """A model holds none, so they are known only from the file of titles."""
+        from lowrank_recsys.data import load_authors
+
+        if self._items_file in (None, "-"):
+            return {}
+        authors = load_authors(self._items_file, (self._model.users_, self._model.items_))
+        return {} if authors is None else authors.to_dict()
 
     @property
     def has_titles(self) -> bool:
@@ -157,6 +187,17 @@ class Catalogue:
         if len({self._titles[item] for item in found}) == 1 and _HAS_YEAR.search(self._titles[found[0]]):
             return [max(found, key=self._counts.__getitem__)]
         return found
+
+    def is_same_book(self, item: Hashable, title: str, author: str) -> bool | None:
+        """Whether an item that was found by its title is this book, or None if nothing but the title says so."""
+        if item in self._authors:
+            return not _surname(author).isdisjoint(_name_parts(self._authors[item]))
+        own, other = (_SERIES.search(_HAS_YEAR.sub("", text).strip()) for text in (self._titles[item], title))
+        if own and other:
+            return _name_parts(own[1]) == _name_parts(other[1])
+        if _HAS_YEAR.search(self._titles[item]):
+            return None
+        return False if own or other else None
 
     def with_part_of_title(self, title: str, year: int) -> list[Hashable]:
         """The items of this very year whose title is `title` with a series' name or a subtitle added, or dropped."""

@@ -5,7 +5,7 @@ from collections.abc import Collection, Hashable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from lowrank_recsys._core.errors import InputError, notify
-from lowrank_recsys.cli._catalogue import Catalogue
+from lowrank_recsys.cli._catalogue import Catalogue, without_series
 from lowrank_recsys.cli._console import plain, tell
 from lowrank_recsys.cli._output import records
 from lowrank_recsys.cli._source import without_reading_flags
@@ -83,6 +83,8 @@ def _match(export: "PersonalRatings", name: str, catalogue: Catalogue) -> dict[H
     missing: dict[str, None] = {}
     unclear: dict[str, None] = {}
     inexact: dict[str, None] = {}
+    namesakes: dict[str, None] = {}
+    unchecked: dict[str, None] = {}
     n_found = n_repeated = 0
     rows, by_id = records(export.frame), catalogue.with_ids(dict.fromkeys(export.frame["item"].dropna()))
     for row in rows:
@@ -91,6 +93,14 @@ def _match(export: "PersonalRatings", name: str, catalogue: Catalogue) -> dict[H
             found = catalogue.with_part_of_title(row["title"], int(row["year"]))
             if len(found) == 1:
                 inexact[f"{_label(row)} as {catalogue.label(found[0])}"] = None
+        if found and row["author"] is not None and row["title"] not in (None, row["item"]) and catalogue.has_titles:
+            verdicts = {item: catalogue.is_same_book(item, row["title"], row["author"]) for item in found}
+            found = [item for item in found if verdicts[item]] or [item for item in found if verdicts[item] is None]
+            if not found:
+                namesakes[f"{_label(row)} by {row['author']}, unlike {catalogue.label(next(iter(verdicts)))}"] = None
+                continue
+            if len(found) == 1 and verdicts[found[0]] is None:
+                unchecked[f"{_label(row)} by {row['author']}"] = None
         if len(found) != 1:
             (unclear if found else missing)[_label(row)] = None
             continue
@@ -100,10 +110,14 @@ def _match(export: "PersonalRatings", name: str, catalogue: Catalogue) -> dict[H
             matched[found[0]] = row["rating"]
     if not matched and not unclear:
         mend = "" if catalogue.has_titles else " It has no titles to search: give them with --items."
-        raise InputError(f"The model knows nothing in {name}, such as {next(iter(missing))}.{mend}")
+        raise InputError(f"The model knows nothing in {name}, such as {next(iter(missing | namesakes))}.{mend}")
     _tell_rows("The model does not know these, so they are left out", missing)
     _tell_rows("These could each be several items, so they are left out until they have a year", unclear)
     _tell_rows("These match by their year and a part of the title", inexact)
+    _tell_rows("These seem to be other books of the same name, so they are left out unless you add --rate", namesakes)
+    _tell_rows(
+        "These match by title, but their authors are unchecked, as that needs --items with the authors", unchecked
+    )
     if not matched:
         raise InputError(f"No title in {name} names one item. Add a column called year, or write the items' ids.")
     if n_repeated:
@@ -123,6 +137,7 @@ def _candidates(row: dict[str, Any], catalogue: Catalogue, by_id: Mapping[str, H
     if row["item"] in by_id and (row["title"] in (None, row["item"]) or not catalogue.has_titles):
         return [by_id[row["item"]]]
     titles = [title for title in (row["title"], row["original_title"]) if title is not None]
+    titles += [without_series(title) for title in titles if without_series(title) != title]
     return catalogue.with_title(titles, None if row["year"] is None else int(row["year"]))
 
 

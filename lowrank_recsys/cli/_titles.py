@@ -1,8 +1,9 @@
 """Which titles go with a model's items."""
 
+import warnings
 from typing import TYPE_CHECKING
 
-from lowrank_recsys._core.errors import InputError, notify
+from lowrank_recsys._core.errors import InputError, Notice, notify
 from lowrank_recsys.cli._source import without_reading_flags
 
 if TYPE_CHECKING:
@@ -38,13 +39,16 @@ def titles_to_save(
     import pandas as pd
 
     from lowrank_recsys._core.ids import as_index
-    from lowrank_recsys.data import find_titles, match_ids
+    from lowrank_recsys.data import find_titles, load_attributes, match_ids
 
     ids = [] if model is None else [(model.users_, model.items_)]
     ids += [] if ratings is None else [(ratings.users, ratings.items)]
     items = as_index(dict.fromkeys([*ids[0][1], *ids[-1][1]]))
     fallbacks = [] if model is None or model.titles_ is None else [model.titles_]
     if attributes is not None:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", Notice)  # the fit keys the table in the same way, and says so
+            attributes = load_attributes(attributes, like=items)
         attributes = attributes.set_axis(match_ids(attributes.index, items))
         items = as_index(dict.fromkeys([*items, *attributes.index]))
         fallbacks += [column.dropna() for name, column in attributes.items() if str(name).lower() == "title"]

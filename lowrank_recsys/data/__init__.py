@@ -18,6 +18,6 @@ from lowrank_recsys.data._ratings import Ratings
 from lowrank_recsys.data._summary import summarise
 from lowrank_recsys.data._table import Source
 from lowrank_recsys.data._title_search import TitleSearch
-from lowrank_recsys.data._titles import find_titles, load_titles
+from lowrank_recsys.data._titles import find_titles, load_authors, load_titles
 
 __all__ = ["Ratings", "find_titles", "load_attributes", "load_pairs", "load_ratings", "load_titles", "match_ids"]

@@ -1,7 +1,10 @@
 """One person's own ratings, as Letterboxd, IMDb and Goodreads export them."""
 
 import re
+import zipfile
 from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +15,7 @@ from lowrank_recsys._core.ids import normal_text
 from lowrank_recsys.data._detection.cells import is_rating, mostly
 from lowrank_recsys.data._detection.names import rank, sure_roles, title_rank, words_of
 from lowrank_recsys.data._frames import read_frame
-from lowrank_recsys.data._notes import OWN_RATINGS, Notes, listing, quote
+from lowrank_recsys.data._notes import OWN_RATINGS, NoRatings, Notes, counted, listing, quote
 from lowrank_recsys.data._options import ReadOptions
 from lowrank_recsys.data._parsing.gather import GatheredColumn
 from lowrank_recsys.data._parsing.numbers import UNRATED, read_numbers
@@ -29,8 +32,10 @@ _WIDEST_EXPORT = 50
 _OWN_RATING = ("yourrating", "myrating", "yourated", "myscore", "yourscore", "rating")
 # Goodreads' "Year Published" is the edition's.
 _YEAR = ("year", "originalpublicationyear", "releaseyear", "yearpublished")
-# Goodreads adds the series to a title, as in "The Salt Road (Roads, #2)".
-_SERIES = re.compile(r"\s*\([^()]*#[\d.-]+\)$")
+# What IMDb lists beside films and series, often under the same name.
+_OTHER_WORK = re.compile("episode|game|podcast|music ?video", re.I)
+# Letterboxd keeps the films that were seen, with a rating or without, in this file beside the ratings.
+_WATCHED = "watched.csv"
 
 
 class _ListOptions(ReadOptions):
@@ -40,9 +45,9 @@ class _ListOptions(ReadOptions):
 class PersonalRatings(NamedTuple):
     """What `load_personal_ratings` returns.
 
-    `frame` has the columns title, original_title, year, item and rating. What the file does not say is None, or NaN
-    for a year or a rating. original_title is a second spelling to try. `scale` and `site` are None for a table that
-    comes from no known site.
+    `frame` has the columns title, original_title, year, author, item and rating. What the file does not say is None,
+    or NaN for a year or a rating. original_title is a second spelling to try. `scale` and `site` are None for a table
+    that comes from no known site.
     """
 
     frame: pd.DataFrame
@@ -54,13 +59,38 @@ def load_personal_ratings(source: Source, **options: Any) -> PersonalRatings:
     """Load one person's ratings: a site's export, or any table of titles or item ids, with or without ratings.
 
     `options` are those of `load_ratings` that say how a file is written, such as `encoding` and `member`.
+    Letterboxd's watched films follow its ratings, as rows without one.
     """
-    notes, reading = Notes(), _ListOptions(**options)
+    notes = Notes()
+    export = _load(source, _ListOptions(**options), notes)
+    if export.site == "Letterboxd" and "member" not in options and (watched := _watched_file(source)):
+        # An empty list of watched films is no fault of the ratings.
+        with suppress(NoRatings):
+            seen = _load(watched[0], _ListOptions(member=watched[1]), notes).frame
+            both = pd.concat([export.frame, seen], ignore_index=True)
+            is_kept = (both.index < len(export.frame)) | ~both.duplicated(["title", "year"])
+            export = export._replace(frame=both[is_kept].reset_index(drop=True))
+    notes.warn()
+    return export
+
+
+def _watched_file(source: Source) -> tuple[Path, str | None] | None:
+    """The path, and the member if that is an archive."""
+    if not isinstance(source, str | Path) or not (path := Path(source).expanduser()).exists():
+        return None
+    if path.is_file() and zipfile.is_zipfile(path):
+        with zipfile.ZipFile(path) as archive:
+            return next(((path, name) for name in archive.namelist() if Path(name).name == _WATCHED), None)
+    beside = (path if path.is_dir() else path.parent) / _WATCHED
+    return (beside, None) if beside.is_file() and (path.is_dir() or path.name == "ratings.csv") else None
+
+
+def _load(source: Source, reading: ReadOptions, notes: Notes) -> PersonalRatings:
     table, name, _ = read_frame(source, RATING_FILES, reading, notes)
     if list(table.columns) == [0] and len(table) and reading.header is None and _is_heading(str(table.iloc[0, 0])):
         table = table[1:].set_axis([table.iloc[0, 0]], axis=1)
     if not len(table):
-        raise InputError(f"{name} has a header but no ratings: it is empty below its column names.")
+        raise NoRatings(f"{name} has a header but no ratings: it is empty below its column names.")
     names = [label if isinstance(label, str) else "" for label in table.columns]
     site = _site_of(names)
     positions = _choose_columns(table, names, site)
@@ -72,8 +102,6 @@ def load_personal_ratings(source: Source, **options: Any) -> PersonalRatings:
     users = (at for at, label in enumerate(names) if rank("user", label) in (0, 1, 2))
     if any(len(set(table.iloc[:, at].dropna())) > 1 for at in users):
         raise InputError(f"{name} holds the ratings of several users. Keep the rows of one.")
-    if site == "Goodreads":
-        cells["original_title"] = [_SERIES.sub("", title) for title in cells["title"]]
     cells["title"] = [title or other for title, other in zip(cells["title"], cells["original_title"], strict=True)]
     years = (re.fullmatch(r"(\d{4})([.,]0+)?", cell) for cell in cells["year"])
     frame = pd.DataFrame(
@@ -81,6 +109,7 @@ def load_personal_ratings(source: Source, **options: Any) -> PersonalRatings:
             "title": _or_none(cells["title"]),
             "original_title": _or_none(cells["original_title"]),
             "year": [float(year[1]) if year else np.nan for year in years],
+            "author": _or_none(cells["author"]),
             "item": _or_none(cells["item"]),
             "rating": _ratings(cells, name, site, reading, notes),
         }
@@ -90,8 +119,17 @@ def load_personal_ratings(source: Source, **options: Any) -> PersonalRatings:
         raise InputError(f"Found no titles in {name}: that column is blank in every row.")
     if unnamed.any():
         notes.tally("Left out {} with no title", int(unnamed.sum()), f"{name}, row {unnamed.argmax() + 1}")
-    notes.warn()
-    return PersonalRatings(frame[~unnamed].reset_index(drop=True), _SITES[site][1] if site else None, site)
+    other = np.array([bool(_OTHER_WORK.search(kind)) for kind in cells["kind"]]) & ~unnamed
+    if other.equals(~unnamed):
+        raise InputError(
+            f"{name} lists only episodes and games. To match them all the same, remove its column of types."
+        )
+    if other.any():
+        notes.say(
+            f"Left out {counted(int(other.sum()), 'row')} of episodes, games and the like, which are not the films of "
+            f"the same name: {listing(frame['title'][other])}."
+        )
+    return PersonalRatings(frame[~unnamed & ~other].reset_index(drop=True), _SITES[site][1] if site else None, site)
 
 
 def refuse_personal_export(table: SourceTable) -> None:
@@ -137,6 +175,8 @@ def _choose_columns(table: pd.DataFrame, names: list[str], site: str | None) -> 
         "title": title,
         "original_title": called("originaltitle"),
         "year": called(*_YEAR),
+        "author": called("author", "authors"),
+        "kind": called("titletype"),
         "item": item,
         "rating": rating,
     }

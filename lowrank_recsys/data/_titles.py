@@ -1,19 +1,21 @@
 """Item titles: MovieLens' item files, or any table of ids and titles."""
 
 import re
+import warnings
 import zipfile
 from collections.abc import Hashable
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path, PurePosixPath
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lowrank_recsys._core.errors import InputError
+from lowrank_recsys._core.errors import InputError, Notice
 from lowrank_recsys.data._datasets import named as _named
 from lowrank_recsys.data._detection.cells import is_date, is_number, mostly
-from lowrank_recsys.data._detection.names import is_id_name, is_index_name, rank, title_rank
+from lowrank_recsys.data._detection.names import is_index_name, rank, title_rank
+from lowrank_recsys.data._keys import MOST_KEYS, matching_key, may_be_key
 from lowrank_recsys.data._load import Like, known_ids
 from lowrank_recsys.data._notes import Notes, counted, listing
 from lowrank_recsys.data._options import ReadOptions
@@ -25,6 +27,7 @@ from lowrank_recsys.data._readers.streams import DAMAGE, TITLE_FILES, list_folde
 from lowrank_recsys.data._sources import tables_of
 from lowrank_recsys.data._table import INTEGER, TEXT, Source, SourceTable
 
+_AUTHOR_COLUMNS = ("authors", "author", "book author", "author name")
 # MovieLens' rating files, and the item files that may lie beside each.
 _BESIDE = {r"u\.data|u\w\.(base|test)": ("u.item",), r"ratings\.[\w.]+|r\w\.(train|test)": ("movies.dat", "movies.csv")}
 
@@ -42,7 +45,7 @@ def load_titles(
     item, title : str or int
         A column's name, or its position from 0.
     like : Ratings or (users, items)
-        Spell the ids as these ratings spell their items.
+        Spell the ids as these ratings spell their items. Of several columns of ids, take the one that holds theirs.
     **options
         `encoding`, `separator`, `header`, `sheet` and `member`, as for `load_ratings`.
 
@@ -58,26 +61,46 @@ def load_titles(
     >>> load_titles(io.StringIO("id,title\\n7,The Salt Road\\n")).to_dict()
     {7: 'The Salt Road'}
     """
+    return _load_texts(source, item, title, known_ids(like)[1], ReadOptions(**options))
+
+
+def load_authors(source: Source, like: Like) -> pd.Series | None:
+    """The authors in a table of titles, indexed by item id, or None if it has no column of them."""
+    for name in _AUTHOR_COLUMNS:
+        with suppress(InputError), warnings.catch_warnings():
+            warnings.simplefilter("ignore", Notice)  # they were given for the titles
+            return _load_texts(source, None, name, known_ids(like)[1], ReadOptions())
+    return None
+
+
+def _load_texts(
+    source: Source, item: Hashable, title: Hashable, known: pd.Index | None, options: ReadOptions
+) -> pd.Series:
     if (entry := _named.named_set(source)) is not None:
         source = _named.titles_source(entry)
-    notes, rows, positions = Notes(), GatheredRows(item=GatheredColumn(), title=GatheredColumn()), None
-    with closing(tables_of(source, TITLE_FILES, ReadOptions(**options), notes)) as tables:
+    notes, rows, keys = Notes(), GatheredRows(), list[int]()
+    with closing(tables_of(source, TITLE_FILES, options, notes)) as tables:
         for table in tables:
-            positions = positions or _choose(table, item, title)
+            if not keys:
+                keys, text = _choose(table, item, title)
+                keys = keys[: 1 if known is None else MOST_KEYS]
+                rows = GatheredRows(**{str(at): GatheredColumn() for at in (*keys, "title")})
             if isinstance(table, DelimitedTable):
-                table.last_takes_surplus = positions[1] == table.width - 1
-            rows.extend(table, table.chunks(positions, [INTEGER, TEXT]))
+                table.last_takes_surplus = text == table.width - 1
+            rows.extend(table, table.chunks([*keys, text], [*[INTEGER] * len(keys), TEXT]))
     if not rows.count:
         raise InputError(f"{table.name} has a header but no titles.")
 
-    codes, ids = code_ids(rows.columns["item"], table.typed)
+    coded = {at: code_ids(rows.columns[str(at)], table.typed) for at in keys}
+    cells = {at: np.append(ids.astype(object), "")[codes] for at, (codes, ids) in coded.items()}
+    codes, ids = coded[keys[0] if known is None else matching_key(cells, table.names, keys[0], known, notes)]
     title_codes, titles = code_ids(rows.columns["title"], typed=False)
     blank = (codes == BLANK) | (title_codes == BLANK)
     if blank.all():
         raise InputError(f"{table.name} has no row with both an id and a title.")
     if blank.any():
         notes.tally("Left out {} with no id or no title", int(blank.sum()), rows.place(blank.argmax()))
-    codes, index = settle_ids(*drop_unused(codes[~blank], ids), "item", table.typed, known_ids(like)[1], notes)
+    codes, index = settle_ids(*drop_unused(codes[~blank], ids), "item", table.typed, known, notes)
     title_codes = title_codes[~blank]
     firsts = title_codes[np.unique(codes, return_index=True)[1]]
     if len(torn := np.unique(codes[title_codes != firsts[codes]])):
@@ -130,7 +153,8 @@ def _item_file(path: Path) -> tuple[Path, str | None] | None:
     return (path, found[0]) if len(found) == 1 else None
 
 
-def _choose(table: SourceTable, item: Hashable, title: Hashable) -> list[int]:
+def _choose(table: SourceTable, item: Hashable, title: Hashable) -> tuple[list[int], int]:
+    """The columns that may hold the ids, the likeliest first, and the column of titles."""
     names, columns = table.names, range(table.width)
     ids = None if item is None else table.find(item, "item=")
     titles = None if title is None else table.find(title, "title=")
@@ -141,7 +165,7 @@ def _choose(table: SourceTable, item: Hashable, title: Hashable) -> list[int]:
         others = [at for at in columns if at != titles]
         ranked = [(found, at) for at in others if (found := rank("item", names[at])) is not None]
         ranked += [(4.5, at) for at in others if names[at].lower() == "id"]  # type: ignore[misc]
-        ranked += [(8, at) for at in others if is_id_name(names[at]) and not is_index_name(names[at])]
+        ranked += [(8, at) for at in others if may_be_key(names[at], "item") and not is_index_name(names[at])]
         ranked += [(9 if names[at] or table.header is None else 10, at) for at in others]
         ids = min(ranked)[1] if ranked else None
     if titles is None:
@@ -153,7 +177,8 @@ def _choose(table: SourceTable, item: Hashable, title: Hashable) -> list[int]:
         raise InputError(
             f"Found no id and title columns in {table.name}, which starts with {held}. Call them item and title."
         )
-    return [ids, titles]
+    others = [at for at in columns if item is None and at not in (ids, titles) and may_be_key(names[at], "item")]
+    return [ids, *(at for at in others if table.header is not None)], titles
 
 
 def _is_figure(cell: str) -> bool:

@@ -50,7 +50,7 @@ def with_attributes(
     """Add the ids that only `source` knows, and give the attributes of all. Its rows replace the `earlier` ones."""
     if source is None:
         return ids, earlier
-    table = load_attributes(source, ids.role)  # type: ignore[arg-type]
+    table = load_attributes(source, ids.role, like=ids.index)  # type: ignore[arg-type]
     earlier = earlier if earlier and earlier.usable else None
     if earlier is None:
         check_attribute_ids(table.index, ids.index, ids.role)

@@ -30,7 +30,7 @@ def after_removal(
     if isinstance(table, str | os.PathLike):
         key = gone.role, os.fspath(table)
         return table, {**removed, key: removed.get(key, frozenset()).union(_digests(gone.index))}
-    with_ids = load_attributes(table, gone.role)  # type: ignore[arg-type]
+    with_ids = load_attributes(table, gone.role, like=before.index)  # type: ignore[arg-type]
     return with_ids[gone.codes(with_ids.index) == UNKNOWN], removed
 
 
@@ -38,7 +38,7 @@ def without_removed_ids(table: AttributeSource | None, rated: IdMap, removed: Re
     """The table for a new fit: without the rows of removed ids, unless they are among the `rated` ones."""
     if not isinstance(table, str | os.PathLike) or not (skipped := removed.get((rated.role, os.fspath(table)))):
         return table
-    with_ids = load_attributes(table, rated.role)  # type: ignore[arg-type]
+    with_ids = load_attributes(table, rated.role, like=rated.index)  # type: ignore[arg-type]
     was_removed = np.array([digest in skipped for digest in _digests(with_ids.index)])
     return with_ids[~was_removed | (rated.codes(with_ids.index) != UNKNOWN)]
 

@@ -50,6 +50,35 @@ def test_an_export_gives_the_list_of_its_matched_and_rescaled_ratings(
     assert [row["estimate"] for row in rows] == pytest.approx(expected["estimate"].tolist())
 
 
+BOOKS = """id,authors,title
+1,Orla Venn,Winter Lanterns
+2,Tobias Crake,"The Crossing (Agent Marl, #3)"
+3,"Mira Holt, Inés Dórrow",The Salt Road
+4,Pell Anders,Paper Junction
+5,Jun Avery,Paper Junction
+6,Cato Brill,"Low Tide (The Tides, #1)"
+7,Una Frey,The Gift
+"""
+SHELF = """Book Id,Title,Author,My Rating
+91,"Winter Lanterns (Frost Cycle, #1)",Hale Whitlock,5
+92,"The Crossing (Shapeshifters, #15)",Bea Lumley,1
+93,The Salt Road,Ines Dorrow,4
+94,Paper Junction,Jun Avery Jr.,2
+95,Low Tide (Tides #1),Cato Brill,3
+96,The Gift,Una Whitlock,1
+"""
+
+
+@pytest.mark.parametrize(("has_authors", "ratings"), [(True, {3: 4, 5: 2, 6: 3}), (False, {3: 4, 6: 3, 7: 1})])
+def test_a_namesake_by_another_author_is_no_match(cli, films, export, tmp_path, has_authors, ratings):
+    (books := tmp_path / "books.csv").write_text(BOOKS if has_authors else BOOKS.replace("authors", "x"), "utf-8")
+    outcome = cli("recommend", films.model_file, "--ratings", export(SHELF), "--items", books, "--json")
+    expected = films.model.recommend_for(ratings)
+    assert [row["estimate"] for row in json.loads(outcome.out)] == pytest.approx(expected["estimate"].tolist())
+    assert "other books of the same name" in outcome.err and "by Hale Whitlock, unlike Winter Lanterns" in outcome.err
+    assert ("authors are unchecked" in outcome.err) != has_authors
+
+
 def test_what_was_not_found_is_listed_beside_the_results(cli, films, export):
     outcome = cli("recommend", films.model_file, "--ratings", export(LETTERBOXD), "--json")
     assert "(2):\n  Night Train (1980)\n  Nowhere, Twice (2001)\n" in outcome.err

@@ -208,6 +208,7 @@ def test_points_between_thousands_get_a_notice(load):
     assert load(text, implicit=True, decimal=",").values.tolist() == [1223, 87, 12040]
 
 
-def test_a_spreadsheets_days_under_a_longer_name(load):
-    clicks = load("user,item,order_date\n1,5,43831\n1,6,43832.5\n", implicit=True)
+@pytest.mark.parametrize("name", ["order_date", "created_at"])
+def test_a_spreadsheets_days_under_a_longer_name(name, load):
+    clicks = load(f"user,item,{name}\n1,5,43831\n1,6,43832.5\n", implicit=True)
     assert clicks.timestamps.tolist() == [1_577_836_800, 1_577_966_400]

@@ -1,11 +1,12 @@
 """One person's export, in made-up twins of the three sites' files."""
 
 import io
+import shutil
 
 import pandas as pd
 import pytest
 
-from lowrank_recsys import InputError, load_ratings
+from lowrank_recsys import InputError, Notice, load_ratings
 from lowrank_recsys.data import load_personal_ratings
 
 EXPORTS = {
@@ -51,8 +52,25 @@ def test_exports_joined_with_a_user_column_are_ratings(load):
 
 def test_a_second_spelling():
     assert personal(EXPORTS["IMDb"]).frame.original_title[0] == "Le Sel"
-    in_series = EXPORTS["Goodreads"].replace("Salt, The", "Salt (Roads, #2)")
-    assert personal(in_series).frame.original_title[0] == "Salt"
+
+
+@pytest.mark.parametrize("kind", ["TV Episode", "tvEpisode", "Video Game", "Podcast Series"])
+def test_episodes_and_games_are_left_out(kind):
+    with pytest.warns(Notice, match="1 row of episodes.*'1984'"):
+        assert personal(EXPORTS["IMDb"].replace("1984,Movie", f"1984,{kind}")).frame.title.tolist() == ["Salt, The"]
+    with pytest.raises(InputError, match="only episodes and games"):
+        personal(EXPORTS["IMDb"].replace("Movie", kind))
+
+
+@pytest.mark.parametrize("given", ["export.zip", "export", "export/ratings.csv"])
+def test_watched_films_follow_the_rated_ones(given, tmp_path):
+    (folder := tmp_path / "export").mkdir()
+    (folder / "ratings.csv").write_text(EXPORTS["Letterboxd"])
+    (folder / "watched.csv").write_text('Name,Year,Letterboxd URI\n"Salt, The",1990,a\nUp,2009,c\n')
+    (folder / "watchlist.csv").write_text("Name,Year,Letterboxd URI\nHeat,1995,d\n")
+    shutil.make_archive(folder, "zip", folder)
+    frame = load_personal_ratings(tmp_path / given).frame
+    assert frame[["title", "rating"]].fillna(-1).to_numpy().tolist() == [["Salt, The", 4.5], ["1984", -1], ["Up", -1]]
 
 
 @pytest.mark.parametrize("text", ["title,rating\nUp,4.5\nIt,2\n", "Stars;Film\n4,5;Up\n2;It\n", "Up,4.5\nIt,2\n"])

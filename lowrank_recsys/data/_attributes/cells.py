@@ -30,6 +30,8 @@ _ASCII_WORD = re.compile(r"\w+", re.ASCII)
 _SEVERAL_WORDS = re.compile(rf"\s|[{_UNSPACED}]")
 _CURRENCY = re.compile(r"^[$€£¥₹] ?| ?[$€£¥₹]$")
 _UNIT = re.compile(r"(?<=\d) ?([^\W\d]+\.?|%)$")
+_SHORTENED = re.compile(r"(\d+(?:[.,]\d\d?)?) ?([kKMG]B?|B|bn)")
+_EXPONENTS = {"K": 3, "M": 6, "G": 9, "B": 9}
 _ZERO_PADDED = re.compile(r"0\d+")
 _LONGEST_NUMBER = 40
 
@@ -104,11 +106,15 @@ def _text(value: object) -> str:
     return "" if len(text) <= LONGEST_BLANK and is_blank(text) else text
 
 
-def parse_numbers(texts: Sequence[str], *, units: bool = True) -> np.ndarray:
-    """Each text as a number, or NaN. With `units`, a currency sign or a unit that all texts share is dropped."""
+def parse_numbers(texts: Sequence[str], *, units: bool = True, in_full: bool = True) -> np.ndarray:
+    """Each text as a number, or NaN.
+
+    With `units`, a currency sign, a final plus or a unit that all texts share is dropped. With `in_full`, 19M is 19e6.
+    """
     texts = [text if len(text) <= _LONGEST_NUMBER else "" for text in texts]
     if units:
-        texts = [_CURRENCY.sub("", text) for text in texts]
+        texts = [_CURRENCY.sub("", text).removesuffix("+") for text in texts]
+        texts = list(map(_in_full, texts)) if in_full else texts
         if len({unit[1].lower().rstrip("s.") for text in texts if (unit := _UNIT.search(text))}) == 1:
             texts = [_UNIT.sub("", text) for text in texts]
     if not texts:
@@ -121,6 +127,13 @@ def parse_numbers(texts: Sequence[str], *, units: bool = True) -> np.ndarray:
         grouped = read_numbers(column, (), ".", Notes())
         numbers = grouped if np.isfinite(grouped).sum() > np.isfinite(numbers).sum() else numbers
     return np.where(np.isfinite(numbers), numbers, np.nan)
+
+
+def _in_full(text: str) -> str:
+    """19e6 for 19M. A small m is left alone, as it is likelier to mean metres or minutes."""
+    if (short := _SHORTENED.fullmatch(text)) is None:
+        return text
+    return f"{short[1]}e{_EXPONENTS[short[2][0].upper()]}"
 
 
 def parse_dates(texts: Sequence[str]) -> np.ndarray:

@@ -24,7 +24,7 @@ NumberKind: TypeAlias = Literal["number", "date", "flag"]
 TermKind: TypeAlias = Literal["category", "list", "text"]
 
 
-def numbers_of(column: pd.Series, kind: NumberKind) -> np.ndarray:
+def numbers_of(column: pd.Series, kind: NumberKind, in_full: bool = True) -> np.ndarray:
     """The column as float64, dates in Unix seconds, with NaN for what is blank or cannot be read."""
     if column.dtype.kind == "M":
         return seconds_of(column)
@@ -34,7 +34,7 @@ def numbers_of(column: pd.Series, kind: NumberKind) -> np.ndarray:
         numbers = column.to_numpy(np.float64, na_value=np.nan)
         return np.where(np.isfinite(numbers), numbers, np.nan)
     cells = Cells.of(column)
-    return cells.by_row((parse_dates if kind == "date" else parse_numbers)(cells.texts))
+    return cells.by_row(parse_dates(cells.texts) if kind == "date" else parse_numbers(cells.texts, in_full=in_full))
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,8 @@ class NumberFeatures:
     kind: NumberKind
     knots: Sequence[float]
     rounded: bool = False
+    # Models of earlier versions took the GB of 16 GB for a unit to drop, and must go on doing so.
+    in_full: bool = False
 
     def __post_init__(self) -> None:
         knots = np.array(self.knots, np.float64)
@@ -58,7 +60,7 @@ class NumberFeatures:
     def fit(cls, kind: NumberKind, numbers: np.ndarray) -> Self:
         """`numbers` must hold at least two different values, and no NaN."""
         knots = np.unique(np.quantile(numbers, KNOT_QUANTILES, method="nearest"))
-        return cls(kind, (knots if len(knots) > 1 else np.array([numbers.min(), numbers.max()])).tolist())
+        return cls(kind, (knots if len(knots) > 1 else np.array([numbers.min(), numbers.max()])).tolist(), in_full=True)
 
     def __len__(self) -> int:
         return 1 if self.kind == "flag" else 1 + len(self.knots)
@@ -69,7 +71,7 @@ class NumberFeatures:
 
     def transform(self, column: pd.Series) -> tuple[sparse.csr_array, int]:
         """The features, and the number of cells that could not be read."""
-        numbers = numbers_of(column, self.kind)
+        numbers = numbers_of(column, self.kind, self.in_full)
         unread = int(np.count_nonzero(Cells.of(column[np.isnan(numbers)]).codes >= 0))
         if self.kind == "flag":
             return sparse.csr_array(numbers[:, None] > 0, dtype=np.float32), unread

@@ -7,7 +7,9 @@ import pandas as pd
 
 from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.data._attributes.cells import Cells
-from lowrank_recsys.data._detection.names import is_id_name, is_index_name, rank
+from lowrank_recsys.data._detection.cells import is_number
+from lowrank_recsys.data._detection.names import is_id_name, is_index_name, rank, title_rank
+from lowrank_recsys.data._keys import MOST_KEYS, matching_key, may_be_key
 from lowrank_recsys.data._notes import Notes, listing, quote
 from lowrank_recsys.data._parsing.gather import GatheredColumn
 from lowrank_recsys.data._parsing.guests import blank_ids
@@ -48,7 +50,22 @@ def _is_key(column: pd.Series) -> bool:
     return len(cells.distinct) >= 0.9 * len(column) and not (column.dtype.kind == "f" and (column % 1).any())
 
 
-def id_position(frame: pd.DataFrame, role: str, given: Hashable) -> int:
+def rekeyed(frame: pd.DataFrame, usual: int, role: str, known: pd.Index, is_given: bool, notes: Notes) -> int:
+    """The position of the column that holds the `known` ids: one named as ids are, or one of distinct texts."""
+    names = list(frame.columns)
+    texts = (at for at in range(min(len(names), MOST_KEYS)) if _holds_distinct_words(frame.iloc[: MOST_KEYS * 10, at]))
+    others = [*(at for at, name in enumerate(names) if may_be_key(name, role)), *texts][:MOST_KEYS]
+    columns = {at: frame.iloc[:, at] for at in (usual, *others)}
+    return matching_key(columns, names, usual, known, notes, is_given=is_given)
+
+
+def _holds_distinct_words(column: pd.Series) -> bool:
+    cells = column.tolist()
+    return all(isinstance(cell, str) and not is_number(cell) for cell in cells) and _is_key(column)
+
+
+def id_position(frame: pd.DataFrame, role: str, given: Hashable, has_header: bool, notes: Notes) -> int:
+    """The position of the ids, by their name or else by their place."""
     names = list(frame.columns)
     if isinstance(given, int) and 0 <= given < len(names):
         return given
@@ -69,7 +86,19 @@ def id_position(frame: pd.DataFrame, role: str, given: Hashable) -> int:
     named_as_ids = [at for at, name in enumerate(names) if names_ids(name, role) or rank(role, name) == 5]
     # A later column such as imdb_id or artist_id does not beat a first column that could be the ids.
     has_claim = [at for at in named_as_ids if rank(role, names[at]) in (0, 1) or _is_key(frame.iloc[:, at])]
-    return min([first, *has_claim], key=unfitness) if set(has_claim) - {first} else first
+    if set(has_claim) - {first}:
+        return min([first, *has_claim], key=unfitness)
+    if not has_header or may_be_key(names[first], role) or _is_key(frame.iloc[:, first]):
+        return first
+    # The first column repeats its values, and is named for something else.
+    titles = [at for at, name in enumerate(names) if title_rank(name) is not None or may_be_key(name, role)]
+    keys = [at for at in titles if _is_key(frame.iloc[:, at])]
+    if (best := min(named_as_ids or keys or [first], key=unfitness)) not in (first, *named_as_ids):
+        notes.say(
+            f"Took the {role} ids from column {quote(names[best])}, not {quote(names[first])}, whose values repeat. "
+            f"To choose another column, call it {role}."
+        )
+    return best
 
 
 def _starts_with_row_numbers(frame: pd.DataFrame) -> bool:

@@ -19,6 +19,7 @@ from lowrank_recsys.data._detection.names import is_id_name, is_index_name, word
 
 # A column holds numbers or dates if this share of its filled cells do. The others then count as blank.
 READABLE_SHARE = 0.9
+STAND_IN_SHARE, _FEWEST_NUMBERS = 0.6, 5
 # For each separator of lists, the share of cells that must hold it and the share of the values that must recur. Commas
 # and semicolons also stand in titles and sentences, whose pieces do not recur.
 SEPARATORS = {"|": (0.01, 0.0), ";": (0.02, 0.6), ",": (0.02, 0.6)}
@@ -31,6 +32,7 @@ _SAMPLE = 200
 _YEAR_AND_MONTH = re.compile(r"[12]\d{3}-(0[1-9]|1[0-2])")
 _TITLE_NAMES = {"title", "name"}
 _CODE_WORDS = {"zip", "zipcode", "postcode", "postal"}
+_LABEL_WORDS = {"category", "genre", "tag", "brand", "type", "department", "aisle"}
 
 
 class Reading(NamedTuple):
@@ -46,7 +48,9 @@ _ID = Reading(None, "left out: an id, with a value of its own in nearly every ro
 
 
 def read_column(name: str, column: pd.Series) -> Reading:
-    is_code = isinstance(column.dtype, pd.CategoricalDtype) or _names_a_code(name)
+    if name.endswith(":token_seq"):  # RecBole's lists
+        return _terms(TermFeatures.fit("list", Cells.of(column), " ")[0])
+    is_code = isinstance(column.dtype, pd.CategoricalDtype) or names_a_code(name)
     if column.dtype.kind in "biufmM" and not (is_code and column.dtype.kind in "iuf"):
         return _numbers(name, column, "date" if column.dtype.kind == "M" else "number")
     cells = Cells.of(column)
@@ -82,9 +86,11 @@ def _evenly(codes: np.ndarray) -> np.ndarray:
     return codes[:: -(-len(codes) // _SAMPLE)]
 
 
-def _names_a_code(name: str) -> bool:
-    """Whether numbers under this name are labels, as under category_id or zip."""
+def names_a_code(name: str) -> bool:
+    """Whether numbers under this name are labels, as under brand_id, category, zip or RecBole's age:token."""
     words = words_of(name)
+    if (name.endswith(":token") and "year" not in words) or _LABEL_WORDS.intersection(words[-1:]):
+        return True
     is_amount = bool(words) and words[-1] in ("num", "number", "index", "no", "nr")  # as in page_num
     return (is_id_name(name) and not is_amount) or bool(_CODE_WORDS.intersection(words))
 
@@ -96,7 +102,12 @@ def _holds_numbers(sample: list[str]) -> bool:
     unread = [text for text, number in zip(sample, parse_numbers(sample), strict=True) if np.isnan(number)]
     # In a column of numbered tags, the cells with one tag look like numbers.
     has_lists = any(separator in text and text[0].isdigit() for text in unread for separator in SEPARATORS)
-    return len(unread) <= (1 - READABLE_SHARE) * len(sample) and not has_lists and not any(map(is_zero_padded, sample))
+    # One phrase, such as "varies" or "on request", may stand in for many a number.
+    has_stand_in = (
+        len(set(unread)) == 1 and len(set(sample)) > _FEWEST_NUMBERS and len(unread) <= STAND_IN_SHARE * len(sample)
+    )
+    is_readable = has_stand_in or len(unread) <= (1 - READABLE_SHARE) * len(sample)
+    return is_readable and not has_lists and not any(map(is_zero_padded, sample))
 
 
 def _numbers(name: str, column: pd.Series, kind: NumberKind) -> Reading:

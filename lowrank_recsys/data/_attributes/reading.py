@@ -10,7 +10,7 @@ from scipy import sparse
 
 from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.data._attributes.cells import Cells, is_zero_padded, parse_numbers
-from lowrank_recsys.data._attributes.id_column import id_position, index_holds_ids, indexed, names_ids
+from lowrank_recsys.data._attributes.id_column import id_position, index_holds_ids, indexed, names_ids, rekeyed
 from lowrank_recsys.data._attributes.movielens import with_column_names
 from lowrank_recsys.data._attributes.repeats import one_row_each
 from lowrank_recsys.data._attributes.years import with_year
@@ -28,7 +28,12 @@ _FILES = {"item": TITLE_FILES, "user": (r"u\.user", r"users\.dat", r"(\w+_)?user
 
 
 def load_attributes(
-    source: Source, role: Literal["item", "user"] = "item", *, id_column: Hashable = None, **options: Any
+    source: Source,
+    role: Literal["item", "user"] = "item",
+    *,
+    id_column: Hashable = None,
+    like: pd.Index | None = None,
+    **options: Any,
 ) -> pd.DataFrame:
     """Load the attributes of items or users, for `RSVM`'s `item_features` and `user_features`.
 
@@ -44,6 +49,9 @@ def load_attributes(
     id_column : str or int, optional
         The ids' column, by name or by position from 0. By default the ids are a DataFrame's named index, or the column
         whose name says so, or else a DataFrame's index or a file's first column.
+    like : pandas.Index, optional
+        The ids that the ratings use, such as `Ratings.items`. Without `id_column`, a column that holds far more of them
+        than that default does is taken in its place, with a notice.
     **options
         `encoding`, `separator`, `header`, `sheet` and `member`, as for `load_ratings`.
 
@@ -66,6 +74,7 @@ def load_attributes(
         raise InputError(f"The set {entry.name} has no {role} attributes.")
     notes = Notes()
     source = _as_frame(source, role)
+    known = like if id_column is None else None
     if isinstance(source, pd.DataFrame) and id_column is None and index_holds_ids(source, role, notes):
         source, id_column = source.rename_axis(None).reset_index(names=role, allow_duplicates=True), 0
     frame, name, typed = read_frame(
@@ -79,7 +88,13 @@ def load_attributes(
     if not len(frame) or frame.shape[1] < 2:
         raise InputError(f"{name} holds no attributes. It needs a column of {role} ids, another column, and a row.")
     frame = frame.set_axis(_distinct_names(frame.columns), axis=1) if has_header else with_column_names(frame, role)
-    frame = indexed(frame, id_position(frame, role, id_column), role, name, typed, notes)
+    position = id_position(frame, role, id_column, has_header, notes)
+    if known is not None:
+        position = rekeyed(frame, position, role, pd.Index(known), id_column is not None, notes)
+        # What was an index has no name of its own, and holds the ids of some other catalogue.
+        if id_column is not None and position:
+            frame, position = frame.iloc[:, 1:], position - 1
+    frame = indexed(frame, position, role, name, typed, notes)
     if not typed:
         frame = pd.DataFrame({label: _with_own_type(column) for label, column in frame.items()})
         if "" in frame and frame[""].isna().all():  # each line ended in a separator

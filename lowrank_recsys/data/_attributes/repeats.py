@@ -6,7 +6,8 @@ import pandas as pd
 from lowrank_recsys._core.errors import InputError
 from lowrank_recsys._core.ids import factorize
 from lowrank_recsys.data._attributes.cells import Cells
-from lowrank_recsys.data._detection.names import is_id_name, sure_roles, words_of
+from lowrank_recsys.data._attributes.kinds import names_a_code
+from lowrank_recsys.data._detection.names import sure_roles
 from lowrank_recsys.data._notes import Notes, counted, listing
 
 # With at least this many rows for each id, the table is a long one, such as a row for each tag of each item.
@@ -34,7 +35,7 @@ def one_row_each(frame: pd.DataFrame, name: str, has_header: bool, notes: Notes)
 
 
 def _gathered(column: pd.Series, owners: np.ndarray) -> pd.Series:
-    is_label = is_id_name(str(column.name)) or {"tag", "genre", "category"}.intersection(words_of(str(column.name)))
+    is_label = names_a_code(str(column.name))
     if column.dtype.kind in "biufmM" and not is_label:
         return column.groupby(owners).mean()
     cells = Cells.of(column)

@@ -2,10 +2,11 @@
 
 import re
 import unicodedata
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from statistics import median
 
 from lowrank_recsys.data._table import SourceTable
@@ -147,6 +148,17 @@ Ranks = dict[ColumnSample, int]
 
 def count_distinct(*columns: ColumnSample) -> int:
     return len(set(zip(*(column.cells for column in columns), strict=True)))
+
+
+def counts_up(column: ColumnSample, keys: Sequence[ColumnSample]) -> bool:
+    """Whether the rows of each group are numbered in even steps, such as 1, 2, 3 or 10, 20, 30."""
+    groups = defaultdict(list)
+    for cell, *key in zip(column.cells, *(one.cells for one in keys), strict=True):
+        groups[tuple(key)].append(rough_number(cell) or 0)
+    runs = [sorted(group) for group in groups.values() if len(group) > 1]
+    step = min(filter(None, column.sizes), default=1)
+    even = sum(len(run) for run in runs if run[0] <= step and all(b - a == step for a, b in pairwise(run)))
+    return even >= max(ENOUGH_ROWS, MOST * sum(map(len, runs)))
 
 
 def sample_columns(table: SourceTable) -> list[ColumnSample]:

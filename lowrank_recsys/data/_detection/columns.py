@@ -371,7 +371,9 @@ class ClickChooser(Chooser):
     def _choose_count(self, values: Ranks) -> None:
         costs = self._value_costs(values)
         keys = [self.reading[role] for role in ("user", "basket") if role in self.reading]
-        costs = {one: cost for one, cost in costs.items() if cost[1] < UNNAMED or events.could_be_counts(one, keys)}
+        # In an order, an amount is as likely to be money.
+        sure = [one for one in values if values[one] < UNNAMED and (one.is_whole or "amount" not in words_of(one.name))]
+        costs = {one: cost for one, cost in costs.items() if one in sure or events.could_be_counts(one, keys)}
         # Of "qty_canceled" and "qty_ordered", the counts are in the one that is seldom zero.
         best = sorted(_cheapest(costs), key=lambda one: one.sizes.count(0))
         if best and not costs[best[0]][0] and (len(best) == 1 or values[best[0]] < UNNAMED):

@@ -1,22 +1,20 @@
 """Which columns of a table of clicks hold each event's basket and its kind, and which numbers are no counts."""
 
 import re
-from collections import defaultdict
 from collections.abc import Sequence
 from itertools import pairwise
 
 from lowrank_recsys._history import MOST_KINDS, Kinds
 from lowrank_recsys.data._detection.cells import (
     ENOUGH_ROWS,
-    MOST,
     TRUTH_VALUES,
     ColumnSample,
     Ranks,
     count_distinct,
+    counts_up,
     is_date,
     is_rating,
     mostly,
-    rough_number,
 )
 from lowrank_recsys.data._detection.names import basket_rank, is_count_name, is_money_name, kind_rank, words_of
 from lowrank_recsys.data._notes import Notes
@@ -70,24 +68,14 @@ def could_be_counts(column: ColumnSample, keys: Sequence[ColumnSample]) -> bool:
         return False
     if basket_columns(keys[-1:]) and keys[-1].distinct_share < 1:
         is_quantity = column.is_whole and all(column.sizes)
-        return is_quantity and not (column.follows_from(keys[-1], len(column.cells)) or _counts_up(column, keys))
-    return not (column.name and _counts_up(column, keys))
-
-
-def _counts_up(column: ColumnSample, keys: Sequence[ColumnSample]) -> bool:
-    """Whether the rows of each group are numbered in even steps, such as 1, 2, 3 or 10, 20, 30."""
-    groups = defaultdict(list)
-    for cell, *key in zip(column.cells, *(one.cells for one in keys), strict=True):
-        groups[tuple(key)].append(rough_number(cell) or 0)
-    runs = [sorted(group) for group in groups.values() if len(group) > 1]
-    step = min(filter(None, column.sizes), default=1)
-    even = sum(len(run) for run in runs if run[0] <= step and all(b - a == step for a, b in pairwise(run)))
-    return even >= max(ENOUGH_ROWS, MOST * sum(map(len, runs)))
+        return is_quantity and not (column.follows_from(keys[-1], len(column.cells)) or counts_up(column, keys))
+    return not (column.name and counts_up(column, keys))
 
 
 def best_first(role: str, ranks: Ranks) -> list[ColumnSample]:
     # Beside an order's id, a transaction's may differ in every row.
-    return sorted(ranks, key=lambda one: (one.name != role, one.is_sparse, one.distinct_share == 1, ranks[one]))
+    ranked = sorted(ranks, key=lambda one: (one.name != role, one.is_sparse, one.distinct_share == 1, ranks[one]))
+    return ranked[:1] + [one for one in ranked[1:] if one.filled]
 
 
 def note_too_many_kinds(columns: Sequence[ColumnSample], notes: Notes) -> None:

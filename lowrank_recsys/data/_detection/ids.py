@@ -9,8 +9,10 @@ from lowrank_recsys.data._detection.cells import (
     ColumnSample,
     Ranks,
     count_distinct,
+    counts_up,
     is_counter,
     mostly,
+    sample_columns,
 )
 from lowrank_recsys.data._detection.names import basket_rank, is_certain, is_id_name, rank, words_of
 
@@ -41,13 +43,16 @@ def by_contents(named: Ranks) -> Ranks:
 
 
 def _numbers_lines(column: ColumnSample, named: Ranks) -> bool:
-    """Shops call an order's lines its items. Their ids never repeat, over many orders, while the products' do."""
-    if "item" not in column.name.lower() or column.distinct_share < 1 or len(column.cells) < ENOUGH_ROWS:
+    """Shops call an order's lines its items. Their numbers start anew in each order, or never repeat as products do."""
+    if "item" not in column.name.lower() or len(column.cells) < ENOUGH_ROWS:
         return False
-    table, most = column.table, 1 if column.is_sorted else MOST
-    owners = (at for at, name in enumerate(table.names) if is_certain("user", name) or basket_rank(name) is not None)
+    columns = sample_columns(column.table)
+    baskets = [one for one in columns if basket_rank(one.name) is not None]
+    if column.distinct_share < 1:
+        return column.is_numeric and any(counts_up(column, [one]) for one in baskets[:MOST_COLUMNS])
+    owners, most = baskets + [one for one in columns if is_certain("user", one.name)], 1 if column.is_sorted else MOST
     repeats = any(one.varies and not one.is_sparse and one.distinct_share < most for one in named)
-    return repeats and any(len(set(table.sample(at))) > 2 for at in owners)
+    return repeats and any(count_distinct(one) > 2 for one in owners)
 
 
 def id_candidates(role: str, named: Ranks, others: list[ColumnSample], baskets: Ranks) -> Ranks:

@@ -45,8 +45,8 @@ _COUNT = _words(
     "units menge anzahl cantidad quantite"
 )
 _MONEY = _words(
-    "price unitprice cost subtotal revenue sales spend discount tax taxes vat shipping freight fee profit "
-    "preis betrag precio importe prix"
+    "price unitprice cost subtotal revenue sales spend discount coupon refunded tax taxes vat shipping freight fee "
+    "profit preis betrag precio importe prix"
 )
 _EMAIL = _words("email e mail address billing contact")
 # As in user_pseudo_id.
@@ -59,7 +59,7 @@ _SUMMARY = _TOTAL | _words("sum all mean avg count n nrated nratings numratings"
 _INDEX = re.compile(r"|unnamed\d*|index|level0|rownames?|row(id|no|num|number)?|id|x|no|nr")
 _TITLE = _words("title name titel titre titulo label название 标题")
 _BASKET = _words(
-    "basket order invoice transaction txn receipt bill cart checkout purchase "
+    "basket order invoice transaction txn receipt bill cart checkout purchase increment "
     "warenkorb bestellung bestell rechnung rechnungs commande facture panier pedido factura ordine"
 )
 _SESSION = _words("session visit trip sitzung")
@@ -165,6 +165,11 @@ def is_money_name(name: str) -> bool:
     words = {*words_of(name)}
     is_sum = not _MONEY.isdisjoint(words) or {"total", "amount"} <= words
     return is_sum and words.isdisjoint(_COUNT | _RATING) and not is_id_name(name)
+
+
+def is_date_name(name: str) -> bool:
+    """Whether small numbers under this name are a spreadsheet's days, and not seconds."""
+    return not {"date", "datum", "fecha", "dt", "at"}.isdisjoint(words_of(name))
 
 
 def is_aside_name(name: str) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 
 from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.data._detection.cells import SERIAL_DAYS, ColumnSample, Ranks, is_date, mostly
-from lowrank_recsys.data._detection.names import SURE, is_aside_name, is_id_name, words_of
+from lowrank_recsys.data._detection.names import SURE, is_aside_name, is_date_name, is_id_name
 from lowrank_recsys.data._notes import Notes, option, quote
 from lowrank_recsys.data._parsing.times import to_seconds
 
@@ -34,7 +34,7 @@ def times_by_name(named: Ranks, has_format: bool, notes: Notes) -> list[ColumnSa
 
 def _could_be_times(column: ColumnSample, found: int) -> bool:
     first, last = SERIAL_DAYS
-    is_days = "date" in words_of(column.name) and all(first <= size <= last for size in column.sizes)
+    is_days = is_date_name(column.name) and all(first <= size <= last for size in column.sizes)
     return (found <= SURE and (column.is_numeric or not column.filled)) or column.holds_times or is_days
 
 

@@ -12,7 +12,7 @@ from pandas.tseries.api import guess_datetime_format
 
 from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.data._detection.cells import MONTH_NAMED, SERIAL_DAYS, YEAR_FIRST, YEAR_LAST, is_blank, rough_number
-from lowrank_recsys.data._detection.names import words_of
+from lowrank_recsys.data._detection.names import is_date_name
 from lowrank_recsys.data._notes import option, quote
 from lowrank_recsys.data._parsing.gather import GatheredColumn
 
@@ -166,7 +166,7 @@ def _in_seconds(times: np.ndarray, name: str) -> np.ndarray:
     if not len(known):
         return times
     low, high = known.min(), known.max()
-    if SERIAL_DAYS[0] <= low and high <= SERIAL_DAYS[1] and {"date", "datum", "fecha"}.intersection(words_of(name)):
+    if SERIAL_DAYS[0] <= low and high <= SERIAL_DAYS[1] and is_date_name(name):
         return np.round((times - _SERIAL_EPOCH) * _DAY)
     for date_format, (first, last) in _PACKED_DATES.items():
         if first <= low and high <= last:

@@ -63,6 +63,10 @@ EXPORTS = {
         ),
         {"user": "customer_id", "item": "sku", "count": "qty_ordered", "basket": "order_id"},
     ),
+    "numbers of lines, and a sum": (
+        lambda t: {"Order": t.basket, "Item #": t.place, "SKU": t.item, "Amount": t.index / 4 + 1.1, "Tax": 0.5},
+        {"user": "Order", "item": "SKU"},
+    ),
     "place in the cart": (
         lambda t: {"order_id": t.basket, "product_id": t.item, "nth": t.place, "again": t.index % 2},
         {"user": "order_id", "item": "product_id"},
