@@ -32,7 +32,7 @@ Row = tuple[int, list[Any]]
 
 class BasketTable(SourceTable):
     def __init__(self, name: str, rows: Iterator[Row], lines: Lines, options: ReadOptions, notes: Notes) -> None:
-        self.name, self.origin = name, {"layout": lines.layout}
+        self.name, self.origin = name, {"layout": lines.layout, "header": "yes" if lines.has_header else "no"}
         self._leading = len(lines.leading)
         # Where each column stands in a row, once the row's number has been put first and its items last.
         places = [(at + 1, label) for at, label in enumerate(lines.leading) if label is not None]

@@ -58,6 +58,7 @@ def test_a_basket_on_each_line(form, baskets, load, small_blocks):
     clicks = load(WITHOUT_IDS[form](baskets))
     assert clicks.implicit and read(clicks) == events(range(1, 41), baskets)
     assert "one basket" in clicks.notices[0] and "layout='adjacency'" in clicks.notices[0]
+    assert (clicks.origin["header"] == "yes") == (form in ("one name", "padded, with a header"))
 
 
 WITH_IDS = {
