@@ -22,7 +22,8 @@ Window = Mapping[int, float]
 
 def nearby_links(data: Training, window: Window) -> sparse.csr_array:
     """For each item, the items that most often fall in its window."""
-    return _rows(data, window, np.arange(len(data.counts)), SOURCE_DAMPING, TARGET_DAMPING)
+    # Sorted as in a model file, so that sums along a row round alike after loading.
+    return _rows(data, window, np.arange(len(data.counts)), SOURCE_DAMPING, TARGET_DAMPING).sorted_indices()
 
 
 def updated_links(links: sparse.csr_array, data: Training, window: Window, items: np.ndarray) -> sparse.csr_array:
@@ -31,7 +32,8 @@ def updated_links(links: sparse.csr_array, data: Training, window: Window, items
         return links
     rows = _rows(data, window, items, SOURCE_DAMPING, TARGET_DAMPING)
     mirrored = {-distance: weight for distance, weight in window.items()}
-    return with_items_replaced(links, items, rows, _rows(data, mirrored, items, TARGET_DAMPING, SOURCE_DAMPING))
+    columns = _rows(data, mirrored, items, TARGET_DAMPING, SOURCE_DAMPING)
+    return with_items_replaced(links, items, rows, columns).sorted_indices()
 
 
 def _rows(data: Training, window: Window, items: np.ndarray, own_damping: float, damping: float) -> sparse.csr_array:
