@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from lowrank_recsys.cli._console import plain, print_json, print_paragraph, print_table
 from lowrank_recsys.cli._context import print_attributes
 from lowrank_recsys.cli._output import Format, print_rows, records
+from lowrank_recsys.cli._wording import wording
 
 if TYPE_CHECKING:
     from lowrank_recsys.data import Ratings
@@ -110,8 +111,8 @@ def _print_lists(rows: list[Row], comparison: "Comparison", implicit: bool, spli
     if comparison.holds_out_items or comparison.include_rated:
         among = "the held-out items" if comparison.holds_out_items else "all items, repeats included"
     else:
-        among = f"all {'unclicked' if implicit else 'unrated'} items"
-    hit = "any test click" if implicit else f"a test rating of {comparison.relevant:g} or more"
+        among = f"all {wording(implicit).unseen} items"
+    hit = wording(implicit).hit.format(relevant=comparison.relevant)
     print(f"\nTop {comparison.top_n} of {among}; {hit} is a hit.")
     each = " a fold" if comparison.folds["fold"].max() > 1 else ""
     first = "Test clicks" if split == "sessions" else "Users seen in training"

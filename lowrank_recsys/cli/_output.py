@@ -40,7 +40,7 @@ OutputFile = Annotated[
 # A spreadsheet runs a cell that starts with one of these, in either width, unless the cell is just a number.
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]")
 _NEGATIVE_NUMBER = re.compile(r"-[0-9]+(\.[0-9]+)?")
-_TEXT_COLUMNS = ("user", "item", "title", "note")
+_TEXT_COLUMNS = ("user", "item", "similar_to", "title", "note")
 # The significant digits that a table shows of each column's largest number.
 _LEAST_DIGITS = {"score": 3, "estimate": 3, "std": 2, "similarity": 3, "influence": 3}
 _ON_THE_SCALE = ("rating", "count", "median", "low", "high")

@@ -28,6 +28,7 @@ from lowrank_recsys.cli._context import (
 from lowrank_recsys.cli._output import JsonFlag, check_destination, records
 from lowrank_recsys.cli._source import OptionalSource, reading_flags
 from lowrank_recsys.cli._titles import read_titles, titles_to_save
+from lowrank_recsys.cli._wording import wording
 
 if TYPE_CHECKING:
     from lowrank_recsys.recommender import RSVM
@@ -162,8 +163,10 @@ def _refuse_settings(settings: list[str]) -> None:
 
 def _refuse_other_data(model: "RSVM", reading: dict[str, Any]) -> None:
     if reading.get("implicit", model.implicit_) != model.implicit_:
-        held, flag = ("clicks", "--no-implicit") if model.implicit_ else ("ratings", "--implicit")
-        raise InputError(f"The model was fitted to {held}. Leave out {flag}, or fit anew without --update.")
+        words = wording(model.implicit_)
+        raise InputError(
+            f"The model was fitted to {words.data}. Leave out {words.other_flag}, or fit anew without --update."
+        )
 
 
 def _facts(model: "RSVM", path: Path, n_titles: int, seconds: float) -> dict[str, Any]:
@@ -173,9 +176,9 @@ def _facts(model: "RSVM", path: Path, n_titles: int, seconds: float) -> dict[str
         "users": len(model.users_),
         "items": len(model.items_),
         "titles": n_titles,
-        "scale": None if model.implicit_ else [float(end) for end in model.scale_],
+        "scale": getattr(model, "scale_", None),
         "rank": int(model.rank_),
-        "noise_variance": None if model.implicit_ else float(model.noise_variance_),
+        "noise_variance": getattr(model, "noise_variance_", None),
         "iterations": int(model.n_iter_),
         "converged": bool(model.converged_),
         "fit_seconds": seconds,
@@ -190,7 +193,7 @@ def _print_summary(model: "RSVM", path: Path, n_titles: int, verb: str, seconds:
     from lowrank_recsys.data import counted
 
     shape = len(model.users_), len(model.items_)
-    print_paragraph(f"The model holds {describe(model.n_ratings_, shape, None if model.implicit_ else model.scale_)}.")
+    print_paragraph(f"The model holds {describe(model.n_ratings_, shape, getattr(model, 'scale_', None))}.")
     if model.implicit_:
         print(f"{verb} in {seconds:.1f} s.")
     else:

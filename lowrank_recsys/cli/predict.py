@@ -22,6 +22,7 @@ from lowrank_recsys.cli._output import (
     writing_to,
 )
 from lowrank_recsys.cli._source import reading_flags
+from lowrank_recsys.cli._wording import wording
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -174,6 +175,5 @@ def _print_explained(model: "RSVM", catalogue: Catalogue, predicted: "pd.DataFra
         return
     if style is Format.TABLE:
         print_rows([predicted], style)
-        heading = "picks that raise it most in their list" if model.implicit_ else "ratings that moved it most"
-        print(f"\nThe user's {heading}:\n")
+        print(f"\nThe user's {wording(model.implicit_).reasons}:\n")
     print_rows([reasons], style)

@@ -13,6 +13,7 @@ from lowrank_recsys.cli._console import print_json, print_paragraph, showing_pro
 from lowrank_recsys.cli._context import check_one_standard_input
 from lowrank_recsys.cli._output import JsonFlag, check_destination
 from lowrank_recsys.cli._source import reading_flags
+from lowrank_recsys.cli._wording import wording
 
 if TYPE_CHECKING:
     from lowrank_recsys.recommender import RSVM
@@ -96,7 +97,7 @@ def _print_summary(before: dict[str, int], model: "RSVM", path: Path, as_json: b
     if as_json:
         print_json({"model": str(path), "removed": removed, **left})
         return
-    nouns = ("clicked pair" if model.implicit_ else "rating", "user", "item")
+    nouns = (wording(model.implicit_).pair, "user", "item")
     ratings, users, items = map(counted, removed.values(), nouns)
     print_paragraph(f"Removed {ratings}, {users} and {items}, and saved {path}.")
     print("What they taught the model about other users and items stays until the next fit.")

@@ -15,17 +15,19 @@ from lowrank_recsys.recommender._training import Scale
 SCALE_SLACK = 0.5
 
 
-def _is_many(value: object) -> bool:
-    return isinstance(value, Iterable) and not isinstance(value, str | bytes) and getattr(value, "ndim", 1) > 0
+def is_one(ids: object, known: IdMap) -> bool:
+    """Whether this is one id, and no collection of them. A tuple is one id if the model knows it as one."""
+    is_many = isinstance(ids, Iterable) and not isinstance(ids, str | bytes) and getattr(ids, "ndim", 1) > 0
+    return not is_many or (isinstance(ids, tuple) and ids in known)
 
 
 def one_or_many(ids: Any, known: IdMap) -> pd.Index:
-    """One id or a collection of them, as an index. A tuple is one id if the model knows it as one.
+    """One id or a collection of them, as an index.
 
     A table of one column is such a collection, and so are rows of one element, as a database gives them.
     """
     ids = _unpacked(ids, known.role)
-    index = as_index([ids] if not _is_many(ids) or (isinstance(ids, tuple) and ids in known) else ids)
+    index = as_index([ids] if is_one(ids, known) else ids)
     if index.dtype == object and index.inferred_type != "string":
         index = as_index(_only_element(row, known) for row in index.tolist())
     # True equals 1, so a mask would be taken for the ids 0 and 1.

@@ -1,4 +1,4 @@
-"""Looking into a model: similar items and users, its signals, attributes and factors."""
+"""Looking into a model: similar users, its signals, attributes and factors."""
 
 from collections.abc import Hashable
 
@@ -6,32 +6,22 @@ import numpy as np
 import pandas as pd
 
 from lowrank_recsys._core.checks import check_whole
-from lowrank_recsys._core.ids import IdMap
 from lowrank_recsys.recommender._results import result_table
 from lowrank_recsys.recommender._state import Fitted
-from lowrank_recsys.solvers import item_similarities, user_similarities
-
-
-def similar_items(fitted: Fitted, item: Hashable, n: int) -> pd.DataFrame:
-    code = fitted.items.known_code(item)
-    if fitted.ratings_differ and fitted.item_directions[code].any():
-        return _closest(fitted.items, code, fitted.item_directions @ fitted.item_directions[code], n)
-    return _closest(fitted.items, code, item_similarities(fitted.lists, fitted.history, code), n)
+from lowrank_recsys.solvers import user_similarities
 
 
 def similar_users(fitted: Fitted, user: Hashable, n: int) -> pd.DataFrame:
     code = fitted.users.known_code(user)
     if fitted.ratings_differ and fitted.user_directions[code].any():
-        return _closest(fitted.users, code, fitted.user_directions @ fitted.user_directions[code], n)
-    return _closest(fitted.users, code, user_similarities(fitted.lists, fitted.history, code), n)
-
-
-def _closest(ids: IdMap, code: int, similarities: np.ndarray, n: int) -> pd.DataFrame:
+        similarities = fitted.user_directions @ fitted.user_directions[code]
+    else:
+        similarities = user_similarities(fitted.lists, fitted.history, code)
     similarities = similarities.astype(np.float64).clip(-1, 1)
     order = np.argsort(-similarities, kind="stable")
     best = order[order != code][: check_whole("n", n)]
     ranks = np.arange(1, len(best) + 1)
-    return result_table({"rank": ranks, ids.role: ids.index[best], "similarity": similarities[best]})
+    return result_table({"rank": ranks, "user": fitted.users.index[best], "similarity": similarities[best]})
 
 
 def signals(fitted: Fitted) -> pd.Series:

@@ -1,26 +1,27 @@
-"""Top-N lists, a block of users at a time."""
+"""Users' top-N lists, a block of users at a time."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from lowrank_recsys._core.progress import report
-from lowrank_recsys._core.sparse import cells, take_rows
+from lowrank_recsys._core.sparse import cells
 from lowrank_recsys._core.threads import ThreadPool, single_threaded_blas
-from lowrank_recsys._core.top_k import best_columns
+from lowrank_recsys._history import History
 from lowrank_recsys.recommender._batch import Batch
-from lowrank_recsys.recommender._request import DEVIATIONS, ItemSets, Request
+from lowrank_recsys.recommender._filters import BARRED, Limits, choose
+from lowrank_recsys.recommender._request import DEVIATIONS, Ranking
 from lowrank_recsys.recommender._state import Fitted
 from lowrank_recsys.solvers import Offer, UserPosteriors
 
-# 32 MB for each array of predicted ratings.
+# 32 MB for each array of scores.
 BLOCK_CELLS = 8_000_000
-BLOCK_USERS = 512
+BLOCK_ROWS = 512
 # Each thread holds a block of scores, and with more of them ranking would pass 1 GB.
 MOST_THREADS = 4
 
-_BARRED = -np.inf
 _TASK = "Ranking"
 
 
@@ -35,79 +36,74 @@ class Entries(NamedTuple):
     stds: np.ndarray = np.empty(0)
 
 
-def top_lists(fitted: Fitted, request: Request, batch: Batch, n_threads: int | None = None) -> Entries:
-    # The list model is built here, so that its fit has the threads to itself and can report its progress.
-    by_rating = min(BLOCK_USERS, max(1, BLOCK_CELLS // len(fitted.items)))
-    step = fitted.lists.block_size(request.n) if request.rank_by == "chance" else by_rating
-    starts = range(0, len(batch), step)
+def dense_block_size(n_items: int) -> int:
+    """How many lists to make at once where every item gets a score."""
+    return min(BLOCK_ROWS, max(1, BLOCK_CELLS // n_items))
 
-    def lists(start: int) -> Entries:
-        span = slice(start, start + step)
-        entries = _block_lists(fitted, request, batch[span], _allowed(request, span, len(fitted.items)))
-        return entries._replace(owners=entries.owners + start)
 
-    if len(starts) == 1:
-        # Setting up threads and limiting BLAS would take longer than one user's list.
-        return lists(0)
-    parts = [Entries()]
+def in_blocks(lists: Callable[[slice], Entries], count: int, size: int, n_threads: int | None) -> Entries:
+    """The entries of `count` lists, made `size` at a time."""
+    if 0 < count <= size:
+        # Setting up threads and limiting BLAS would take longer than one list.
+        return lists(slice(0, count))
+    spans, parts = [slice(start, min(start + size, count)) for start in range(0, count, size)], [Entries()]
     with single_threaded_blas(), ThreadPool(n_threads, most=MOST_THREADS) as pool:
-        for done, part in enumerate(pool.imap(lists, starts), 1):
-            parts.append(part)
-            report(_TASK, done, len(starts))
+        for span, part in zip(spans, pool.imap(lists, spans), strict=True):
+            parts.append(part._replace(owners=part.owners + span.start))
+            report(_TASK, len(parts) - 1, len(spans))
     return Entries(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _allowed(request: Request, span: slice, n_items: int) -> np.ndarray | None:
-    """Flags the items that the filters let through, in one row for all users or in a row for each."""
-
-    def flags(items: np.ndarray | ItemSets) -> np.ndarray:
-        if isinstance(items, ItemSets):
-            return take_rows(items.sets, items.row_of[span]).toarray()
-        row = np.zeros((1, n_items), dtype=bool)
-        row[0, items] = True
-        return row
-
-    if request.exclude is None:
-        return None if request.candidates is None else flags(request.candidates)
-    return (
-        ~flags(request.exclude) if request.candidates is None else flags(request.candidates) & ~flags(request.exclude)
-    )
+def top_lists(
+    fitted: Fitted, ranking: Ranking, batch: Batch, limits: Callable[[slice], Limits], n: int, n_threads: int | None
+) -> Entries:
+    """`limits` gives those of any span of the batch, and no list is longer than `n`."""
+    # The list model is built here, so that its fit has the threads to itself and can report its progress.
+    size = fitted.lists.block_size(n) if ranking.rank_by == "chance" else dense_block_size(len(fitted.items))
+    return in_blocks(lambda span: _block_lists(fitted, ranking, batch[span], limits(span)), len(batch), size, n_threads)
 
 
-def _block_lists(fitted: Fitted, request: Request, batch: Batch, allowed: np.ndarray | None) -> Entries:
-    histories = batch.histories()
-    users = fitted.posteriors(batch.users, histories, batch.changed, batch.when)
-    if request.rank_by == "chance":
-        query = fitted.lists.query(histories, batch.users, fitted.history.now, users)
-        offer = Offer(request.n, allowed, request.include_rated, request.discovery)
-        items, scores = fitted.lists.chances(query, offer)
-    else:
-        assert users is not None
-        items, scores = _bounds(users, request, histories.matrix, allowed)
-    best = best_columns(scores, request.n)
-    rows, places = np.nonzero(np.take_along_axis(scores, best, axis=1) > _BARRED)
-    items, scores = items[rows, best[rows, places]], scores[rows, best[rows, places]]
+def _block_lists(fitted: Fitted, ranking: Ranking, batch: Batch, limits: Limits) -> Entries:
+    def prepared(some: Batch) -> tuple[History, UserPosteriors | None]:
+        histories = some.histories()
+        return histories, fitted.posteriors(some.users, histories, some.changed, some.when)
+
+    def scorer(rows: np.ndarray, allowed: np.ndarray | None, n: int) -> tuple[np.ndarray, np.ndarray]:
+        histories, users = whole if len(rows) == len(batch) else prepared(batch[rows])
+        if ranking.rank_by != "chance":
+            assert users is not None
+            return _bounds(users, ranking, histories.matrix, allowed)
+        query = fitted.lists.query(histories, batch.users[rows], fitted.history.now, users)
+        return fitted.lists.chances(query, Offer(n, allowed, ranking.include_rated, ranking.discovery))
+
+    _, users = whole = prepared(batch)
+    rows, places, items, scores = choose(scorer, limits, len(fitted.items), ranking.step)
     if users is None or not len(rows):
         return Entries(rows, places, items, scores.astype(np.float64))
     means, stds = users.predict(rows, items)
-    if request.rank_by != "chance":
-        # The float32 grid chose the items, and the exact predictions order them.
-        scores = means + DEVIATIONS[request.rank_by] * stds
+    if ranking.rank_by == "chance":
+        return Entries(rows, places, items, scores.astype(np.float64), means, stds)
+    # The float32 grid chose the items, and the exact predictions order them.
+    scores = means + DEVIATIONS[ranking.rank_by] * stds
     order = np.lexsort((-scores, rows))
     return Entries(rows, places, items[order], scores[order], means[order], stds[order])
 
 
 def _bounds(
-    users: UserPosteriors, request: Request, rated: sparse.csr_array, allowed: np.ndarray | None
+    users: UserPosteriors, ranking: Ranking, rated: sparse.csr_array, allowed: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """The items that any of the users may get, and each one's predicted rating plus so many deviations."""
     items = np.arange(rated.shape[1]) if allowed is None else np.flatnonzero(allowed.any(axis=0))
     scores = np.empty((rated.shape[0], 0), np.float32)
     if len(items):
         means, stds = users.predict_grid(None if allowed is None else items)
-        scores = means + DEVIATIONS[request.rank_by] * stds
+        scores = means + DEVIATIONS[ranking.rank_by] * stds
     if allowed is not None:
-        np.copyto(scores, _BARRED, where=~allowed[:, items])
-    if not request.include_rated:
-        scores[cells(rated if allowed is None else rated[:, items])] = _BARRED
+        np.copyto(scores, BARRED, where=~allowed[:, items])
+    own = cells(rated if allowed is None else rated[:, items])
+    if ranking.include_rated == "only":
+        own_scores, scores = scores[own], np.full_like(scores, BARRED)
+        scores[own] = own_scores
+    elif not ranking.include_rated:
+        scores[own] = BARRED
     return np.broadcast_to(items, scores.shape), scores

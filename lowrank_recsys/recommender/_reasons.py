@@ -8,9 +8,10 @@ import pandas as pd
 from lowrank_recsys._core.checks import check_whole
 from lowrank_recsys.recommender._arguments import one_or_many
 from lowrank_recsys.recommender._batch import Batch
+from lowrank_recsys.recommender._filters import Filters, flags_at
 from lowrank_recsys.recommender._new_events import newcomer_events
 from lowrank_recsys.recommender._ranking import top_lists
-from lowrank_recsys.recommender._request import Request
+from lowrank_recsys.recommender._request import Ranking
 from lowrank_recsys.recommender._results import result_table
 from lowrank_recsys.recommender._state import Fitted
 from lowrank_recsys.recommender._types import Ids, OwnEvents
@@ -60,8 +61,8 @@ def _influences(fitted: Fitted, batch: Batch, targets: np.ndarray, n: int) -> np
     if not influences.size:
         return influences
     tried = likely_reasons(fitted.lists, history, distinct, max(n, FEWEST_TRIED))
-    request = Request(len(distinct), "chance", distinct, None, include_rated=True)
-    entries = top_lists(fitted, request, batch.without_each(np.append(-1, tried)), n_threads=1)
+    only, copies = Filters(len(distinct), flags_at(distinct, history.n_items)), batch.without_each(np.append(-1, tried))
+    entries = top_lists(fitted, Ranking(include_rated=True), copies, only.limits, only.n, n_threads=1)
     scores = np.empty((len(distinct), len(tried) + 1))
     scores[np.searchsorted(distinct, entries.items), entries.owners] = entries.scores
     influences[:, np.searchsorted(picked, tried)] = (scores[:, :1] - scores[:, 1:])[np.searchsorted(distinct, targets)]

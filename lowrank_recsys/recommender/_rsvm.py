@@ -17,23 +17,26 @@ from lowrank_recsys._core.files import changing
 from lowrank_recsys._core.ids import UNKNOWN
 from lowrank_recsys._core.threads import limit_threads
 from lowrank_recsys.data import Ratings, read_pairs, to_seconds
-from lowrank_recsys.recommender import _inspecting, _lists, _pickling, _predicting, _reasons, _storage
+from lowrank_recsys.recommender import _inspecting, _item_lists, _lists, _pickling, _predicting, _reasons, _storage
 from lowrank_recsys.recommender._arguments import one_or_many
+from lowrank_recsys.recommender._filters import read_filters
 from lowrank_recsys.recommender._fitting import fit_model
 from lowrank_recsys.recommender._locks import lock
 from lowrank_recsys.recommender._logging import logging_progress
 from lowrank_recsys.recommender._new_events import load_for
 from lowrank_recsys.recommender._removed_ids import RemovedIds, after_removal
 from lowrank_recsys.recommender._removing import removed
-from lowrank_recsys.recommender._request import read_request
+from lowrank_recsys.recommender._request import read_ranking
 from lowrank_recsys.recommender._results import result_table
 from lowrank_recsys.recommender._settings import SOLVER_SETTINGS, FitSettings, changed_settings, parameter_defaults
 from lowrank_recsys.recommender._state import Fitted, NotFittedError
 from lowrank_recsys.recommender._subclassing import Call, call_estimate, estimate_columns, overrides, running_call
 from lowrank_recsys.recommender._types import (
+    AtMost,
     AttributeSource,
     File,
     Ids,
+    IncludeRated,
     ItemFilter,
     OwnEvents,
     Pairs,
@@ -41,6 +44,7 @@ from lowrank_recsys.recommender._types import (
     RecentEvents,
     Time,
     Titles,
+    Where,
 )
 from lowrank_recsys.recommender._updating import updated
 from lowrank_recsys.solvers import Options, Seed
@@ -440,10 +444,12 @@ class RSVM(AlgoBase):
         rank_by: str = "chance",
         candidates: ItemFilter | None = None,
         exclude: ItemFilter | None = None,
-        include_rated: bool = False,
+        include_rated: IncludeRated = False,
         discovery: float = 0.0,
         level: float | None = None,
         recent: RecentEvents | None = None,
+        where: Where | None = None,
+        at_most: AtMost | None = None,
     ) -> pd.DataFrame:
         """List the best `n` items for each user, as of now. An unknown user gets what is popular and liked.
 
@@ -459,8 +465,9 @@ class RSVM(AlgoBase):
             only "chance".
         candidates, exclude : collection of items, or {user: collection of items}, optional
             The items to choose from, and items to leave out.
-        include_rated : bool, default False
-            Also offer items that the user has rated or picked. For orders, that gives the next basket.
+        include_rated : bool or "only", default False
+            True also offers items that the user has rated or picked, which for orders gives the next basket. "only"
+            offers no others, which gives "buy again".
         discovery : float, default 0
             From 0 to 1. Higher values favour less popular items, at some cost in accuracy.
         level : float, optional
@@ -469,6 +476,11 @@ class RSVM(AlgoBase):
             What the users did since the last update. It counts for these lists and is not stored. Give a table of any
             users, as for `update`, or for one user what `recommend_for` takes. An unknown user with recent events is
             an anonymous session. Items that the model does not know are left out, with a notice.
+        where : {attribute: condition}, optional
+            List only items whose `item_features` meet every condition: a value, a list of values (any of them), or a
+            tuple (low, high) that includes both ends, with None for an open one. No filter changes an item's score.
+        at_most : {attribute: int}, optional
+            The most items in one list that may share a value of that attribute, as in {"brand": 2}.
 
         Returns
         -------
@@ -485,9 +497,10 @@ class RSVM(AlgoBase):
         """
         fitted = self._fitted
         ids = fitted.users.index if users is None else one_or_many(users, fitted.users)
-        request = read_request(fitted, ids, n, rank_by, candidates, exclude, include_rated, discovery)
+        ranking = read_ranking(fitted, rank_by, include_rated, discovery)
+        filters = read_filters(fitted, ids, n, candidates, exclude, where, at_most)
         with self._reporting():
-            return _lists.for_users(fitted, ids, recent, request, level, self.n_threads)
+            return _lists.for_users(fitted, ids, recent, ranking, filters, level, self.n_threads)
 
     def recommend_for(
         self,
@@ -497,9 +510,11 @@ class RSVM(AlgoBase):
         rank_by: str = "chance",
         candidates: Ids | None = None,
         exclude: Ids | None = None,
-        include_rated: bool = False,
+        include_rated: IncludeRated = False,
         discovery: float = 0.0,
         level: float | None = None,
+        where: Where | None = None,
+        at_most: AtMost | None = None,
     ) -> pd.DataFrame:
         """List the best `n` items for someone the model has never seen. The model does not change.
 
@@ -509,7 +524,7 @@ class RSVM(AlgoBase):
             What they have rated: {item: rating}, or a list of (item, rating). For clicks: {item: count}, or a list or
             set of items. A list is in order, the oldest first. A table is read as for `update`, with its times, baskets
             and kinds, and needs no column of users. Items that the model does not know are left out, with a notice.
-        n, rank_by, candidates, exclude, include_rated, discovery, level
+        n, rank_by, candidates, exclude, include_rated, discovery, level, where, at_most
             As for `recommend`.
 
         Returns
@@ -524,27 +539,121 @@ class RSVM(AlgoBase):
         ['rank', 'item', 'score', 'estimate', 'std']
         """
         fitted = self._fitted
-        request = read_request(fitted, None, n, rank_by, candidates, exclude, include_rated, discovery)
+        ranking = read_ranking(fitted, rank_by, include_rated, discovery)
+        filters = read_filters(fitted, None, n, candidates, exclude, where, at_most)
         with self._reporting():
-            return _lists.for_newcomer(fitted, ratings, request, level)
+            return _lists.for_newcomer(fitted, ratings, ranking, filters, level)
 
-    # Looking inside
+    def picked_with(
+        self,
+        items: Ids,
+        n: int = 10,
+        *,
+        candidates: Ids | None = None,
+        exclude: Ids | None = None,
+        where: Where | None = None,
+        at_most: AtMost | None = None,
+    ) -> pd.DataFrame:
+        """List what else goes into a basket that holds these items: "bought together".
 
-    def similar_items(self, item: Hashable, n: int = 10) -> pd.DataFrame:
-        """List the `n` items that the same people like and dislike or, for clicks, that the same people pick.
+        Parameters
+        ----------
+        items : id or collection of ids
+            One basket. Items that the model does not know are left out, with a notice.
+        n, candidates, exclude, where, at_most
+            As for `recommend`.
 
         Returns
         -------
         DataFrame
-            Columns rank, item and similarity, which is a cosine from -1 to 1.
+            Columns rank, item, score and basis. The score is the item's share of the baskets that hold one of `items`,
+            where recent and small baskets count more. `basis` says what was taken for a basket: the data's "baskets",
+            or else a user's picks at equal "times", or else their whole "histories".
 
         Examples
         --------
         >>> from lowrank_recsys import RSVM
-        >>> RSVM(random_state=0).fit("demo").similar_items(20, n=3)["similarity"].is_monotonic_decreasing
-        True
+        >>> RSVM(random_state=0).fit("demo-shop").picked_with([5, 9], n=1)["basis"].tolist()
+        ['baskets']
         """
-        return _inspecting.similar_items(self._fitted, item, n)
+        fitted = self._fitted
+        filters = read_filters(fitted, None, n, candidates, exclude, where, at_most)
+        return _item_lists.picked_with(fitted, items, filters)
+
+    def recommend_users(
+        self,
+        item: Hashable,
+        n: int = 10,
+        *,
+        rank_by: str = "chance",
+        candidates: Ids | None = None,
+        exclude: Ids | None = None,
+        include_rated: IncludeRated = False,
+    ) -> pd.DataFrame:
+        """List the `n` users who are likeliest to pick an item next. It takes about as long as every user's list.
+
+        Parameters
+        ----------
+        item : id
+        candidates, exclude : collection of users, optional
+            The users to choose from, and users to leave out.
+        n, rank_by, include_rated
+            As for `recommend`. By default, users who have rated or picked the item are left out.
+
+        Returns
+        -------
+        DataFrame
+            Columns rank, user, score, estimate and std, with the numbers that the item has in each user's own list.
+            For clicks there is no estimate or std.
+
+        Examples
+        --------
+        >>> from lowrank_recsys import RSVM
+        >>> list(RSVM(random_state=0).fit("demo").recommend_users(20, n=3))
+        ['rank', 'user', 'score', 'estimate', 'std']
+        """
+        fitted = self._fitted
+        ranking = read_ranking(fitted, rank_by, include_rated, 0.0)
+        with self._reporting():
+            return _lists.users_for(fitted, item, n, ranking, candidates, exclude, self.n_threads)
+
+    # Looking inside
+
+    def similar_items(
+        self,
+        item: Ids | None = None,
+        n: int = 10,
+        *,
+        candidates: Ids | None = None,
+        exclude: Ids | None = None,
+        where: Where | None = None,
+        at_most: AtMost | None = None,
+    ) -> pd.DataFrame:
+        """List the `n` items that the same people like and dislike or, for clicks, that the same people pick.
+
+        Parameters
+        ----------
+        item : id or collection of ids, optional
+            Each gets a list of its own. None is every item of the model.
+        n, candidates, exclude, where, at_most
+            As for `recommend`.
+
+        Returns
+        -------
+        DataFrame
+            Columns rank, item and similarity, which is a cosine from -1 to 1. Unless `item` is one id, the column
+            similar_to follows, and says whose list a row belongs to.
+
+        Examples
+        --------
+        >>> from lowrank_recsys import RSVM
+        >>> RSVM(random_state=0).fit("demo").similar_items([20, 7], n=2)["similar_to"].tolist()
+        [20, 20, 7, 7]
+        """
+        fitted = self._fitted
+        filters = read_filters(fitted, None, n, candidates, exclude, where, at_most)
+        with self._reporting():
+            return _item_lists.similar_items(fitted, item, filters, self.n_threads)
 
     def similar_users(self, user: Hashable, n: int = 10) -> pd.DataFrame:
         """List the `n` users who like and dislike the same items or, for clicks, who pick the same items.

@@ -29,7 +29,17 @@ from lowrank_recsys.recommender._list_model import (
 )
 from lowrank_recsys.recommender._locks import built_once, lock
 from lowrank_recsys.recommender._training import Scale, as_trainset
-from lowrank_recsys.solvers import ListModel, Options, RatingModel, RatingScale, TimeEffects, UserPosteriors, fit_scale
+from lowrank_recsys.solvers import (
+    ItemSimilarities,
+    ListModel,
+    Options,
+    RatingModel,
+    RatingScale,
+    TimeEffects,
+    Together,
+    UserPosteriors,
+    fit_scale,
+)
 
 
 class NotFittedError(InputError, AttributeError):
@@ -215,6 +225,14 @@ class Fitted(ABC):
         lists = backlog.replayed(self.options) if backlog else fit_list_model(self.data, self.options)
         vars(self).update(lists=lists, backlog=None, from_earlier_format=False)
         return lists
+
+    @built_once
+    def together(self) -> Together:
+        return Together.of(self.history)
+
+    @built_once
+    def item_similarities(self) -> ItemSimilarities:
+        return ItemSimilarities.of(self.lists, self.history)
 
     @built_once
     def rating_scale(self) -> RatingScale:

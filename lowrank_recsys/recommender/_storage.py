@@ -19,6 +19,7 @@ from lowrank_recsys._history import ClickHistory, RatingHistory
 from lowrank_recsys.data import AttributeEncoder
 from lowrank_recsys.recommender import _archive
 from lowrank_recsys.recommender._attributes import EncodedAttributes
+from lowrank_recsys.recommender._item_values import ItemValues
 from lowrank_recsys.recommender._state import Fitted
 from lowrank_recsys.recommender._stored_history import history_from_state, history_to_state
 from lowrank_recsys.recommender._types import File, Titles
@@ -81,10 +82,14 @@ def to_state(fitted: Fitted) -> tuple[Header, Arrays]:
         "events": events,
         "reading": dict(fitted.reading),
         "lists": None,
+        "item_values": None,
         "attributes": {role: side and side.encoder.to_state() for role, side in sides.items()},
     }
     for role, side in sides.items():
         arrays |= csr_to_arrays(side.values, f"{role}_attributes/") if side else {}
+    if (side := sides["item"]) and side.given:
+        header["item_values"], tables = side.given.to_state()
+        arrays |= {f"item_values/{name}": table for name, table in tables.items()}
     if (lists := fitted.built("lists")) is not None:
         header["lists"], tables = lists_to_state(lists)
         arrays |= {f"lists/{name}": table for name, table in tables.items()}
@@ -105,7 +110,7 @@ def from_state(version: int, header: Header, arrays: Arrays) -> Fitted:
             "negative": None,
             "target": None,
         }
-        header = header | {"events": events, "reading": {}, "lists": None}
+        header = header | {"events": events, "reading": {}, "lists": None, "item_values": None}
     users, items = (_id_map(header[f"{role}s"], role) for role in _ROLES)
     shape, (low, high) = (len(users), len(items)), map(float, header["scale"])
     if not low <= high or not isinstance(header["use_time"], bool | None):
@@ -161,7 +166,9 @@ def _attributes(header: Header, arrays: Arrays, ids: IdMap) -> EncodedAttributes
         return None
     encoder = AttributeEncoder.from_state(state)
     values = csr_from_arrays(arrays, f"{ids.role}_attributes/", (len(ids), len(encoder.groups)))
-    return EncodedAttributes(encoder, values.astype(np.float32, copy=False))
+    columns = header["item_values"] if ids.role == "item" else None
+    given = None if columns is None else ItemValues.from_state(columns, _under("item_values/", arrays), len(ids))
+    return EncodedAttributes(encoder, values.astype(np.float32, copy=False), given)
 
 
 def _title_list(titles: Titles, items: IdMap) -> list[str | None] | None:

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from datetime import date
-from typing import IO, Protocol, TypeAlias
+from typing import IO, Any, Literal, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,9 @@ RatingSource: TypeAlias = Pairs | Trainset | File | sparse.sparray | sparse.spma
 AttributeSource: TypeAlias = Table | Path
 Ids: TypeAlias = Hashable | Iterable[Hashable]
 ItemFilter: TypeAlias = Ids | Mapping[Hashable, Ids]
+Where: TypeAlias = Mapping[str, Any]
+AtMost: TypeAlias = Mapping[str, int]
+IncludeRated: TypeAlias = bool | Literal["only"]
 # One person's ratings or counts by item, their items or (item, rating) in order, or a table of their events.
 OwnEvents: TypeAlias = Mapping[Hashable, float] | pd.Series | Iterable[Hashable] | Table | Ratings
 RecentEvents: TypeAlias = OwnEvents | Pairs | File

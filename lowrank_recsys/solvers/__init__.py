@@ -12,12 +12,13 @@ if TYPE_CHECKING:
     from lowrank_recsys.solvers.context import NO_CONTEXT, Attributes, Context
     from lowrank_recsys.solvers.gibbs.model import GibbsModel
     from lowrank_recsys.solvers.lists import (
+        ItemSimilarities,
         ListModel,
         Offer,
+        Together,
         closest_items,
         fit_lists,
         follow_change,
-        item_similarities,
         likely_reasons,
         list_factors,
         lists_from_state,
@@ -40,12 +41,13 @@ __getattr__ = lazy_exports(
         "context": ["Attributes", "Context", "NO_CONTEXT"],
         "gibbs.model": ["GibbsModel"],
         "lists": [
+            "ItemSimilarities",
             "ListModel",
             "Offer",
+            "Together",
             "closest_items",
             "fit_lists",
             "follow_change",
-            "item_similarities",
             "likely_reasons",
             "list_factors",
             "lists_from_state",

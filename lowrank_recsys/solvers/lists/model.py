@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, TypeVar
+from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -29,7 +29,7 @@ class Offer(NamedTuple):
 
     n: int
     allowed: np.ndarray | None = None
-    include_picked: bool = False
+    include_picked: bool | Literal["only"] = False
     discovery: float = 0.0
 
 
@@ -90,7 +90,8 @@ class ListModel:
         blend = blend_of(self.signals, query)
         rivals = competing(query, blend)
         factors = self._rarities**offer.discovery if offer.discovery else None
-        candidates = rivals + _more_new(blend, rivals, offer, factors) + _more_own(query, rivals, offer)
+        new = rivals.none() if offer.include_picked == "only" else _more_new(blend, rivals, offer, factors)
+        candidates = rivals + new + _more_own(query, rivals, offer)
         competes = np.zeros_like(candidates.real)
         competes[:, : rivals.real.shape[1]] = rivals.real
         chances = self.ranker.chances(inputs_of(features_of(self.signals, query, candidates)), competes)
@@ -109,7 +110,18 @@ def _on_offer(query: Query, candidates: Candidates, offer: Offer) -> np.ndarray:
     flags = candidates.real
     if offer.allowed is not None:
         flags = flags & np.take_along_axis(offer.allowed, candidates.items, axis=1)
-    return flags if offer.include_picked else flags & (candidates.of_pairs(query.is_done) == 0)
+    return flags & np.append(_own_on_offer(query, offer), offer.include_picked != "only")[candidates.pairs]
+
+
+def _own_on_offer(query: Query, offer: Offer) -> np.ndarray:
+    """Flags the pairs of the histories that `include_picked` lets through."""
+    if offer.include_picked != "only":
+        return np.ones_like(query.is_done) if offer.include_picked else ~query.is_done
+    # Of a pick and a rejection of one item, the later decides.
+    timeline, flags = query.timeline, np.zeros_like(query.is_done)
+    decides = timeline.is_target | ~timeline.is_pick
+    flags[timeline.pairs.of_event[decides]] = timeline.is_target[decides]
+    return flags
 
 
 def _more_new(blend: np.ndarray, rivals: Candidates, offer: Offer, factors: np.ndarray | None) -> Candidates:
@@ -129,7 +141,7 @@ def _more_new(blend: np.ndarray, rivals: Candidates, offer: Offer, factors: np.n
 
 def _more_own(query: Query, rivals: Candidates, offer: Offer) -> Candidates:
     """The same for the users' own items."""
-    free = np.ones_like(query.is_done) if offer.include_picked else ~query.is_done
+    free = _own_on_offer(query, offer)
     if offer.allowed is not None:
         free &= np.broadcast_to(offer.allowed, (len(query), offer.allowed.shape[1]))[query.own]
     taken = rivals.pairs[rivals.pairs >= 0]

@@ -1,0 +1,34 @@
+"""What the commands call things for ratings and for clicks."""
+
+from typing import NamedTuple
+
+
+class Wording(NamedTuple):
+    data: str
+    other_flag: str
+    pair: str
+    unseen: str
+    hit: str
+    reasons: str
+
+
+_RATINGS = Wording(
+    data="ratings",
+    other_flag="--implicit",
+    pair="rating",
+    unseen="unrated",
+    hit="a test rating of {relevant:g} or more",
+    reasons="ratings that moved it most",
+)
+_CLICKS = Wording(
+    data="clicks",
+    other_flag="--no-implicit",
+    pair="clicked pair",
+    unseen="unclicked",
+    hit="any test click",
+    reasons="picks that raise it most in their list",
+)
+
+
+def wording(implicit: bool) -> Wording:
+    return _CLICKS if implicit else _RATINGS
