@@ -14,7 +14,9 @@ MAX_TOKEN_BYTES = 4096
 
 _HOST_HELP = "The address to listen on. Any but a loopback address needs a token."
 _TOKEN_HELP = "A file that holds the secret that requests must send.  [default: the variable LOWRANK_RECSYS_TOKEN]"
-_USERS_HELP = "Answer nothing about the model's own users: only newcomers' lists, similar items and search."
+_USERS_HELP = "Answer nothing about the model's own users: only newcomers' lists, lists for items, and search."
+_UNAVAILABLE_HELP = "Item ids, one a line, that no route may offer. The file is read again whenever it changes."
+_TRUSTED_HELP = "For your own back end: also answer requests that can show what a user has picked. It needs a token."
 _DISCOVERY_HELP = "From 0 to 1: how far lists favour less popular items."
 
 
@@ -24,6 +26,8 @@ def command(
     port: Annotated[int, typer.Option(metavar="N", min=0, max=65535, help="The port; 0 takes any free one.")] = 8000,
     token_file: Annotated[Path | None, typer.Option(metavar="FILE", help=_TOKEN_HELP)] = None,
     no_users: Annotated[bool, typer.Option("--no-users", help=_USERS_HELP)] = False,
+    trusted: Annotated[bool, typer.Option("--trusted", help=_TRUSTED_HELP)] = False,
+    unavailable: Annotated[Path | None, typer.Option(metavar="FILE", help=_UNAVAILABLE_HELP)] = None,
     discovery: Annotated[float, typer.Option(metavar="X", min=0, max=1, help=_DISCOVERY_HELP)] = 0.0,
     items: ItemsFile = None,
     threads: Annotated[int, typer.Option(metavar="N", min=1, help="Requests that the model works on at once.")] = 1,
@@ -40,7 +44,14 @@ def command(
         raise InputError("The titles are read again whenever they or the model change, so --items must be a file.")
     with server.listen(host, port) as listener:
         app = server.create_app(
-            model_file, token=token, titles=items, serve_users=not no_users, discovery=discovery, n_threads=threads
+            model_file,
+            token=token,
+            titles=items,
+            serve_users=not no_users,
+            discovery=discovery,
+            n_threads=threads,
+            unavailable=unavailable,
+            trusted=trusted,
         )
         logging.basicConfig(format="%(asctime)s %(message)s", handlers=[_ToStderr()])
         logging.getLogger("lowrank_recsys.server").setLevel(logging.INFO)

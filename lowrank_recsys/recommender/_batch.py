@@ -1,5 +1,6 @@
 """The users whom one call asks about, with their stored and their recent events."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -52,6 +53,16 @@ class Batch:
     @classmethod
     def of_newcomer(cls, fitted: Fitted, events: Events) -> Self:
         return cls.with_recent(fitted, np.array([UNKNOWN]), np.zeros(len(events), np.int32), events)
+
+    @classmethod
+    def of_each(cls, fitted: Fitted, users: np.ndarray, recent: Sequence[Events]) -> Self:
+        """As if `with_recent` were called for each user alone, with their own events."""
+        if not any(recent):
+            return cls.of(fitted, users)
+        owners = np.repeat(np.arange(len(users), dtype=np.int32), list(map(len, recent)))
+        batch = cls.with_recent(fitted, users, owners, Events.joined(list(map(fitted.history.dated, recent))))
+        batch.when[(users == UNKNOWN) & [events.times is None for events in recent]] = np.nan
+        return batch
 
     def without_each(self, items: np.ndarray) -> Self:
         """This batch's one user again and again, each time without the events of one of `items`."""

@@ -18,7 +18,7 @@ from lowrank_recsys.solvers import Offer, UserPosteriors
 
 # 32 MB for each array of scores.
 BLOCK_CELLS = 8_000_000
-BLOCK_ROWS = 512
+BLOCK_USERS = 512
 # Each thread holds a block of scores, and with more of them ranking would pass 1 GB.
 MOST_THREADS = 4
 
@@ -38,7 +38,7 @@ class Entries(NamedTuple):
 
 def dense_block_size(n_items: int) -> int:
     """How many lists to make at once where every item gets a score."""
-    return min(BLOCK_ROWS, max(1, BLOCK_CELLS // n_items))
+    return min(BLOCK_USERS, max(1, BLOCK_CELLS // n_items))
 
 
 def in_blocks(lists: Callable[[slice], Entries], count: int, size: int, n_threads: int | None) -> Entries:

@@ -18,10 +18,10 @@ from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.data import load_titles
 from lowrank_recsys.recommender import RSVM
 from lowrank_recsys.server import _schemas as schemas
-from lowrank_recsys.server._answers import Json, ServedModel
+from lowrank_recsys.server._answers import Json, ListRequest, ServedModel
 from lowrank_recsys.server._batching import Batcher
-from lowrank_recsys.server._guard import Guard, token_in_force
-from lowrank_recsys.server._model_file import ModelFile
+from lowrank_recsys.server._guard import TOKEN_VARIABLE, Guard, token_in_force
+from lowrank_recsys.server._model_file import ModelFile, Source
 from lowrank_recsys.server._problems import add_problem_handlers
 from lowrank_recsys.server._responses import PAGE_FILES, add_page, json_response
 
@@ -36,6 +36,8 @@ def create_app(
     serve_users: bool = True,
     discovery: float = 0.0,
     n_threads: int = 1,
+    unavailable: str | os.PathLike[str] | None = None,
+    trusted: bool = False,
 ) -> FastAPI:
     """Make the ASGI application that `lowrank-recsys serve` runs: a read-only JSON API and a front page.
 
@@ -58,6 +60,11 @@ def create_app(
         From 0 to 1, as in `RSVM.recommend`. It holds for users' lists, and is the default for newcomers' lists.
     n_threads : int
         How many requests the model works on at once.
+    unavailable : path, optional
+        A text file with one item id a line, such as what is sold out. No route offers those. It is watched too.
+    trusted : bool
+        Open POST /api/trusted/recommend, which can show what any user has picked. It is for your own back end, and needs a
+        token.
 
     Returns
     -------
@@ -73,16 +80,31 @@ def create_app(
     True
     """
     token = token_in_force(token)
+    if trusted and token is None:
+        raise InputError(
+            "A trusted server shows what its users have picked, so it needs a token. Put a long random secret in the "
+            f"environment variable {TOKEN_VARIABLE}, or in a file given with --token-file."
+        )
+    if trusted and not serve_users:
+        raise InputError("--trusted opens a route about users, and --no-users closes all of those. Give one of them.")
     pool = ThreadPoolExecutor(check_whole("n_threads", n_threads), thread_name_prefix="model")
     path = Path(model_file).expanduser().absolute()
 
     def load(previous: ServedModel | None) -> ServedModel:
         model = RSVM.load(path)
-        served = ServedModel(model, model.titles_ if titles is None else _titles(titles, model), discovery, previous)
+        named = model.titles_ if titles is None else _titles(titles, model)
+        served = ServedModel(model, named, discovery, previous, trusted=trusted)
         served.warm()
         return served
 
-    file = ModelFile([path] if titles is None else [path, Path(titles).expanduser()], load)
+    sources = [Source([path] if titles is None else [path, Path(titles).expanduser()], load)]
+    if unavailable is None:
+        file = ModelFile(sources, load(None))
+    else:
+        stock = Path(unavailable).expanduser().absolute()
+        sources.append(Source([stock], lambda served: served.withholding(_lines(stock), served.version + 1)))
+        ids = _lines(stock)
+        file = ModelFile(sources, load(None).withholding(ids, version=1))
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
@@ -101,7 +123,7 @@ def create_app(
         responses={"4XX": {"model": schemas.ErrorBody, "description": "Refused"}},
         generate_unique_id_function=lambda route: route.name,
     )
-    _add_routes(app, file, pool, serve_users)
+    _add_routes(app, file, pool, serve_users, trusted)
     add_page(app)
     add_problem_handlers(app)
     app.add_middleware(Guard, token=token, open_paths=frozenset({*PAGE_FILES, "/health", "/openapi.json"}))
@@ -117,7 +139,15 @@ def _titles(source: str | os.PathLike[str], model: RSVM) -> pd.Series:
     return titles
 
 
-def _add_routes(app: FastAPI, file: ModelFile, pool: ThreadPoolExecutor, serve_users: bool) -> None:
+def _lines(path: Path) -> list[str]:
+    try:
+        text = path.read_text(encoding="utf-8-sig")
+    except (OSError, UnicodeDecodeError) as error:
+        raise InputError(f"Cannot read {path}: {error}. It should be UTF-8 text, with one item id a line.") from None
+    return list(filter(None, map(str.strip, text.split("\n"))))
+
+
+def _add_routes(app: FastAPI, file: ModelFile, pool: ThreadPoolExecutor, serve_users: bool, trusted: bool) -> None:
     async def answer(method: Callable[[ServedModel, _Asked], Json], asked: _Asked) -> Response:
         def work() -> Response:
             model = file.current
@@ -125,11 +155,11 @@ def _add_routes(app: FastAPI, file: ModelFile, pool: ThreadPoolExecutor, serve_u
 
         return await asyncio.get_running_loop().run_in_executor(pool, work)
 
-    def answer_users(queries: Sequence[schemas.UserQuery]) -> list[Response]:
+    def answer_lists(requests: Sequence[ListRequest]) -> list[Response]:
         model = file.current
-        return [json_response({"version": model.version, **found}) for found in model.recommend(queries)]
+        return [json_response({"version": model.version, **found}) for found in model.lists(requests)]
 
-    user_lists = Batcher(pool, answer_users)
+    lists = Batcher(pool, answer_lists)
 
     def check_users_are_served() -> None:
         if not serve_users:
@@ -140,12 +170,26 @@ def _add_routes(app: FastAPI, file: ModelFile, pool: ThreadPoolExecutor, serve_u
     async def recommend(query: Annotated[schemas.UserQuery, Query()]) -> Response:
         """A user's list, best first. A user that the model does not know gets a newcomer's list, and a flag."""
         check_users_are_served()
-        return await user_lists.ask(query)
+        return await lists.ask(query)
+
+    @app.post("/api/trusted/recommend", response_model=schemas.FullUserList)
+    async def trusted_recommend(body: schemas.UserBody) -> Response:
+        """A user's list with recent events, filters, buy again, reasons and paging. Only a trusted server answers."""
+        check_users_are_served()
+        if not trusted:
+            message = "This route can show what a user has picked. Use /api/recommend, or serve with --trusted."
+            raise HTTPException(HTTPStatus.FORBIDDEN, message)
+        return await lists.ask(body)
 
     @app.post("/api/recommend-for", response_model=schemas.NewcomerList)
     async def recommend_for(body: schemas.NewcomerBody) -> Response:
-        """A list for someone new, from their ratings or clicks. The server keeps none of them."""
-        return await answer(ServedModel.recommend_for, body)
+        """A list for someone new, from their ratings, clicks or events. The server keeps none of them."""
+        return await lists.ask(body)
+
+    @app.post("/api/picked-with", response_model=schemas.BasketList)
+    async def picked_with(body: schemas.BasketBody) -> Response:
+        """What else goes into a basket that holds these items."""
+        return await answer(ServedModel.picked_with, body)
 
     @app.post("/api/predict", response_model=schemas.Predictions)
     async def predict(body: schemas.PredictBody) -> Response:
@@ -165,7 +209,7 @@ def _add_routes(app: FastAPI, file: ModelFile, pool: ThreadPoolExecutor, serve_u
 
     @app.get("/api/model", response_model=schemas.Description)
     async def model() -> Response:
-        """The kind, size and rating scale of the model."""
+        """The kind, size, rating scale and categories of the model."""
         served = file.current
         return json_response({"version": served.version, **served.describe(), "serves_users": serve_users})
 

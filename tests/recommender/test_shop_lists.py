@@ -109,7 +109,7 @@ def test_the_users_for_an_item_are_those_whose_lists_score_it_highest(small_fit,
 @pytest.mark.parametrize("kind", ["default", "times and attributes", "clicks with times and attributes"])
 def test_the_similar_items_of_many_are_those_of_each(model_of, kind, monkeypatch):
     model = model_of(kind)
-    monkeypatch.setattr("lowrank_recsys.recommender._ranking.BLOCK_ROWS", 7)
+    monkeypatch.setattr("lowrank_recsys.recommender._ranking.BLOCK_USERS", 7)
     each = [model.similar_items(item, 3).assign(similar_to=item) for item in model.items_]
     assert list(each[0])[:3] == list(model.similar_items(500)) == ["rank", "item", "similarity"]
     together, expected = model.similar_items(n=3), pd.concat(each, ignore_index=True)

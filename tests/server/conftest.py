@@ -1,12 +1,13 @@
 import threading
 import time
+import warnings
 from contextlib import ExitStack, contextmanager
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from lowrank_recsys import RSVM, load_ratings
+from lowrank_recsys import RSVM, Notice, load_ratings
 from lowrank_recsys.data import load_titles
 
 pytest.importorskip("fastapi")
@@ -91,6 +92,21 @@ def clicks_file(ratings, tmp_path_factory):
 @pytest.fixture(scope="package")
 def clicks_client(clicks_file):
     with _serving(clicks_file) as running:
+        yield running
+
+
+@pytest.fixture(scope="package")
+def shop_file(tmp_path_factory):
+    path = tmp_path_factory.mktemp("served") / "shop.npz"
+    with warnings.catch_warnings(action="ignore", category=Notice):
+        model = RSVM(random_state=0, target="buy", item_features="demo-shop").fit("demo-shop")
+    model.save(path, titles=load_titles("demo-shop"))
+    return path
+
+
+@pytest.fixture(scope="package")
+def shop_client(shop_file):
+    with _serving(shop_file) as running:
         yield running
 
 

@@ -158,7 +158,7 @@ def test_a_model_of_clicks(clicks_client, clicks_file):
     assert rows == [{"item": item, "title": model.titles_[item]} for item in model.recommend(7)["item"]]
     body = {"clicks": [20, 7, "20"], "reasons": 1}
     rows = read(clicks_client.post("/api/recommend-for", json=body), schemas.NewcomerList)["items"]
-    assert_same(rows, model.recommend_for({7: 1, 20: 2}), ["score"])
+    assert_same(rows, model.recommend_for([20, 7, 20]), ["score"])
     assert rows[0]["because"][0]["item"] in (7, 20)
     for path, body in [
         ("predict", {"pairs": [{"user": 1, "item": 1}]}),
@@ -198,6 +198,15 @@ def test_an_id_of_any_type_goes_out_and_comes_back(serve, small_model, make, wri
 
 def test_the_schema_lists_each_route_and_no_page_loads_from_elsewhere(client):
     paths = client.get("/openapi.json").json()["paths"]
-    names = ["recommend", "recommend-for", "predict", "similar-items", "search", "model"]
+    names = [
+        "recommend",
+        "trusted/recommend",
+        "recommend-for",
+        "picked-with",
+        "predict",
+        "similar-items",
+        "search",
+        "model",
+    ]
     assert set(paths) == {"/health", *(f"/api/{name}" for name in names)}
     assert client.get("/docs").status_code == client.get("/redoc").status_code == 404

@@ -55,7 +55,7 @@ def test_lists_made_together_are_those_made_alone(model):
         UserQuery(user="9", n=100),
         UserQuery(user="nobody else"),
     ]
-    together, alone = served.recommend(queries), [served.recommend([query])[0] for query in queries]
+    together, alone = served.lists(queries), [served.lists([query])[0] for query in queries]
     for answer, expected in zip(together, alone, strict=True):
         assert answer["unknown_user"] == expected["unknown_user"]
         assert [row["item"] for row in answer["items"]] == [row["item"] for row in expected["items"]]

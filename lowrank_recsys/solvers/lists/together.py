@@ -23,17 +23,21 @@ PRIOR_BASKETS = 5.0
 
 @dataclass(frozen=True, eq=False)
 class Together:
-    """`baskets` is baskets x items, of ones. `basis` says what a basket is: "baskets", "times" or "histories"."""
+    """`baskets` is baskets x items, of ones. `basis` says what a basket is: "baskets", "times" or "histories".
+
+    `n_users` counts, for each item, the users who have it in a basket.
+    """
 
     baskets: sparse.csr_array
     weights: np.ndarray
     basis: str
+    n_users: np.ndarray
 
     @classmethod
     def of(cls, history: History) -> Self:
         rows = np.flatnonzero(_counted(history))
-        events = history.events[rows]
-        keys, basis = _groups(history.owners[rows], events.times, events.baskets)
+        events, owners = history.events[rows], history.owners[rows]
+        keys, basis = _groups(owners, events.times, events.baskets)
         shape = int(keys.max(initial=0)) + 1, history.n_items
         baskets = mask_of(sparse.csr_array((np.ones(len(keys), np.float32), (keys, events.items)), shape=shape))
         weights = np.maximum(np.diff(baskets.indptr), 1) ** SIZE_POWER
@@ -41,7 +45,8 @@ class Together:
             ends = np.full(len(weights), -np.inf)
             np.maximum.at(ends, keys, time_order(events.times))
             weights *= np.exp2(pd.Series(ends).rank(pct=True).to_numpy() / HALF_LIFE)
-        return cls(baskets, weights / weights.mean(), basis)
+        by_user = sparse.csr_array((np.ones(len(keys), np.float32), (owners, events.items)), shape=history.shape)
+        return cls(baskets, weights / weights.mean(), basis, np.bincount(by_user.indices, minlength=history.n_items))
 
     def shares(self, items: np.ndarray) -> np.ndarray:
         """For every item, its share of the baskets that hold one of the distinct `items`, as a mean over those."""
