@@ -63,8 +63,8 @@ def create_app(
     unavailable : path, optional
         A text file with one item id a line, such as what is sold out. No route offers those. It is watched too.
     trusted : bool
-        Open POST /api/trusted/recommend, which can show what any user has picked. It is for your own back end, and needs a
-        token.
+        Open POST /api/trusted/recommend, which can show what any user has picked. It is for your own back end, and
+        needs a token.
 
     Returns
     -------

@@ -153,3 +153,47 @@ def test_a_failure_is_shown_and_loses_no_rating(visit, serve, small_model):
     page.unroute("**/api/recommend-for")
     page.get_by_role("button", name="Try again").click()
     expect(page.locator("#list-hint")).to_contain_text("From your 1 rating")
+
+
+def test_a_basket_its_order_what_goes_with_it_and_a_category(visit, shop_client, shop_file):
+    page, model, basket = visit(shop_client), RSVM.load(shop_file), [90, 5]
+    for item in basket:
+        page.get_by_role("searchbox").fill(model.titles_[item])
+        page.locator("#results").get_by_role("toolbar", name=model.titles_[item]).get_by_label("Add").click()
+    expect(page.locator("#history .title")).to_have_text(model.titles_[basket].tolist())
+    for label, where in {"Everything": None, "Dairy": {"category": "Dairy"}}.items():
+        page.get_by_label("Show").select_option(label=label)
+        expect_list(page, model, basket, where=where)
+        together = model.picked_with(basket, 4, where=where)["item"]
+        expect(page.locator("#together .title")).to_have_text(model.titles_[together].tolist())
+    page.locator("#together").get_by_label("Add").first.click()
+    expect(page.locator("#history .title").last).to_have_text(model.titles_[together[0]])
+    page.get_by_role("button", name="Clear all").click()
+    expect(page.get_by_text("Goes with this")).to_be_hidden()
+
+
+def test_half_stars_articles_and_long_reasons(visit, serve, small_model):
+    long = "Very " * 20 + "Long Road, A (Route, La) (1999)"
+    path = small_model(values=[half / 2 for half in range(1, 11)], titles=dict.fromkeys(range(20), long))
+    page = visit(serve(path))
+    page.locator("#results").get_by_label("4.5 stars").first.click()
+    expect(page.locator("#history .title")).to_have_text(["A " + "Very " * 20 + "Long Road (La Route) (1999)"])
+    expect(page.locator("#history .filled")).to_have_count(9)
+    reason = page.locator(".because:has(bdi)").first
+    expect(reason).to_contain_text("4.5★")
+    assert reason.bounding_box()["height"] < 25
+
+
+def test_the_way_to_the_list_covers_no_title(visit, client):
+    page = visit(client, viewport={"width": 390, "height": 500}, is_mobile=True, has_touch=True)
+    page.locator("#results").get_by_label("5 stars").first.tap()
+    expect(page.locator("#list-hint")).to_contain_text("From your 1 ")
+    for top in range(0, 600, 150):
+        page.evaluate("top => scrollTo(0, top)", top)
+        button, *titles = (
+            page.locator("#jump").bounding_box(),
+            *(one.bounding_box() for one in page.locator(".title").all()),
+        )
+        assert all(
+            one["y"] >= button["y"] + button["height"] or one["y"] + one["height"] <= button["y"] for one in titles
+        )

@@ -1,16 +1,19 @@
 // The page's state, and what each action does to it.
 
 import { call, latestOnly, recall, remember } from "./api.js";
-import { historyRow, itemRow, keyOf, listRow, replaceRows, scaleOf } from "./views.js";
+import { categoryOptions, historyRow, itemRow, keyOf, listRow, replaceRows, scaleOf } from "./views.js";
 
 const N_RESULTS = 6;
 const N_LISTED = 10;
+const N_TOGETHER = 4;
+const MOST_IN_BASKET = 200;
 const N_REASONS = 2;
 const TYPING_PAUSE_MS = 80;
 
 const $ = (id) => document.getElementById(id);
 const callSearch = latestOnly();
 const callList = latestOnly();
+const callTogether = latestOnly();
 
 let scale;
 let history = new Map(); // the visitor's {item, title, rating} by key, oldest first
@@ -49,8 +52,12 @@ async function start() {
 
   const count = (number) => number.toLocaleString("en");
   $("about").textContent = `${count(model.n_items)} items · ${count(model.n_users)} users · `;
-  $("search-label").textContent = model.implicit ? "Pick a few that you like" : "Rate a few that you know";
-  $("history-heading").textContent = model.implicit ? "Your picks" : "Your ratings";
+  $("search-label").textContent = scale.words.prompt;
+  $("history-heading").textContent = scale.words.history;
+  $("history").classList.toggle("basket", Boolean(scale.isBasket));
+  $("main").classList.toggle("halves", Boolean(scale.hasHalves));
+  $("category").replaceChildren(...categoryOptions(model.categories));
+  $("filter").hidden = !Object.keys(model.categories).length;
   $("search").placeholder = model.has_titles ? "Search titles" : "Search item ids";
   $("list-card").dataset.kind = scale.kind;
   $("legend").hidden = scale.kind === "clicks";
@@ -61,7 +68,7 @@ async function start() {
   $("main").hidden = false;
   if (wasAsking) $("search").focus();
   showHistory();
-  await Promise.all([search(), refreshList()]);
+  await Promise.all([search(), refreshLists()]);
 }
 
 async function search() {
@@ -74,13 +81,29 @@ async function search() {
   showResults();
 }
 
+const chosenCategory = () => JSON.parse($("category").value);
+
+async function refreshLists() {
+  await Promise.all([refreshList(), refreshTogether()]);
+}
+
+async function refreshTogether() {
+  $("together-card").hidden = !scale.isBasket || !history.size;
+  if ($("together-card").hidden) return;
+  const items = [...history.values()].slice(-MOST_IN_BASKET).map(({ item }) => item);
+  const answer = await callTogether("picked-with", { items, n: N_TOGETHER, where: chosenCategory() });
+  if (!answer) return;
+  replaceRows($("together"), answer.items.map((entry) => itemRow(entry, scale, undefined, rate)), $("search"));
+  $("together-hint").textContent = answer.items.length ? "What other baskets like yours held." : "There is nothing left to add.";
+}
+
 async function refreshList() {
   const entries = [...history.values()];
   const own =
     scale.kind === "clicks"
       ? { clicks: entries.map(({ item }) => item) }
       : { ratings: entries.map(({ item, rating }) => ({ item, rating })) };
-  const options = { n: N_LISTED, reasons: N_REASONS, discovery: Number($("discovery").value) };
+  const options = { n: N_LISTED, reasons: N_REASONS, discovery: Number($("discovery").value), where: chosenCategory() };
   const answer = await callList("recommend-for", { ...own, ...options });
   if (!answer) return;
 
@@ -90,7 +113,7 @@ async function refreshList() {
   if (outdated.length) {
     for (const entry of outdated) history.delete(keyOf(entry));
     showHistory();
-    await Promise.all([search(), refreshList()]);
+    await Promise.all([search(), refreshLists()]);
     $("list-hint").append(` The model has changed and no longer knows ${outdated.length} of your items.`);
   } else {
     showList(answer.items);
@@ -106,7 +129,7 @@ function rate(entry, rating) {
 function historyChanged() {
   showHistory();
   showResults();
-  attempt(refreshList);
+  attempt(refreshLists);
 }
 
 function showResults() {
@@ -117,7 +140,8 @@ function showResults() {
 function showHistory() {
   const entries = [...history.values()];
   remember("history", { kind: scale.kind, entries });
-  replaceRows($("history"), entries.toReversed().map((entry) => historyRow(entry, scale, rate)), $("search"));
+  const shown = scale.isBasket ? entries : entries.toReversed();
+  replaceRows($("history"), shown.map((entry) => historyRow(entry, scale, rate)), $("search"));
   $("history-hint").hidden = history.size > 0;
   $("clear").hidden = $("jump").hidden = !history.size;
 }
@@ -128,9 +152,9 @@ function showList(entries) {
   replaceRows($("list"), entries.map((entry) => listRow(entry, scale, history, isNew(entry), rate)), $("list-heading"));
   listed = new Set(entries.map(keyOf));
 
-  const noun = scale.kind === "clicks" ? "pick" : "rating";
+  const { noun } = scale.words;
   const basis = history.size
-    ? `From your ${history.size} ${noun}${history.size === 1 ? "" : "s"}.${nNew ? ` ${nNew} ${nNew === 1 ? "item is" : "items are"} new.` : ""}`
+    ? `From your ${history.size} ${noun}${history.size === 1 ? "" : "s"}.${nNew ? ` New in the list: ${nNew}.` : ""}`
     : `What most people would enjoy. It changes with your first ${noun}.`;
   $("list-hint").textContent = entries.length ? basis : "There is nothing left to recommend.";
   $("jump").textContent = `See your list${nNew ? ` · ${nNew} new` : ""}`;
@@ -162,15 +186,12 @@ $("clear").addEventListener("click", () => {
   $("list-heading").focus({ preventScroll: true });
 });
 $("discovery").addEventListener("input", () => attempt(refreshList));
+$("category").addEventListener("change", () => attempt(refreshLists));
 $("retry").addEventListener("click", () => attempt(start));
 $("login").addEventListener("submit", (event) => {
   event.preventDefault();
   remember("token", $("token").value.trim());
   attempt(start);
 });
-// On a phone the list lies below the search, and a button leads there while it is out of sight.
-new IntersectionObserver(([list]) => $("jump").classList.toggle("away", list.isIntersecting), {
-  rootMargin: "0px 0px -25% 0px",
-}).observe($("list-card"));
 
 attempt(start);

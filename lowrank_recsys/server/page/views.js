@@ -3,9 +3,16 @@
 const MOST_BUTTONS = 11;
 // A reason that is weaker than this share of the strongest one is not worth naming.
 const LEAST_INFLUENCE = 0.25;
+// As in "Matrix, The (1999)", and in a second title in brackets.
+const TRAILING_ARTICLE = /(?<=^|\()([^()]+), (The|An?|L[ae]s?|L'|Los|Il|El|Der|Das)(?= \(|\)|$)/g;
+
+const RATING_WORDS = { prompt: "Rate a few that you know", history: "Your ratings", noun: "rating", verb: "rated" };
+const PICK_WORDS = { prompt: "Pick a few that you like", history: "Your picks", noun: "pick", verb: "picked", button: ["Pick", "Picked"] };
+const BASKET_WORDS = { prompt: "Fill a basket", history: "Your basket", noun: "item", verb: "added", button: ["Add", "Added"] };
 
 export const keyOf = (entry) => JSON.stringify(entry.item);
-const nameOf = (entry) => entry.title || `Item ${typeof entry.item === "string" ? entry.item : keyOf(entry)}`;
+const articleFirst = (title) => title.replace(TRAILING_ARTICLE, (_, name, article) => `${article}${article === "L'" ? "" : " "}${name}`);
+const nameOf = (entry) => (entry.title && articleFirst(entry.title)) || `Item ${typeof entry.item === "string" ? entry.item : keyOf(entry)}`;
 const short = (number) => String(Number(number.toPrecision(3)));
 
 function element(tag, attributes, ...children) {
@@ -17,11 +24,20 @@ function element(tag, attributes, ...children) {
 
 // How a model's ratings are entered and written: as clicks, stars, thumbs or numbers.
 export function scaleOf(model) {
-  if (model.implicit) return { kind: "clicks", values: [1] };
+  if (!model.implicit) return { ...ratingScale(model), words: RATING_WORDS };
+  const isBasket = model.basis !== "histories";
+  return { kind: "clicks", values: [1], isBasket, words: isBasket ? BASKET_WORDS : PICK_WORDS };
+}
+
+function ratingScale(model) {
   const [low, high] = model.scale;
   const values = model.rating_values;
   if (values?.length === 2) return { kind: "thumbs", low, high, values };
-  if (high === 5 && low >= 0 && low <= 1) return { kind: "stars", low, high, values: [1, 2, 3, 4, 5] };
+  if (high === 5 && low >= 0 && low <= 1) {
+    const hasHalves = values?.some((value) => value % 1 === 0.5) && values.every((value) => value % 0.5 === 0);
+    const stars = [1, 2, 3, 4, 5].flatMap((star) => (hasHalves && star - 0.5 >= low ? [star - 0.5, star] : [star]));
+    return { kind: "stars", low, high, values: stars, hasHalves };
+  }
   const whole = values?.filter(Number.isInteger);
   const evenly = [low, ...[1, 2, 3].map((step) => low + (step * (high - low)) / 4), high];
   const offered = [values, whole?.length > 2 && whole, evenly].find((some) => some && some.length <= MOST_BUTTONS);
@@ -29,7 +45,7 @@ export function scaleOf(model) {
 }
 
 function wording(scale, value) {
-  if (scale.kind === "clicks") return "Pick";
+  if (scale.kind === "clicks") return scale.words.button[0];
   if (scale.kind === "thumbs") return value === scale.high ? "Like" : "Dislike";
   return scale.kind === "stars" ? `${value} ${value === 1 ? "star" : "stars"}` : short(value);
 }
@@ -39,10 +55,11 @@ function ratingControl(entry, scale, rating, onRate) {
   const buttons = scale.values.map((value, at) => {
     const chosen = value === rating;
     const label = wording(scale, value);
-    const text = { stars: "", clicks: chosen ? "Picked" : label }[scale.kind] ?? label;
+    const text = { stars: "", clicks: scale.words.button?.[Number(chosen)] }[scale.kind] ?? label;
     const tabindex = chosen || (at === 0 && !scale.values.includes(rating)) ? 0 : -1;
     const button = element("button", { type: "button", "aria-label": label, "aria-pressed": chosen, tabindex }, text);
     button.classList.toggle("filled", value <= rating);
+    if (scale.hasHalves) button.dataset.half = value % 1 ? "left" : scale.values.includes(value - 0.5) ? "right" : "none";
     button.addEventListener("click", () => onRate(entry, chosen ? undefined : value));
     return button;
   });
@@ -111,9 +128,9 @@ function reasons(entry, scale, history) {
   const parts = own.flatMap((reason, at) => {
     const given = scale.kind === "stars" ? `${reason.rating}★` : `(${wording(scale, reason.rating)})`;
     const mark = scale.kind !== "clicks" && element("span", { class: "given" }, `\u00a0${given}`);
-    return [at > 0 && " and ", element("bdi", {}, splitTitle(reason)[0]), mark];
+    return [at > 0 && " and ", element("bdi", { title: nameOf(reason) }, splitTitle(reason)[0]), mark];
   });
-  return element("p", { class: "because" }, scale.kind === "clicks" ? "Because you picked " : "Because you rated ", ...parts);
+  return element("p", { class: "because" }, `Because you ${scale.words.verb} `, ...parts);
 }
 
 export function listRow(entry, scale, history, isNew, onRate) {
@@ -125,6 +142,15 @@ export function listRow(entry, scale, history, isNew, onRate) {
     scale.kind !== "clicks" && prediction(entry, scale),
     ratingControl(entry, scale, undefined, onRate),
   );
+}
+
+// The choices of the category filter. Each one's value is its `where`, as JSON.
+export function categoryOptions(categories) {
+  const groups = Object.entries(categories).map(([name, values]) => {
+    const options = values.map((value) => element("option", { value: JSON.stringify({ [name]: value }) }, value));
+    return element("optgroup", { label: name }, ...options);
+  });
+  return [element("option", { value: "null" }, "Everything"), ...groups];
 }
 
 // Replace a list's rows. The keyboard's focus stays on its item or, if that is gone, at its place or on `fallback`.
