@@ -12,7 +12,7 @@ import typer
 
 from lowrank_recsys._core.errors import InputError, notify
 from lowrank_recsys.cli._console import plain
-from lowrank_recsys.cli._titles import check_titles, read_titles
+from lowrank_recsys.cli._titles import authors_of, check_titles, read_titles
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -113,13 +113,7 @@ class Catalogue:
 
     @cached_property
     def _authors(self) -> dict[Hashable, str]:
-        """A model holds none, so they are known only from the file of titles."""
-        from lowrank_recsys.data import load_authors
-
-        if self._items_file in (None, "-"):
-            return {}
-        authors = load_authors(self._items_file, (self._model.users_, self._model.items_))
-        return {} if authors is None else authors.to_dict()
+        return authors_of(self._model, self._items_file) or self._model._authors
 
     @property
     def has_titles(self) -> bool:

@@ -12,6 +12,9 @@ from lowrank_recsys.cli._source import without_reading_flags
 if TYPE_CHECKING:
     import pandas as pd
 
+    from lowrank_recsys.data import Ratings
+    from lowrank_recsys.recommender import RSVM
+
 ItemFeatures = Annotated[
     str | None,
     typer.Option(
@@ -43,11 +46,18 @@ def negative_kinds(given: list[str] | None) -> list[str] | None:
     return [kind for kind in given if kind.lower() != "none"] if given else None
 
 
-def load_features(sources: dict[str, str]) -> "dict[str, pd.DataFrame]":
+def load_features(
+    sources: dict[str, str], ratings: "Ratings | None", model: "RSVM | None" = None
+) -> "dict[str, pd.DataFrame]":
+    """Each table, keyed by its column that holds the ids of the ratings and of the model that they update."""
     from lowrank_recsys.data import load_attributes
 
+    def ids(role: str) -> "pd.Index | None":
+        known = [getattr(one, name) for one, name in ((ratings, f"{role}s"), (model, f"{role}s_")) if one is not None]
+        return known[0].append(known[1:]) if known else None
+
     with without_reading_flags():
-        return {name: load_attributes(source, _ROLES[name]) for name, source in sources.items()}
+        return {name: load_attributes(source, _ROLES[name], like=ids(_ROLES[name])) for name, source in sources.items()}
 
 
 def check_one_standard_input(*files: str | None) -> None:

@@ -1,6 +1,7 @@
 """Which titles go with a model's items."""
 
 import warnings
+from collections.abc import Hashable
 from typing import TYPE_CHECKING
 
 from lowrank_recsys._core.errors import InputError, Notice, notify
@@ -18,6 +19,14 @@ def read_titles(items_file: str, like: "tuple[pd.Index, pd.Index] | None" = None
 
     with without_reading_flags():
         return load_titles(items_file, like=like)
+
+
+def authors_of(model: "RSVM", items_file: str | None) -> "dict[Hashable, str] | None":
+    """The model's authors with those in a file of titles, or None if it has none. Standard input is read only once."""
+    from lowrank_recsys.data import load_authors
+
+    found = None if items_file in (None, "-") else load_authors(items_file, (model.users_, model.items_))
+    return None if found is None else model._authors | found.to_dict()
 
 
 def check_titles(titles: "pd.Series", items: "pd.Index", items_file: str) -> None:

@@ -100,8 +100,8 @@ def command(
         resolve(algorithms, seed, features)
 
     with on_cluster(scheduler), showing_progress():
-        tables = load_features(features)
         ratings = load_ratings(source, **reading)
+        tables = load_features(features, ratings)
         reading["implicit"] = ratings.implicit
         comparison = compare(
             ratings,

@@ -27,7 +27,7 @@ from lowrank_recsys.cli._context import (
 )
 from lowrank_recsys.cli._output import JsonFlag, check_destination, records
 from lowrank_recsys.cli._source import OptionalSource, reading_flags
-from lowrank_recsys.cli._titles import read_titles, titles_to_save
+from lowrank_recsys.cli._titles import authors_of, read_titles, titles_to_save
 from lowrank_recsys.cli._wording import wording
 
 if TYPE_CHECKING:
@@ -126,8 +126,8 @@ def command(
             _refuse_other_data(model, reading)
             load = partial(model._load_more, **({"timestamp": False} if no_time else {}))
         model.n_threads = threads
-        tables = load_features(features)
         ratings = None if parts or source is None else load(source, **reading)
+        tables = load_features(features, ratings, old)
         described = tables.get("item_features")
         titles = None if parts else titles_to_save(source, items, ratings, old, described)
         start = time.perf_counter()
@@ -137,7 +137,7 @@ def command(
             titles = titles_to_save(None, items, None, model, described)
         # The thread count suits this machine, and the file may go to another.
         model.n_threads = None
-        model.save(path, titles=titles)
+        model.save(path, titles=titles, authors=authors_of(model, items))
     n_titles = 0 if titles is None else int(model.items_.isin(titles.index).sum())
     if as_json:
         print_json(_facts(model, target, n_titles, seconds))

@@ -8,6 +8,7 @@ from lowrank_recsys._core.ids import match_ids
 from lowrank_recsys.data import _partitions as partitions
 from lowrank_recsys.data._attributes import AttributeEncoder, check_attribute_ids, load_attributes
 from lowrank_recsys.data._datasets import named
+from lowrank_recsys.data._detection.names import is_author_name
 from lowrank_recsys.data._load import load_like, load_ratings
 from lowrank_recsys.data._notes import counted, option
 from lowrank_recsys.data._pairs import load_pairs, read_pairs

@@ -14,7 +14,7 @@ import pandas as pd
 from lowrank_recsys._core.errors import InputError, Notice
 from lowrank_recsys.data._datasets import named as _named
 from lowrank_recsys.data._detection.cells import is_date, is_number, mostly
-from lowrank_recsys.data._detection.names import is_index_name, rank, title_rank
+from lowrank_recsys.data._detection.names import is_author_name, is_index_name, rank, title_rank
 from lowrank_recsys.data._keys import MOST_KEYS, matching_key, may_be_key
 from lowrank_recsys.data._load import Like, known_ids
 from lowrank_recsys.data._notes import Notes, counted, listing
@@ -27,7 +27,6 @@ from lowrank_recsys.data._readers.streams import DAMAGE, TITLE_FILES, list_folde
 from lowrank_recsys.data._sources import tables_of
 from lowrank_recsys.data._table import INTEGER, TEXT, Source, SourceTable
 
-_AUTHOR_COLUMNS = ("authors", "author", "book author", "author name")
 # MovieLens' rating files, and the item files that may lie beside each.
 _BESIDE = {r"u\.data|u\w\.(base|test)": ("u.item",), r"ratings\.[\w.]+|r\w\.(train|test)": ("movies.dat", "movies.csv")}
 
@@ -66,9 +65,11 @@ def load_titles(
 
 def load_authors(source: Source, like: Like) -> pd.Series | None:
     """The authors in a table of titles, indexed by item id, or None if it has no column of them."""
-    for name in _AUTHOR_COLUMNS:
-        with suppress(InputError), warnings.catch_warnings():
-            warnings.simplefilter("ignore", Notice)  # they were given for the titles
+    with suppress(InputError), warnings.catch_warnings():
+        warnings.simplefilter("ignore", Notice)  # they were given for the titles
+        with closing(tables_of(source, TITLE_FILES, ReadOptions(), Notes())) as tables:
+            name = next(filter(is_author_name, next(tables).names), None)
+        if name is not None:
             return _load_texts(source, None, name, known_ids(like)[1], ReadOptions())
     return None
 

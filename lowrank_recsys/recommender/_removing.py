@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from lowrank_recsys._core.errors import InputError, notify
 from lowrank_recsys._core.ids import UNKNOWN, IdMap
@@ -30,7 +31,6 @@ def removed(old: Fitted, users: Ids | None, items: Ids | None, pairs: Pairs | No
     if not history.n_pairs:
         raise InputError("That would remove all of the model's ratings. Delete the model instead.")
     kept_users, kept_items = change.kept(old.history)
-    titles = None if old.titles is None else old.titles[~np.isin(old.items.codes(old.titles.index), item_codes)]
     data = replace(
         old,
         users=IdMap(old.users.index[kept_users], "user"),
@@ -38,9 +38,15 @@ def removed(old: Fitted, users: Ids | None, items: Ids | None, pairs: Pairs | No
         stored=history,
         options=options,
         attributes=attributes,
-        titles=titles if titles is not None and len(titles) else None,
+        titles=_without_items(old.titles, old.items, item_codes),
+        authors=_without_items(old.authors, old.items, item_codes),
     )
     return warmed(data.after_removal(old, change))
+
+
+def _without_items(texts: pd.Series | None, items: IdMap, codes: np.ndarray) -> pd.Series | None:
+    kept = None if texts is None else texts[~np.isin(items.codes(texts.index), codes)]
+    return kept if kept is not None and len(kept) else None
 
 
 def _found(ids: IdMap, given: Ids | None) -> tuple[np.ndarray, list[str]]:

@@ -19,6 +19,7 @@ from lowrank_recsys._core.threads import limit_threads
 from lowrank_recsys.data import Ratings, read_pairs, to_seconds
 from lowrank_recsys.recommender import _inspecting, _item_lists, _lists, _pickling, _predicting, _reasons, _storage
 from lowrank_recsys.recommender._arguments import one_or_many
+from lowrank_recsys.recommender._authors import known_authors
 from lowrank_recsys.recommender._filters import read_filters
 from lowrank_recsys.recommender._fitting import fit_model
 from lowrank_recsys.recommender._locks import lock
@@ -719,7 +720,7 @@ class RSVM(AlgoBase):
 
     # Storing
 
-    def save(self, path: File, *, titles: Titles | None = None) -> None:
+    def save(self, path: File, *, titles: Titles | None = None, authors: Titles | None = None) -> None:
         """Write the model, its training ratings included, to one file that holds no pickle.
 
         Parameters
@@ -728,6 +729,8 @@ class RSVM(AlgoBase):
             A path is written whole or not at all. A file object is left open.
         titles : {item: title} or Series, optional
             Titles to keep in the file, in place of `titles_`. Those of unknown items are dropped.
+        authors : {item: authors} or Series, optional
+            The same for books' authors, by which `lowrank-recsys recommend --ratings` tells namesakes apart.
 
         Examples
         --------
@@ -737,7 +740,7 @@ class RSVM(AlgoBase):
         'The Salt Road'
         """
         with self._reporting():
-            _storage.save(self._fitted, titles, path)
+            _storage.save(self._fitted, path, titles=titles, authors=authors)
 
     @classmethod
     def load(cls, path: File) -> Self:
@@ -956,6 +959,10 @@ class RSVM(AlgoBase):
         self._assigned_trainset = trainset
 
     # Shared by the methods above
+
+    @property
+    def _authors(self) -> dict[Hashable, str]:
+        return known_authors(self._fitted)
 
     @property
     def _fitted(self) -> Fitted:

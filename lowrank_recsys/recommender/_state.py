@@ -107,6 +107,7 @@ class Fitted(ABC):
     time_effects: TimeEffects | None = None
     attributes: Sides = (None, None)
     titles: pd.Series | None = None
+    authors: pd.Series | None = None
     reading: Mapping[str, Any] = field(default_factory=dict)
     from_earlier_format: bool = False
 

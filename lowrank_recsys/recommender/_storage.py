@@ -44,11 +44,11 @@ _ROLES = ("user", "item")
 _NEW_IN_VERSION_2 = {"use_time": None, "now": None, "attributes": dict.fromkeys(_ROLES)}
 
 
-def save(fitted: Fitted, titles: Titles | None, file: File) -> None:
+def save(fitted: Fitted, file: File, **texts: Titles | None) -> None:
     """Write a model file. It holds every lazily built part, so that a loaded model is ready to serve."""
     _archive.check_target(file)
     ids = {"users": _ids_to_json(fitted.users), "items": _ids_to_json(fitted.items)}
-    given = {} if titles is None else {"titles": _title_list(titles, fitted.items)}
+    given = {name: _title_list(some, fitted.items) for name, some in texts.items() if some is not None}
     header, arrays = to_state(fitted.completed())
     del header["settings"]["n_threads"]
     _archive.write_archive(file, header | ids | given, arrays)
@@ -78,6 +78,7 @@ def to_state(fitted: Fitted) -> tuple[Header, Arrays]:
         "users": fitted.users.index.tolist(),
         "items": fitted.items.index.tolist(),
         "titles": None if fitted.titles is None else _title_list(fitted.titles, fitted.items),
+        "authors": None if fitted.authors is None else _title_list(fitted.authors, fitted.items),
         "use_time": fitted.use_time,
         "events": events,
         "reading": dict(fitted.reading),
@@ -123,6 +124,7 @@ def from_state(version: int, header: Header, arrays: Arrays) -> Fitted:
         "use_time": header["use_time"],
         "attributes": (_attributes(header, arrays, users), _attributes(header, arrays, items)),
         "titles": _title_series(header["titles"], items),
+        "authors": _title_series(header.get("authors"), items),
         "reading": _reading(header["reading"]),
         "from_earlier_format": version < 3,
     }

@@ -4,6 +4,8 @@ import json
 
 import pytest
 
+from lowrank_recsys import RSVM
+
 LETTERBOXD = """Date,Name,Year,Letterboxd URI,Rating
 2020-01-01,The Harbour,1999,https://example.org/a,5
 2020-01-02,Night Train,2010,https://example.org/b,0.5
@@ -77,6 +79,21 @@ def test_a_namesake_by_another_author_is_no_match(cli, films, export, tmp_path, 
     assert [row["estimate"] for row in json.loads(outcome.out)] == pytest.approx(expected["estimate"].tolist())
     assert "other books of the same name" in outcome.err and "by Hale Whitlock, unlike Winter Lanterns" in outcome.err
     assert ("authors are unchecked" in outcome.err) != has_authors
+
+
+@pytest.mark.parametrize("flag", ["--items", "--item-features"])
+def test_a_model_keeps_the_authors_that_it_was_fitted_with(cli, films, export, tmp_path, flag):
+    (books := tmp_path / "books.csv").write_text(BOOKS, "utf-8")
+    (more := tmp_path / "more.csv").write_text("id,author,title\n8,Ada Pike,Old Rope\n9,Ada Pike,New Rope\n")
+    model = tmp_path / "books.rsvm"
+    cli("fit", films.ratings_file, flag, books, "--output", model, "--n-sweeps", 10)
+    cli("fit", films.ratings_file, "--items", more, "--update", model)
+    cli("remove", model, "--item", 6)
+    outcome = cli("recommend", model, "--ratings", export(SHELF + "97,Old Rope,Sam Orr,2\n"))
+    assert "by Una Whitlock, unlike The Gift" in outcome.err and "by Sam Orr, unlike Old Rope" in outcome.err
+    assert "Found 2 of the 7 rows" in outcome.err and "unchecked" not in outcome.err
+    authors = RSVM.load(model)._authors
+    assert authors[7] == "Una Frey" and 6 not in authors
 
 
 def test_what_was_not_found_is_listed_beside_the_results(cli, films, export):

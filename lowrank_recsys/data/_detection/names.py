@@ -172,6 +172,10 @@ def is_date_name(name: str) -> bool:
     return not {"date", "datum", "fecha", "dt", "at"}.isdisjoint(words_of(name))
 
 
+def is_author_name(name: str) -> bool:
+    return "".join(words_of(name)).removeprefix("book").removesuffix("s") in ("author", "authorname")
+
+
 def is_aside_name(name: str) -> bool:
     return not _ASIDE.isdisjoint(words_of(name))
 

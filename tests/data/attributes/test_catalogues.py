@@ -105,3 +105,14 @@ def test_an_earlier_models_numbers_keep_their_unit():
 def test_how_a_column_is_read(name, values, kind):
     table = load_attributes(csv(**{"item_id:token": range(42), name: np.resize(values, 42)}))
     assert AttributeEncoder.fit(table).kinds == {name: kind}
+
+
+@pytest.mark.parametrize("command", ["fit", "evaluate"])
+def test_the_commands_name_both_columns_when_they_key_a_table_by_the_rated_ids(cli, table, tmp_path, command):
+    table.to_csv(ratings := tmp_path / "stars.csv", index=False)
+    rows = "".join(f"{9000 + item},{item},{'ab'[item % 2]}\n" for item in range(101, 115))
+    (books := tmp_path / "books.csv").write_text("book_id,work_id,genre\n" + rows)
+    flags = {"fit": ["--output", tmp_path / "model", "--n-sweeps", 10], "evaluate": ["--folds", 2]}[command]
+    outcome = cli(command, ratings, "--item-features", books, *flags)
+    assert outcome.code == 0 and outcome.err.count("Took the ids") == 1
+    assert "from column 'work_id', which has 14 of the 14 rated ones, not 'book_id'" in outcome.err
