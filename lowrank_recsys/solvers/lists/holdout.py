@@ -13,6 +13,8 @@ HIDDEN_SHARE = 0.15
 MOST_CUTS = 8
 # A pick is worth this much less for each step that it comes after the next one, up to the horizon.
 LATER_GAIN, HORIZON = 0.35, 4
+# Ratings are often entered many at a sitting, long after the fact, so their exact order says less.
+RATING_GAIN, RATING_HORIZON = 0.85, 20
 
 # With dates, everyone's events are hidden from the point where this share of all events is still to come.
 FUTURE_SHARE = 0.1
@@ -51,7 +53,7 @@ class Cases(NamedTuple):
 
     @classmethod
     def of(cls, users: np.ndarray, firsts: np.ndarray, cuts: np.ndarray, stops: np.ndarray) -> "Cases":
-        return cls(users, firsts, cuts, stops, np.ones(len(users)), np.full(len(users), LATER_GAIN))
+        return cls(users, firsts, cuts, stops, *np.ones((2, len(users))))
 
     def part(self, some: np.ndarray | slice) -> "Cases":
         return Cases(*(column[some] for column in self))
@@ -144,8 +146,8 @@ def _latest(timeline: Timeline, traits: Traits, users: np.ndarray) -> tuple[np.n
     hidden[rows[rows >= np.repeat(asked[first_asked], np.diff(starts))]] = True
     members = np.repeat(np.arange(len(users)), n_cuts[users])
     places, own = np.arange(len(members)) - np.searchsorted(members, members), users[members]
-    cuts, ends = asked[first_asked[members] + places * n_hidden[own] // n_cuts[own]], timeline.starts[own + 1]
-    cases = Cases.of(own, timeline.starts[own], cuts, _horizons(timeline, cuts, ends))
+    cuts = asked[first_asked[members] + places * n_hidden[own] // n_cuts[own]]
+    cases = _next_steps(timeline, traits, own, cuts)
     cases = cases._replace(weights=n_cuts[own] ** -0.5).moved(starts[members] - cases.firsts)
 
     future, past = cases.part(members < len(returning)), cases.part(members >= len(returning))
@@ -154,7 +156,7 @@ def _latest(timeline: Timeline, traits: Traits, users: np.ndarray) -> tuple[np.n
         lasting = cases.part((members < len(returning)) & (places == 0))
         lasting = Cases.of(returning, lasting.firsts, lasting.cuts, starts[1 : len(returning) + 1])
         lasting.weights[:], lasting.gains[:] = LASTING_WEIGHT, LASTING_GAIN
-        future = future.then(lasting)
+        future = future.then(lasting.part(lasting.cuts > lasting.firsts))
     if len(returning):
         future.weights[:] *= np.clip(FUTURE_WEIGHT * past.weights.sum() / future.weights.sum(), 1, MOST_FUTURE_WEIGHT)
     return hidden, rows, future.then(past)
@@ -169,7 +171,7 @@ def _newcomers(
     if traits.ordered:
         rows, starts = timeline.rows_of(users), np.append(0, np.cumsum(sizes))
         cuts = np.searchsorted(timeline.steps, timeline.steps[firsts + lengths])
-        cases = Cases.of(users, firsts, cuts, _horizons(timeline, cuts, firsts + sizes)).moved(starts[:-1] - firsts)
+        cases = _next_steps(timeline, traits, users, cuts).moved(starts[:-1] - firsts)
     else:
         rows, starts = _shuffled(timeline, users, rng)
         cases = Cases.of(users, starts[:-1], starts[:-1] + lengths, starts[1:])
@@ -190,8 +192,10 @@ def _short_lengths(sizes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return np.round(np.expm1(rng.uniform(0.2, np.log1p(longest)))).astype(np.int64)
 
 
-def _horizons(timeline: Timeline, cuts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    return np.minimum(np.searchsorted(timeline.steps, timeline.steps[cuts] + HORIZON), ends)
+def _next_steps(timeline: Timeline, traits: Traits, users: np.ndarray, cuts: np.ndarray) -> Cases:
+    gain, horizon = (RATING_GAIN, RATING_HORIZON) if traits.rating_marks else (LATER_GAIN, HORIZON)
+    stops = np.minimum(np.searchsorted(timeline.steps, timeline.steps[cuts] + horizon), timeline.starts[users + 1])
+    return Cases.of(users, timeline.starts[users], cuts, stops)._replace(gains=np.full(len(users), gain))
 
 
 def _shuffled(

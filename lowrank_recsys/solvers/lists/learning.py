@@ -74,8 +74,9 @@ def learn_ranker(examples: Examples, fixed: np.ndarray, rng: np.random.Generator
         return some
 
     taught = standardised(np.flatnonzero(examples.gains.any(axis=1)))
+    sure = _drawn(taught, MOST_NEWTON_EXAMPLES, rng) if len(taught) > MOST_NEWTON_EXAMPLES else taught
     sample = standardised(np.arange(min(len(examples), MOST_NEWTON_EXAMPLES)))
-    ranker = _without_hidden_layer(_linear_weights(taught[:MOST_NEWTON_EXAMPLES], fixed * cell_scales), examples)
+    ranker = _without_hidden_layer(_linear_weights(sure, fixed * cell_scales), examples)
     if len(np.unique(taught.owners)) >= FEWEST_USERS:
         ranker = _with_hidden_layer(ranker, taught, rng)
     slopes, constant, offsets = np.split(_calibration(ranker, sample), [len(KNOTS) + 1, len(KNOTS) + 2])
@@ -88,6 +89,16 @@ def learn_ranker(examples: Examples, fixed: np.ndarray, rng: np.random.Generator
         outputs=ranker.outputs,
         calibration=np.concatenate([slopes, constant - user_means @ (offsets / user_scales), offsets / user_scales]),
     )
+
+
+def _drawn(examples: Examples, count: int, rng: np.random.Generator) -> Examples:
+    """A priority sample, in which the weightiest examples are sure to be. It keeps the expected loss."""
+    totals = examples.gains.sum(axis=1)
+    priorities = totals / (1 - rng.random(len(totals)))
+    order = np.argsort(-priorities)
+    some = examples[order[:count]]
+    some.gains[:] *= np.maximum(priorities[order[count]] / totals[order[:count], None], 1)
+    return some
 
 
 def _moments(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -153,8 +164,13 @@ def _with_hidden_layer(start: Ranker, examples: Examples, rng: np.random.Generat
     weights = ranker.linear, ranker.cell_weights, ranker.user_weights, ranker.biases, ranker.outputs
     moments = [np.zeros((2, *array.shape), np.float32) for array in weights]
     steps = min(EPOCHS * len(rows) // BATCH, MOST_STEPS)
-    for step in range(1, steps + 1):
-        gradients = _gradients(ranker, examples[rows[rng.integers(len(rows), size=BATCH)]])
+    # Drawing examples by their weight, and giving all the mean weight, makes the gradients less noisy.
+    totals = examples.gains.sum(axis=1, dtype=np.float64)
+    batches = rng.choice(rows, (steps, BATCH), p=totals[rows] / totals[rows].sum())
+    scales = (totals[rows].mean() / totals[:, None]).astype(np.float32)
+    for step, drawn in enumerate(batches, 1):
+        batch = examples[drawn]
+        gradients = _gradients(ranker, replace(batch, gains=batch.gains * scales[drawn]))
         rate = LEARNING_RATE * (1 - step / (steps + 1))
         for array, (mean, square), gradient in zip(weights, moments, gradients, strict=True):
             gradient += DECAY * BATCH / len(rows) * (array - start.linear if array is ranker.linear else array)

@@ -23,7 +23,7 @@ RIDGE = 1.5
 # An item relies half on its stand-ins once it has this many picks.
 HALF_PICKS = 5.0
 # For a stand-in's score, the user's own picks together count as this share of all the other items.
-OWN_PICKS_SHARE = 0.15
+OWN_PICKS_SHARE = 0.4
 BLEND_WEIGHT = 0.4
 VIEW_WEIGHTS = {"all": 0.2, "recent": 0.0, "last": 0.0}
 
@@ -86,15 +86,15 @@ class Attributes(Signal):
 
     def propose(self, query: Query, blend: np.ndarray) -> None:
         weights = query.views["all"]
+        picks = query.parts(query.views.get("recent", weights))
+        profiles = sparse.csr_array(picks, shape=blend.shape) @ self.values
+        add_relative(blend, parts_of(profiles), parts_of(self._by_value), picks, BLEND_WEIGHT)
         items, stand_ins = self._new_items
         if len(items):
             known = np.maximum(blend, 0)
             shares = OWN_PICKS_SHARE * known.sum(axis=1) / np.maximum(query.lengths, 1e-6)
             known[query.own] += weights * shares[query.own[0]]
-            blend[:, items] += (stand_ins @ known.T).T * self.reliance[items]
-        picks = query.parts(query.views.get("recent", weights))
-        profiles = sparse.csr_array(picks, shape=blend.shape) @ self.values
-        add_relative(blend, parts_of(profiles), parts_of(self._by_value), picks, BLEND_WEIGHT)
+            blend[:, items] += ((stand_ins @ known.T).T - blend[:, items]) * self.reliance[items]
 
     def features(self, query: Query, candidates: Candidates) -> Iterator[Feature]:
         for view in (view for view in VIEW_WEIGHTS if view in query.views):
