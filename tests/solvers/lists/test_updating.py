@@ -58,7 +58,8 @@ def test_a_new_item_gets_factors_neighbours_and_links_of_order_and_baskets(model
     assert linked(signal(model, Baskets).links) == 2 * [{13}]
     vectors = signal(model, Factors).vectors
     assert set(model.items_[np.argsort(-vectors[:-1] @ vectors[-1])[:3]]) == {3, 13, 23}
-    assert NEW in model.recommend_for([3])["item"].tolist()
+    # Order meant nothing in the fit, so the new item joins those of its genre and need not lead them.
+    assert set(model.recommend_for([3], 20)["item"]) == {*range(13, 200, 10), NEW}
     assert (model.recommend_for([NEW], 3)["item"] % 10 == 3).all()
 
 
