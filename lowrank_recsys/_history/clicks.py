@@ -57,10 +57,7 @@ class ClickHistory(History):
         times = np.full(len(rows), np.nan) if events.times is None else events.times[rows]
         times = np.where(returns[rows] & np.isnan(times), np.inf, time_order(times))
         rows = rows[np.lexsort((returns[rows], times, keys[rows]))[::-1]]
-        # Going back in time, the highest that the running total of a pair has reached is what was kept so far.
-        signed = pd.Series(np.where(returns[rows], -np.abs(events.values[rows]), events.values[rows]))
-        kept = signed.groupby(keys[rows]).cumsum().groupby(keys[rows]).cummax().clip(lower=0)
-        left = (kept - kept.groupby(keys[rows]).shift(fill_value=0)).to_numpy()
+        left = _left_after_returns(keys[rows], np.where(returns[rows], -1, 1) * np.abs(events.values[rows]))
         counts[rows] = np.where(left > _ROUNDING * counts[rows], left, 0)
         return counts
 
@@ -140,6 +137,17 @@ class ClickHistory(History):
             order = order[np.argsort(times, kind="stable")]
             order = order[order_by(users[order])]
         return self._with(events[order], np.bincount(users, minlength=shape[0]), shape[1])
+
+
+def _left_after_returns(pairs: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Each pair's events stand together, the newest first. A negative count is taken from the counts after it."""
+    # A loop is as quick as pandas' grouped sums on a whole log, and far quicker on the few rows of one request.
+    left, current, owed = [], None, 0.0
+    for pair, count in zip(pairs.tolist(), counts.tolist(), strict=True):
+        rest = count - owed if pair == current else count
+        current, owed = pair, -rest if rest < 0 else 0.0
+        left.append(rest)
+    return np.maximum(left, 0)
 
 
 def _rise_within(owners: np.ndarray, times: np.ndarray) -> bool:

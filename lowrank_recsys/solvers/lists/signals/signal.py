@@ -7,8 +7,10 @@ from functools import cached_property
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
+from numba import boolean, float32
 from scipy import sparse
 
+from lowrank_recsys._core.compiling import kernel, reads
 from lowrank_recsys._core.threads import ThreadPool
 from lowrank_recsys._history import History
 from lowrank_recsys.solvers.context import Context
@@ -105,6 +107,21 @@ def relative(
     name: str, scores: np.ndarray, candidates: Candidates, weight: float = 0.0, source: str = ""
 ) -> Iterator[Feature]:
     """The logarithm of each score relative to the user's best, and that of the best. They need no scale or exponent."""
-    best = np.maximum((scores * candidates.reference).max(axis=1), _TINY)
-    yield Feature(name, np.log1p((scores / (FLOOR * best[:, None])).clip(0, 1e3)), weight, source)
+    ratios, best = _ratios(np.ascontiguousarray(scores, np.float32), np.ascontiguousarray(candidates.reference))
+    # NumPy's log is vectorised, and its log1p on most processors is not.
+    yield Feature(name, np.log(ratios, out=ratios), weight, source)
     yield Feature(f"{name}, best", np.log(best + np.float32(1e-4)))
+
+
+@kernel(reads(float32, 2), reads(boolean, 2))
+def _ratios(scores: np.ndarray, reference: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """1 + each score in units of FLOOR times its row's best among the `reference` cells, and that best."""
+    ratios, best = np.empty(scores.shape, np.float32), np.empty(len(scores), np.float32)
+    for row in range(len(scores)):
+        top = _TINY
+        for at in range(scores.shape[1]):
+            top = max(top, scores[row, at] * np.float32(reference[row, at]))
+        best[row] = top
+        for at in range(scores.shape[1]):
+            ratios[row, at] = np.float32(1) + min(max(scores[row, at] / (FLOOR * top), np.float32(0)), np.float32(1e3))
+    return ratios, best
