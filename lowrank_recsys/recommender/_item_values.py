@@ -21,7 +21,9 @@ TEXT, NUMBER, DATE = "text", "number", "date"
 # A column whose values are longer than this on average holds descriptions, which nobody filters by.
 LONGEST_VALUES = 100
 # A number that may have a currency sign or a unit, as in "$3.99" or "120 min".
-_AMOUNT = r"^[^\d.,-]*(-?\d*\.?\d+(?:[eE][-+]?\d+)?)[^\d]*$"
+_AMOUNT = r"^[^\d.,-]*(-?\d*\.?\d+(?:[eE][-+]?\d+)?)\s*([^\d]*)$"
+# These stand for powers of ten, as in "19M", so a column that mixes them has no one unit.
+_MAGNITUDE = r"[kKMG]B?|B|bn"
 # An element of a list that is written as JSON or as pandas writes it.
 _ELEMENT = re.compile(r"""(?:"([^"]*)"|'([^']*)'|([^\s,\[\]]+))""")
 _NAME_OF_ELEMENT = re.compile(r"""["']name["']:\s*(?:"([^"]*)"|'([^']*)')""")
@@ -168,7 +170,10 @@ def _numbers(cells: pd.Series, in_text: bool) -> np.ndarray | None:
     if not in_text:
         return None
     texts = cells.map(lambda cell: str(int(cell) if isinstance(cell, bool) else cell)).astype(object)
-    numbers = texts.str.extract(_AMOUNT, expand=False).astype(np.float64).to_numpy()
+    amounts = texts.str.extract(_AMOUNT)
+    numbers, units = amounts[0].astype(np.float64).to_numpy(), amounts[1].dropna().str.rstrip("+ ")
+    if units.nunique() > 1 and units.str.fullmatch(_MAGNITUDE).any():
+        return None
     return None if texts[np.isnan(numbers)].str.contains(r"\d").any() else numbers
 
 

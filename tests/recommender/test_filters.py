@@ -142,6 +142,14 @@ def test_each_way_of_writing_an_attribute(listed):
     assert len(model.recommend("nobody", 12, at_most={"price": 1})) == 3 + 3  # a blank is no value
 
 
+def test_amounts_in_several_units_are_not_compared_by_their_digits(listed):
+    model = listed(size=["19M", "500k", "2M"] * 4, memory=["16 GB", "8 GB"] * 6)
+    assert meeting(model, memory=(10, None)) == [0, 2, 4, 6, 8, 10]
+    assert meeting(model, size="500k") == [1, 4, 7, 10]
+    with pytest.raises(InputError, match="plain numbers"):
+        meeting(model, size=(100, None))
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
