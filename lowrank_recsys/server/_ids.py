@@ -32,7 +32,7 @@ def to_json(value: Hashable) -> JsonId:
 
 def checked_id(value: object, nesting: int = 0) -> JsonId:
     """An id of a request's body, with arrays as tuples."""
-    if isinstance(value, list) and nesting < _MAX_NESTING:
+    if isinstance(value, list | tuple) and nesting < _MAX_NESTING:
         return tuple(checked_id(part, nesting + 1) for part in value)
     if type(value) is str or type(value) is int or (type(value) is float and math.isfinite(value)):
         return value

@@ -1,6 +1,7 @@
 """The socket, and uvicorn on it."""
 
 import asyncio
+import gc
 import socket
 from contextlib import suppress
 
@@ -99,6 +100,9 @@ def make_server(app: FastAPI) -> uvicorn.Server:
 
 def run(app: FastAPI, listener: socket.socket) -> None:
     """Serve until SIGINT or SIGTERM."""
+    # A full collection would go through every object of the libraries, and stall all requests for a tenth of a second.
+    gc.collect()
+    gc.freeze()
     # One request's products are small, and BLAS's waiting threads would spin on every core.
     with single_threaded_blas():
         make_server(app).run([listener])

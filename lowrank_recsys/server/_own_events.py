@@ -21,9 +21,9 @@ def newcomer_events(body: NewcomerBody, items: JsonIds, scale: Scale) -> tuple[l
     if body.events and (body.ratings or body.clicks):
         raise InputError('"events" takes the place of "ratings" and "clicks". Send only one of them.')
     if not body.ratings:
-        clicks = [EventBody.model_construct(item=item) for item in body.clicks]
+        clicks = [EventBody(item=item) for item in body.clicks]
         return known_events(body.events or clicks, "events", items, scale)
-    ratings = [EventBody.model_construct(item=one.item, rating=one.rating) for one in body.ratings]
+    ratings = [EventBody(item=one.item, rating=one.rating) for one in body.ratings]
     found, rated = known_events(ratings, "ratings", items, scale), set()
     for at, item in enumerate(items.from_body(one.item) for one in ratings):
         if item is not UNKNOWN_ID and item in rated:

@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from lowrank_recsys.server import _batching
 from lowrank_recsys.server._answers import ServedModel
 from lowrank_recsys.server._batching import MAX_BATCH_SIZE, Batcher
 from lowrank_recsys.server._schemas import UserQuery
@@ -42,6 +43,30 @@ def test_a_failing_or_cancelled_question_does_not_harm_the_others():
     (first, failed, _, last), batches = ask_while_busy([2, 0, 5, 4], cancelled=[2])
     assert (first, type(failed), last) == (0.5, ZeroDivisionError, 0.25)
     assert batches[0] == [2, 0, 4]
+
+
+def test_clients_that_ask_again_one_by_one_stay_in_one_batch_and_a_lone_one_is_not_kept(monkeypatch):
+    monkeypatch.setattr(_batching, "SECONDS_EACH", 20)
+    batches, free = [], threading.Event()
+
+    def echo(questions):
+        batches.append(questions)
+        return questions
+
+    async def rounds(batcher, count):
+        for _ in range(2):
+            tasks = []
+            for question in range(count):
+                tasks.append(asyncio.create_task(batcher.ask(question)))
+                await asyncio.sleep(0.01)
+            free.set()
+            await asyncio.wait_for(asyncio.gather(*tasks), 15)
+
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(free.wait, 60)
+        asyncio.run(rounds(Batcher(pool, echo), 3))
+        asyncio.run(rounds(Batcher(pool, echo), 1))
+    assert batches == [[0, 1, 2], [0, 1, 2], [0], [0]]
 
 
 def test_lists_made_together_are_those_made_alone(model):
