@@ -1,5 +1,6 @@
-"""`lowrank-recsys serve` on loopback, with a model of MovieLens 1M: speed, model switches, memory, and what leaks.
+"""`lowrank-recsys serve` on loopback: speed, model switches, memory, and what leaks.
 
+The parts in SHOP_PARTS serve the orders of DATA/logs/retail.csv, and the others a model of MovieLens 1M.
 The server is one process, and the clients are threads of this one. Each client sends its next request as soon as it
 has an answer. Every part ends at its count of requests or after MOST_SECONDS, and prints the count that it reached.
 """
@@ -11,12 +12,14 @@ import itertools
 import json
 import os
 import re
+import secrets
 import shutil
 import subprocess
 import sys
 import tempfile
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
@@ -30,11 +33,13 @@ import psutil
 import real_sets
 from measuring import print_header, print_row, timed
 
-from lowrank_recsys import RSVM
+from lowrank_recsys import RSVM, Notice
 from lowrank_recsys._core.files import replacing
 from lowrank_recsys.data import TitleSearch
 
-PARTS = ("speed", "switches", "memory", "update", "search", "inference")
+FILM_PARTS = ("speed", "switches", "memory", "update", "inference")
+SHOP_PARTS = ("shop", "shop-inference")
+PARTS = (*FILM_PARTS, *SHOP_PARTS, "search")
 CLIENTS = 8
 SPEED_REQUESTS = 3000
 SWITCHES = 20
@@ -44,6 +49,11 @@ MOST_SECONDS = 600
 SEARCHED_TITLES = 100_000
 PROBED_USERS = 300
 UPDATES = 20
+SOLD_OUT = 500
+SESSION_CLICKS = 5
+# About three fifths of the retail items pass it.
+SHOP_FILTER = {"price": {"high": 2.5}}
+TOKEN = secrets.token_urlsafe()
 
 Request = tuple[str, str | None]  # the URL, and the body of a POST
 Maker = Callable[[np.random.Generator], Request]
@@ -91,10 +101,38 @@ def request_makers(model: RSVM) -> dict[str, Maker]:
     }
 
 
+def shop_request_makers(model: RSVM) -> dict[str, Maker]:
+    """Items are drawn by their popularity. The two kinds of list that a shop's pages need most come first."""
+    users, items = model.users_.tolist(), model.items_.to_numpy()
+    shares = np.cumsum(model.item_counts_.to_numpy()) / model.item_counts_.sum()
+
+    def picks(rng: np.random.Generator, count: int) -> list[object]:
+        return items[np.searchsorted(shares[:-1], rng.random(count))].tolist()
+
+    def post(route: str, **body: object) -> Request:
+        return f"/api/{route}", json.dumps({"where": SHOP_FILTER, **body})
+
+    def own(rng: np.random.Generator, **options: object) -> Request:
+        return post("trusted/recommend", user=users[rng.integers(len(users))], **options)
+
+    def session(rng: np.random.Generator, **options: object) -> Request:
+        return post("recommend-for", clicks=picks(rng, SESSION_CLICKS), **options)
+
+    return {
+        "a user's top 10": own,
+        f"a session's top 10, from {SESSION_CLICKS} clicks": session,
+        "a user's top 10, with 3 recent events": lambda rng: own(rng, recent=[{"item": one} for one in picks(rng, 3)]),
+        "buy again": lambda rng: own(rng, include_rated="only"),
+        "bought together": lambda rng: post("picked-with", items=picks(rng, 1)),
+        "a session's top 10, with reasons": lambda rng: session(rng, reasons=2),
+        "a user's top 10, with reasons": lambda rng: own(rng, reasons=2),
+    }
+
+
 @contextmanager
-def serving(path: Path) -> Iterator[tuple[int, psutil.Process]]:
-    command = [sys.executable, "-m", "lowrank_recsys", "serve", str(path), "--port", "0"]
-    environment = {name: value for name, value in os.environ.items() if name != "LOWRANK_RECSYS_TOKEN"}
+def serving(path: Path, *options: str) -> Iterator[tuple[int, psutil.Process]]:
+    command = [sys.executable, "-m", "lowrank_recsys", "serve", str(path), "--port", "0", *options]
+    environment = os.environ | {"LOWRANK_RECSYS_TOKEN": TOKEN}
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, env=environment) as server:
         try:
             line = server.stderr.readline()
@@ -112,8 +150,9 @@ def connect(port: int) -> closing[http.client.HTTPConnection]:
 
 def send(connection: http.client.HTTPConnection, url: str, body: str | None = None) -> dict | None:
     """The answer, or None if the request failed in any way."""
+    headers = {"Content-Type": "application/json", "Authorization": f"Bearer {TOKEN}"}
     try:
-        connection.request("POST" if body else "GET", url, body, {"Content-Type": "application/json"})
+        connection.request("POST" if body else "GET", url, body, headers)
         response = connection.getresponse()
         answer = json.loads(response.read())
     except (OSError, ValueError, http.client.HTTPException):
@@ -146,13 +185,19 @@ def run_load(
     return Load(time.perf_counter() - start, latencies, int(failures.sum()))
 
 
-def speed(port: int, model: RSVM, makers: dict[str, Maker]) -> None:
-    print_header(f"{CLIENTS} clients", *LOAD_COLUMNS)
+def speed(port: int, server: psutil.Process, makers: dict[str, Maker], n_main: int) -> None:
+    """The first `n_main` kinds of request are sent three times as often as the others."""
+    print_header(f"{CLIENTS} clients", *LOAD_COLUMNS, "server's CPU ms a request")
     for at, (name, maker) in enumerate(makers.items()):
-        print_row(name, *run_load(port, [maker], SPEED_REQUESTS // (3 if at else 1)).cells())
+        before = sum(server.cpu_times()[:2])
+        load = run_load(port, [maker], SPEED_REQUESTS // (1 if at < n_main else 3))
+        print_row(name, *load.cells(), f"{1000 * (sum(server.cpu_times()[:2]) - before) / len(load.latencies):.1f}")
+
+
+def without_server(model: RSVM) -> None:
     model.recommend(model.users_[0])
     latencies = np.array([timed(model.recommend, user)[1] for user in model.users_[:1000]])
-    print_row("`RSVM.recommend` in a loop, no server", *Load(latencies.sum(), latencies, 0).cells())
+    print_row("`RSVM.recommend` in a loop, no server", *Load(latencies.sum(), latencies, 0).cells(), "")
 
 
 def switches(port: int, server: psutil.Process, path: Path, versions: list[Path], maker: Maker) -> None:
@@ -226,52 +271,92 @@ def search_many_titles() -> None:
 
 
 def inference(port: int, frame: pd.DataFrame) -> None:
-    """How well a client can guess a user's rated items: take a newcomer's list, and drop what the user's list has."""
-    rated = frame.groupby("user")["item"].agg(set).sample(PROBED_USERS, random_state=0)
+    """How well a client without --trusted can guess a user's items, from their list and from newcomers' lists."""
+    picked = frame.groupby("user")["item"].agg(set).sample(PROBED_USERS, random_state=0)
+    items, event = pd.Index(frame["item"].unique()), {"rating": 5} if "rating" in frame else {}
     with connect(port) as connection:
 
-        def top_100(user: object) -> list[int]:
-            return [row["item"] for row in send(connection, f"/api/recommend?user={user}&n=100")["items"]]
+        def weights(url: str, body: dict | None = None) -> np.ndarray:
+            """For each item, a number that falls with its place in the list, and is 0 outside it."""
+            listed = [row["item"] for row in send(connection, url, body and json.dumps(body))["items"]]
+            row = np.zeros(len(items), np.float32)
+            row[items.get_indexer(listed)] = np.arange(1, len(listed) + 1) ** -0.5
+            return row
 
-        general, lists = top_100("nobody"), [set(top_100(user)) for user in rated.index]
-    print_header("guess at 10 items that a user has rated", "right", "share of the user's items found")
-    for name, guesses in {
-        "the top of a newcomer's list": [general[:10]] * len(rated),
-        "the same, without what the user's list holds": [
-            [item for item in general if item not in own][:10] for own in lists
-        ],
+        general = weights("/api/recommend?user=nobody&n=100")
+        own = np.array([weights(f"/api/recommend?user={user}&n=100") for user in picked.index])
+        alone = np.array(
+            [weights("/api/recommend-for", {"events": [{"item": item, **event}], "n": 100}) for item in items.tolist()]
+        )
+    # An item that is in most lists says little about any of them.
+    likeness = own * np.log(len(items) / np.maximum((alone > 0).sum(axis=0), 1)) @ alone.T
+    columns = "right", "share of the user's items found", "users with a right guess in their last basket"
+    print_header("guess at 10 of a user's items", *columns[: 2 + ("basket" in frame)])
+    for name, scores in {
+        "the top of a newcomer's list": np.broadcast_to(general, own.shape),
+        "the same, without what the user's list holds": general * (own == 0),
+        "the items that alone give a newcomer the most similar list": likeness * (own == 0),
     }.items():
-        right = np.array([len(own.intersection(guess)) for own, guess in zip(rated, guesses, strict=True)])
-        print_row(name, f"{right.sum() / sum(map(len, guesses)):.0%}", f"{right.sum() / rated.map(len).sum():.0%}")
+        guesses = [set(items[best[row[best] > 0]]) for row in scores for best in [np.argsort(-row)[:10]]]
+        right = sum(len(truth & guess) for truth, guess in zip(picked, guesses, strict=True))
+        shares = [right / sum(map(len, guesses)), right / picked.map(len).sum()]
+        if "basket" in frame:
+            last = frame[frame["timestamp"] == frame.groupby("user")["timestamp"].transform("max")]
+            baskets = last.groupby("user")["item"].agg(set)[picked.index]
+            shares.append(np.mean([bool(truth & guess) for truth, guess in zip(baskets, guesses, strict=True)]))
+        print_row(name, *(f"{share:.0%}" for share in shares))
+
+
+def films(data: Path | None, parts: set[str], requests: int, folder: Path) -> None:
+    frame = real_sets.load("ml-1m", data)
+    titles = real_sets.item_attributes("ml-1m", data)["title"] if data else None
+    path, first, second = (folder / f"{name}.npz" for name in ("served", "first", "second"))
+    RSVM(random_state=0).fit(frame).save(first, titles=titles)
+    model = RSVM.load(shutil.copyfile(first, path))
+    makers = request_makers(model)
+    with serving(path) as (port, server):
+        if "speed" in parts:
+            speed(port, server, makers, n_main=1)
+            without_server(model)
+        if "inference" in parts:
+            inference(port, frame)
+        if "memory" in parts:
+            memory(port, server, list(makers.values()), requests)
+        if "switches" in parts:
+            copy.copy(model).update([(model.users_.max() + 1, model.items_[0], 5.0)]).save(second)
+            switches(port, server, path, [second, first], makers["a user's top 10"])
+    if "update" in parts:
+        list_after_update(model)
+
+
+def shop(data: Path | None, parts: set[str], folder: Path) -> None:
+    orders, products = real_sets.table("logs/retail", data), real_sets.table("attributes/retail", data)
+    path, sold_out = folder / "shop.npz", folder / "sold-out.txt"
+    with warnings.catch_warnings(action="ignore", category=Notice):
+        model = RSVM(random_state=0, item_features=products).fit(orders, implicit=True)
+    model.save(path, titles=products.set_index("item")["title"])
+    if "shop" in parts:
+        sold_out.write_text("\n".join(np.random.default_rng(0).choice(model.items_, SOLD_OUT, replace=False)))
+        with serving(path, "--trusted", "--unavailable", str(sold_out)) as (port, server):
+            speed(port, server, shop_request_makers(model), n_main=2)
+    if "shop-inference" in parts:
+        with serving(path) as (port, _):
+            inference(port, orders)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, metavar="FOLDER", help="the data sets, laid out as real_sets.py says")
-    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--parts", nargs="+", choices=PARTS, help="by default all; without --data, none of the shop")
     parser.add_argument("--requests", type=int, default=MEMORY_REQUESTS, help="how many the memory part sends")
     arguments = parser.parse_args()
-
-    frame = real_sets.load("ml-1m", arguments.data)
-    titles = real_sets.item_attributes("ml-1m", arguments.data)["title"] if arguments.data else None
+    parts = set(arguments.parts or (PARTS if arguments.data else set(PARTS).difference(SHOP_PARTS)))
     with tempfile.TemporaryDirectory() as folder:
-        path, first, second = (Path(folder) / f"{name}.npz" for name in ("served", "first", "second"))
-        RSVM(random_state=0).fit(frame).save(first, titles=titles)
-        model = RSVM.load(shutil.copyfile(first, path))
-        makers = request_makers(model)
-        with serving(path) as (port, server):
-            if "speed" in arguments.parts:
-                speed(port, model, makers)
-            if "inference" in arguments.parts:
-                inference(port, frame)
-            if "memory" in arguments.parts:
-                memory(port, server, list(makers.values()), arguments.requests)
-            if "switches" in arguments.parts:
-                copy.copy(model).update([(model.users_.max() + 1, model.items_[0], 5.0)]).save(second)
-                switches(port, server, path, [second, first], makers["a user's top 10"])
-        if "update" in arguments.parts:
-            list_after_update(model)
-    if "search" in arguments.parts:
+        if parts.intersection(FILM_PARTS):
+            films(arguments.data, parts, arguments.requests, Path(folder))
+        if parts.intersection(SHOP_PARTS):
+            shop(arguments.data, parts, Path(folder))
+    if "search" in parts:
         search_many_titles()
 
 
