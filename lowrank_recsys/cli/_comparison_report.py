@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from lowrank_recsys.cli._console import plain, print_json, print_paragraph, print_table
 from lowrank_recsys.cli._context import print_attributes
 from lowrank_recsys.cli._output import Format, print_rows, records
-from lowrank_recsys.cli._wording import wording
+from lowrank_recsys.cli._wording import Wording, wording
 
 if TYPE_CHECKING:
     from lowrank_recsys.data import Ratings
@@ -45,7 +45,7 @@ def print_comparison(comparison: "Comparison", ratings: "Ratings", name: str, sp
         _print_legend(rows)
         _print_errors([row for row in rows if row["rmse"] is not None])
         if comparison.top_n is not None:
-            _print_lists(rows, comparison, ratings.implicit, split)
+            _print_lists(rows, comparison, wording(ratings.implicit), split)
         attributes = comparison.attributes
         print_attributes(attributes[attributes["algorithm"].isin(attributes["algorithm"][:1])])
 
@@ -102,7 +102,7 @@ def _print_errors(rows: list[Row]) -> None:
         print_paragraph(f"Log loss: {losses}; base rates alone {with_loss[0]['base_rate_log_loss']:.4f}.")
 
 
-def _print_lists(rows: list[Row], comparison: "Comparison", implicit: bool, split: str) -> None:
+def _print_lists(rows: list[Row], comparison: "Comparison", words: Wording, split: str) -> None:
     from lowrank_recsys.evaluation import SEQUENTIAL_SPLITS
 
     scored = [row for row in rows if row["known_users"] is not None]
@@ -111,8 +111,8 @@ def _print_lists(rows: list[Row], comparison: "Comparison", implicit: bool, spli
     if comparison.holds_out_items or comparison.include_rated:
         among = "the held-out items" if comparison.holds_out_items else "all items, repeats included"
     else:
-        among = f"all {wording(implicit).unseen} items"
-    hit = wording(implicit).hit.format(relevant=comparison.relevant)
+        among = f"all {words.unseen} items"
+    hit = words.hit.format(relevant=comparison.relevant)
     print(f"\nTop {comparison.top_n} of {among}; {hit} is a hit.")
     each = " a fold" if comparison.folds["fold"].max() > 1 else ""
     first = "Test clicks" if split == "sessions" else "Users seen in training"
@@ -127,8 +127,8 @@ def _print_lists(rows: list[Row], comparison: "Comparison", implicit: bool, spli
         groups.append(("new_item_", "new_item_users", "New items alone"))
     # All six measures would be too wide. With one item or basket to find, the first hit says more than precision.
     columns = _SEQUENTIAL_COLUMNS if split in SEQUENTIAL_SPLITS else _LIST_COLUMNS
-    # Clicks have no table of errors, so their fit times stand in the first table here.
-    with_times = implicit
+    # Without a table of errors, the fit times stand in the first table here.
+    with_times = all(row["rmse"] is None for row in rows)
     for prefix, count, title in groups:
         if shown := [row for row in scored if row[f"{prefix}ndcg"] is not None]:
             print(f"\n{title} ({shown[0][count]:,.{0 if shown[0][count] >= 1 else 1}f}{each}):")

@@ -40,14 +40,10 @@ def read_export(
         export = load_personal_ratings(file)
     name = "standard input" if file == "-" else file
     if not model.implicit_:
-        _check_one_person(export, name)
+        _check_own_ratings(export, name)
     scale, given = scale or export.scale, export.frame["rating"].dropna()
     if scale is not None and len(off := given[~given.between(*scale)]):
         raise InputError(f"{name} has a rating of {off.iloc[0]:g}, outside {scale[0]:g} to {scale[1]:g}. Mend --scale.")
-    if given.empty and not model.implicit_:
-        raise InputError(
-            f"{name} holds no ratings. Give a file with a column of them, such as an export's ratings.csv."
-        )
     matched = _match(export, name, catalogue)
     if model.implicit_:
         # A model of clicks knows nothing of dislikes, so those must not count as picks.
@@ -66,13 +62,17 @@ def read_export(
     return history, others
 
 
-def _check_one_person(export: "PersonalRatings", name: str) -> None:
+def _check_own_ratings(export: "PersonalRatings", name: str) -> None:
     """A table of many users that has no header shows itself only by naming the same things again and again."""
     n_rows, n_distinct = len(export.frame), len(export.frame[["title", "year", "item"]].drop_duplicates())
     if export.site is None and n_rows > _MOST_RATINGS_OF_AN_ITEM * n_distinct:
         raise InputError(
             f"The {n_rows:,} rows of {name} name only {n_distinct:,} items, so they seem to be several people's. "
             "Keep one person's rows, with only the item and the rating."
+        )
+    if export.frame["rating"].isna().all():
+        raise InputError(
+            f"{name} holds no ratings. Give a file with a column of them, such as an export's ratings.csv."
         )
 
 

@@ -10,6 +10,10 @@ class Wording(NamedTuple):
     unseen: str
     hit: str
     reasons: str
+    rows: str
+    value: str
+    scale: str
+    tally: str
 
 
 _RATINGS = Wording(
@@ -19,6 +23,10 @@ _RATINGS = Wording(
     unseen="unrated",
     hit="a test rating of {relevant:g} or more",
     reasons="ratings that moved it most",
+    rows="ratings",
+    value="rating",
+    scale="scale",
+    tally="count",
 )
 _CLICKS = Wording(
     data="clicks",
@@ -27,6 +35,10 @@ _CLICKS = Wording(
     unseen="unclicked",
     hit="any test click",
     reasons="picks that raise it most in their list",
+    rows="pairs",
+    value="count",
+    scale="counts",
+    tally="pairs",
 )
 
 

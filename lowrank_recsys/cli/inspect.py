@@ -9,6 +9,7 @@ import typer
 from lowrank_recsys._core.errors import Notice
 from lowrank_recsys.cli._console import plain, print_json, print_table, showing_progress
 from lowrank_recsys.cli._source import Source, reading_flags
+from lowrank_recsys.cli._wording import Wording, wording
 
 if TYPE_CHECKING:
     from lowrank_recsys.data import Ratings
@@ -39,7 +40,8 @@ def command(
     if as_json:
         print_json(summary)
         return
-    facts = _facts(ratings, summary)
+    words = wording(ratings.implicit)
+    facts = _facts(ratings, summary, words)
     width = max(map(len, facts))
     for name, value in facts.items():
         print(f"{name:<{width}}  {plain(value)}")
@@ -47,7 +49,7 @@ def command(
     if kinds := summary.get("kinds"):
         _print_bars(("kind", "events"), [(kind or "(blank)", count) for kind, count in kinds.items()], left=(0, 2))
     if histogram := [(_span(bar["low"], bar["high"]), bar["count"]) for bar in summary["histogram"]]:
-        _print_bars(("count", "pairs") if ratings.implicit else ("rating", "count"), histogram, left=(2,))
+        _print_bars((words.value, words.tally), histogram, left=(2,))
     print()
     rows = summary.get("first_events", summary["first_rows"])
     cells = [
@@ -64,10 +66,6 @@ def _print_bars(headings: tuple[str, str], counts: list[tuple[str, int]], left: 
     bars = [(label, f"{count:,}", "#" * -(-_BAR_WIDTH * count // most)) for label, count in counts]
     print()
     print_table((*headings, ""), bars, left=left)
-
-
-def _name(key: str, ratings: "Ratings") -> str:
-    return {"ratings": "pairs", "scale": "counts"}.get(key, key) if ratings.implicit else key
 
 
 def _span(low: float, high: float) -> str:
@@ -89,17 +87,17 @@ def _facts_of_events(summary: dict[str, Any]) -> dict[str, str]:
     return facts
 
 
-def _facts(ratings: "Ratings", summary: dict[str, Any]) -> dict[str, str]:
+def _facts(ratings: "Ratings", summary: dict[str, Any], words: Wording) -> dict[str, str]:
     facts = {name: value for name, value in ratings.origin.items() if name not in _ROLES}
     facts |= {role: ratings.origin[role] for role in _ROLES if role in ratings.origin}
     facts |= _facts_of_events(summary) if "events" in summary else {}
-    facts["ratings"] = f"{summary['ratings']:,}"
+    facts[words.rows] = f"{summary['ratings']:,}"
     for side in ("user", "item"):
-        each = _each(summary[f"ratings_per_{side}"], _name("ratings", ratings))
+        each = _each(summary[f"ratings_per_{side}"], words.rows)
         facts[f"{side}s"] = f"{summary[f'{side}s']:,} with {summary[f'{side}_ids']} ids; {each}"
     facts["density"] = f"{100 * summary['density']:.3g}%"
     if summary["ratings"]:  # a source of returns alone has no pairs
-        facts["scale"] = f"{summary['scale'][0]:g} to {summary['scale'][1]:g}, mean {summary['mean']:.4g}"
+        facts[words.scale] = f"{summary['scale'][0]:g} to {summary['scale'][1]:g}, mean {summary['mean']:.4g}"
     if summary["times"] is not None:
         facts["times"] = " to ".join(summary["times"]) + " (UTC)"
-    return {_name(key, ratings): value for key, value in facts.items()}
+    return facts

@@ -120,17 +120,16 @@ def command(
 def _check_model(
     model: "RSVM", path: Path, explain: bool, distribution: bool, level: float | None, time: str | None
 ) -> None:
-    if model.implicit_ and not explain:
+    if model.implicit_ and (not explain or level is not None or time is not None):
         example = shlex.join(["lowrank-recsys", "recommend", str(path), "--user", str(model.users_[0])])
-        raise InputError(f"This model was fitted to clicks, so it predicts no rating. For a list, run: {example}")
+        mend = "Leave out --level and --time." if explain else f"For a list, run: {example}"
+        raise InputError(f"This model was fitted to clicks, so it predicts no rating. {mend}")
     if distribution and model.rating_values_ is None:
         raise InputError(
             "This model's ratings are continuous, so no single value has a probability. "
             "Leave out --distribution; --level 0.9 gives an interval."
         )
-    if model.implicit_ and level is not None:
-        raise InputError("This model was fitted to clicks, so it has no interval to give. Leave out --level.")
-    if time is not None and (model.implicit_ or not model.uses_time_):
+    if time is not None and not model.uses_time_:
         raise InputError("This model predicts no rating from times. Leave out --time.")
 
 
