@@ -6,7 +6,7 @@ from scipy import sparse
 from lowrank_recsys._core.top_k import best_columns
 from lowrank_recsys._history import History
 from lowrank_recsys.solvers.lists.model import ListModel
-from lowrank_recsys.solvers.lists.signals import Attributes, Factors, Neighbours, Popularity, SimilarUsers
+from lowrank_recsys.solvers.lists.signals import Attributes, Factors, Neighbours, SimilarUsers
 
 _TINY = np.finfo(np.float32).tiny
 
@@ -24,21 +24,6 @@ def list_factors(model: ListModel, history: History, side: int) -> np.ndarray:
     if (similar := model.signal(SimilarUsers)) is not None:
         picks = picks + similar.likely
     return picks @ (vectors * np.where(factors.history_scales > 0, factors.history_scales, 1)[:, None])
-
-
-def item_similarities(model: ListModel, history: History, item: int) -> np.ndarray:
-    """The mean of two cosines with `item`: that of the items' factors, and that of their picks.
-
-    For an item known by attributes, its weights on the other items stand in for the second.
-    """
-    matrix, counts = history.matrix, model.required(Popularity).counts * model.traits.stride
-    shared = np.bincount(matrix[_column(matrix, item)[0]].indices, minlength=matrix.shape[1])
-    direct = shared / np.sqrt(np.maximum(counts * counts[item], 1))
-    if (attributes := model.signal(Attributes)) is not None:
-        np.maximum(direct, attributes.stand_ins[[item]].toarray()[0], out=direct)
-        rows, weights = _column(attributes.stand_ins, item)
-        direct[rows] = np.maximum(direct[rows], weights)
-    return (_cosines(list_factors(model, history, 1), item) + direct.clip(max=1)) / 2
 
 
 def user_similarities(model: ListModel, history: History, user: int) -> np.ndarray:
@@ -62,12 +47,6 @@ def likely_reasons(model: ListModel, history: History, targets: np.ndarray, coun
     chosen = best_columns(np.vstack([by_factors, by_links]) * weights[weights > 0], count)
     latest = best_columns(recency[None], count)
     return np.union1d(items[np.append(chosen, latest)], np.intersect1d(items, targets))
-
-
-def _column(matrix: sparse.csr_array, column: int) -> tuple[np.ndarray, np.ndarray]:
-    """The rows that have an entry in the column, and those entries."""
-    places = np.flatnonzero(matrix.indices == column)
-    return np.searchsorted(matrix.indptr, places, side="right") - 1, matrix.data[places]
 
 
 def _cosines(vectors: np.ndarray, row: int) -> np.ndarray:
