@@ -28,6 +28,7 @@ def results(model):
     found = {"lists": model.recommend([100, 160, "nobody"], 3), "newcomer": model.recommend_for({500: 5, 501: 2}, 3)}
     found |= {"with own items": model.recommend(100, 5, include_rated=True), "reasons": model.explain(100, 547, 3)}
     found |= {"similar": model.similar_items(500, 3), "attributes": model.attributes_}
+    found["filtered"] = model.recommend(100, 3, where={"genre": "music", "noise": (0, None)})
     found["signals"] = model.signals_.reset_index()
     if not model.implicit_:
         pairs = [(user, item) for user in (100, 160, "nobody") for item in (500, 547, "nothing")]
