@@ -14,6 +14,7 @@ nav:
   - Home: README.md
   - Getting started:
       - docs/tutorial.md
+      - docs/shop.md
       - docs/surprise.md
   - Using it:
       - docs/data.md

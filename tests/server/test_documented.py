@@ -11,25 +11,28 @@ import httpx
 import pytest
 
 DOCS = Path(__file__).parents[2] / "docs"
-COMMANDS = [
-    line
-    for page in ("serving.md", "tutorial.md")
-    for line in re.findall(r"^curl .*", (DOCS / page).read_text(encoding="utf-8"), re.MULTILINE)
-]
+TOKEN = "0123456789abcdef"
 
 
-@pytest.mark.parametrize("command", COMMANDS)
-def test_the_docs_requests_are_answered(client, command):
-    _, url, *rest = shlex.split(command)
-    path = url.removeprefix("localhost:8000")
-    assert path.startswith("/") and rest[:1] in ([], ["--json"])
-    response = client.post(path, json=json.loads(rest[1])) if rest else client.get(path)
-    assert response.status_code == 200
-    assert response.json().get("items") or response.json().get("predictions")
+@pytest.mark.parametrize("page", ["serving.md", "tutorial.md", "shop.md"])
+def test_the_docs_requests_are_answered(client, serve, shop_file, page):
+    commands = re.findall(r"^curl .*", (DOCS / page).read_text(encoding="utf-8"), re.MULTILINE)
+    assert commands
+    if page == "shop.md":
+        client = serve(shop_file, token=TOKEN, trusted=True)
+    for command in commands:
+        _, url, *rest = shlex.split(command.replace("$(cat token)", TOKEN))
+        path, options = url.removeprefix("localhost:8000"), dict(zip(rest[::2], rest[1::2], strict=True))
+        assert path.startswith("/") and set(options) <= {"--json", "--oauth2-bearer"}
+        headers = {"Authorization": f"Bearer {token}"} if (token := options.get("--oauth2-bearer")) else {}
+        body = json.loads(options.get("--json", "null"))
+        response = client.request("POST" if body else "GET", path, json=body, headers=headers)
+        assert response.status_code == 200, command
+        assert response.json().get("items") or response.json().get("predictions"), command
 
 
 def test_the_uvicorn_recipe_needs_the_token_works_behind_a_proxy_and_logs_no_ids(model_file, tmp_path, wait_until):
-    page, token, log = (DOCS / "serving.md").read_text(encoding="utf-8"), "0123456789abcdef", tmp_path / "log"
+    page, token, log = (DOCS / "serving.md").read_text(encoding="utf-8"), TOKEN, tmp_path / "log"
     (tmp_path / "service.py").write_text(re.search(r"```python\n([^`]*create_app[^`]*)```", page)[1])
     shutil.copy(model_file, tmp_path / "model.npz")
     command = shlex.split(re.search(r"^uvicorn .*", page, re.MULTILINE)[0])
