@@ -14,7 +14,7 @@ from lowrank_recsys.data._detection.columns import choose_columns, chooser_for, 
 from lowrank_recsys.data._detection.ids import IDS
 from lowrank_recsys.data._detection.wide import Wide, detect_wide
 from lowrank_recsys.data._notes import NoRatings, Notes, option
-from lowrank_recsys.data._options import ReadOptions
+from lowrank_recsys.data._options import GIVE_IDS, ReadOptions
 from lowrank_recsys.data._parsing.assemble import ClickAssembly, Known, RatingAssembly
 from lowrank_recsys.data._parsing.checks import check_ids_repeat
 from lowrank_recsys.data._parsing.gather import GatheredColumn, GatheredRows
@@ -198,17 +198,18 @@ def _from_tables(source: Source, options: ReadOptions, known: Known, notes: Note
             if first is None:
                 first, (options, wide, chosen) = table, _detect(table, options, notes)
                 chosen, packing = (chosen, None) if wide else choose_packing(table, chosen, options, notes)
-                numbered = ["basket"] if packing and packing.numbers_baskets else []
-                rows = gathering([*IDS, "rating"] if wide else [*chosen, *numbered], options)
+                added = packing.added_roles if packing else []
+                rows = gathering([*IDS, "rating"] if wide else [*chosen, *added], options)
             elif (wide and wide.ids is None) or isinstance(table, SparseTable) or "user" in table.origin:
-                raise InputError(f"{table.name} is one of several parts without user ids. Give {option('member')}.")
+                mend = GIVE_IDS if "user" in table.origin else f"Give {option('member')}."
+                raise InputError(f"{table.name} is one of several parts without user ids. {mend}")
             chunks = melt(table, wide, notes) if wide else role_chunks(table, chosen, options)
             rows.extend(table, unpack(chunks, [*chosen].index("item"), packing, rows.count + 1) if packing else chunks)
             parts += 1
     if first is None or not rows.count:
         raise NoRatings(f"{table.name} has a header but no ratings: it is empty below its column names.")
 
-    asked, options = options, settle_feedback(options, "rating" in rows.columns, first.name, notes)
+    asked, options = options, settle_feedback(options, bool(wide) or "rating" in chosen, first.name, notes)
     missing = tuple(dict.fromkeys([*options.missing, *wide.unrated])) if wide else options.missing
     shape = first.shape if isinstance(first, SparseTable) else None
     origin = _describe(first, parts, wide, {} if shape else chosen, chooser_for(options).value)

@@ -8,10 +8,11 @@ from typing import Any, ClassVar, Self
 
 from lowrank_recsys._core.errors import InputError
 from lowrank_recsys._core.ids import spelling_of
-from lowrank_recsys.data._notes import option, quote
+from lowrank_recsys.data._notes import option, quote, settings
 
 WIDE_LAYOUTS = ("wide", "wide-items", "matrix", "jester")
 BASKET_LAYOUTS = ("baskets", "adjacency")
+GIVE_IDS = f"Start each line with an id that no other basket has, and give {settings(layout='adjacency')}."
 _CHOICES = {
     "layout": (None, "long", *WIDE_LAYOUTS, "netflix", *BASKET_LAYOUTS),
     "duplicates": (None, "latest", "first", "last", "mean", "error"),
@@ -51,6 +52,8 @@ class ReadOptions:
     remembered: Mapping[str, Any] = field(default_factory=dict)
     # No keyword: whether the source is a user's events, so that a row may list items.
     may_hold_baskets: bool = False
+    # No keyword: whether the source has a row for each item or user, so that JSON's keys are their ids.
+    is_catalogue: bool = False
     # Whether a text file may be a bare list, with one title on each line.
     may_be_list: ClassVar[bool] = False
 

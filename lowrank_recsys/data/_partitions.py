@@ -18,7 +18,7 @@ from lowrank_recsys.data._detection.baskets import choose_packing
 from lowrank_recsys.data._detection.columns import choose_columns, settle_feedback
 from lowrank_recsys.data._load import load_ratings
 from lowrank_recsys.data._notes import NoRatings, Notes, counted, option
-from lowrank_recsys.data._options import ReadOptions
+from lowrank_recsys.data._options import GIVE_IDS, ReadOptions
 from lowrank_recsys.data._parsing.assemble import one_row_a_pair
 from lowrank_recsys.data._parsing.checks import ALL_EQUAL
 from lowrank_recsys.data._parsing.ids import sorted_distinct
@@ -150,7 +150,8 @@ def check_outlines(outlines: Mapping[str, Outline]) -> None:
     (first_name, first), *_ = outlines.items()
     for name, other in outlines.items():
         if name != first_name and other.columns.get("user") == NUMBERED_ROWS:
-            raise InputError(f"{name} is one of several parts without user ids. Start each row with an id.")
+            mend = GIVE_IDS if other.reading.get("lines") else "Start each row with an id."
+            raise InputError(f"{name} is one of several parts without user ids. {mend}")
         if other.columns != first.columns:
             raise InputError(
                 f"The columns are {first.columns} in {first_name}, but {other.columns} in {name}. "

@@ -13,7 +13,7 @@ import pandas as pd
 from lowrank_recsys._core.errors import InputError
 from lowrank_recsys._core.ids import normal_text
 from lowrank_recsys.data._detection.cells import is_rating, mostly
-from lowrank_recsys.data._detection.names import rank, sure_roles, title_rank, words_of
+from lowrank_recsys.data._detection.names import is_author_name, rank, sure_roles, title_rank, words_of
 from lowrank_recsys.data._frames import read_frame
 from lowrank_recsys.data._notes import OWN_RATINGS, NoRatings, Notes, counted, listing, quote
 from lowrank_recsys.data._options import ReadOptions
@@ -80,7 +80,8 @@ def _watched_file(source: Source) -> tuple[Path, str | None] | None:
         return None
     if path.is_file() and zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
-            return next(((path, name) for name in archive.namelist() if Path(name).name == _WATCHED), None)
+            names = [name for name in archive.namelist() if Path(name).name == _WATCHED]
+        return (path, min(names, key=len)) if names else None
     beside = (path if path.is_dir() else path.parent) / _WATCHED
     return (beside, None) if beside.is_file() and (path.is_dir() or path.name == "ratings.csv") else None
 
@@ -175,7 +176,7 @@ def _choose_columns(table: pd.DataFrame, names: list[str], site: str | None) -> 
         "title": title,
         "original_title": called("originaltitle"),
         "year": called(*_YEAR),
-        "author": called("author", "authors"),
+        "author": next((at for at, name in enumerate(names) if is_author_name(name)), None),
         "kind": called("titletype"),
         "item": item,
         "rating": rating,

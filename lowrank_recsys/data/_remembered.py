@@ -18,7 +18,7 @@ from lowrank_recsys.data._detection.ids import IDS
 from lowrank_recsys.data._detection.names import basket_rank, kind_rank, rank, sure_roles, words_of
 from lowrank_recsys.data._detection.wide import Wide, detect_wide
 from lowrank_recsys.data._notes import ROLES, Notes, option, quote
-from lowrank_recsys.data._options import ReadOptions
+from lowrank_recsys.data._options import BASKET_LAYOUTS, ReadOptions
 from lowrank_recsys.data._parsing.numbers import decimal_marks
 from lowrank_recsys.data._parsing.times import fit_format
 from lowrank_recsys.data._table import SourceTable
@@ -36,8 +36,8 @@ def reading_of(
 ) -> dict[str, Any]:
     """The reading of a table that was loaded with these options, in values that JSON can hold."""
     reading = {name: getattr(options, name) for name in ("duplicates", "separator", "decimal", "date_format", "guest")}
-    reading["lines"] = "adjacency" if table.origin.get("layout") == "adjacency" else None
-    reading["item_separator"], reading["numbers_baskets"] = packing or (None, None)
+    reading["lines"] = layout if (layout := table.origin.get("layout")) in BASKET_LAYOUTS else None
+    reading["item_separator"], reading["numbers_baskets"] = packing[:2] if packing else (None, None)
     reading["sheet"] = None if options.sheet is None else table.origin.get("sheet")
     reading["missing"] = [str(value) for value in options.missing] or None
     # Unicode shows itself, where a short file may not show its code page.

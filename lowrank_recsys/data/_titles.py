@@ -13,9 +13,9 @@ import pandas as pd
 
 from lowrank_recsys._core.errors import InputError, Notice
 from lowrank_recsys.data._datasets import named as _named
-from lowrank_recsys.data._detection.cells import is_date, is_number, mostly
+from lowrank_recsys.data._detection.cells import ENOUGH_ROWS, is_date, is_number, mostly
 from lowrank_recsys.data._detection.names import is_author_name, is_index_name, rank, title_rank
-from lowrank_recsys.data._keys import MOST_KEYS, matching_key, may_be_key
+from lowrank_recsys.data._keys import matching_key, may_be_key, possible_keys
 from lowrank_recsys.data._load import Like, known_ids
 from lowrank_recsys.data._notes import Notes, counted, listing
 from lowrank_recsys.data._options import ReadOptions
@@ -60,17 +60,18 @@ def load_titles(
     >>> load_titles(io.StringIO("id,title\\n7,The Salt Road\\n")).to_dict()
     {7: 'The Salt Road'}
     """
-    return _load_texts(source, item, title, known_ids(like)[1], ReadOptions(**options))
+    return _load_texts(source, item, title, known_ids(like)[1], ReadOptions(**options, is_catalogue=True))
 
 
 def load_authors(source: Source, like: Like) -> pd.Series | None:
     """The authors in a table of titles, indexed by item id, or None if it has no column of them."""
+    options = ReadOptions(is_catalogue=True)
     with suppress(InputError), warnings.catch_warnings():
         warnings.simplefilter("ignore", Notice)  # they were given for the titles
-        with closing(tables_of(source, TITLE_FILES, ReadOptions(), Notes())) as tables:
+        with closing(tables_of(source, TITLE_FILES, options, Notes())) as tables:
             name = next(filter(is_author_name, next(tables).names), None)
         if name is not None:
-            return _load_texts(source, None, name, known_ids(like)[1], ReadOptions())
+            return _load_texts(source, None, name, known_ids(like)[1], options)
     return None
 
 
@@ -83,8 +84,12 @@ def _load_texts(
     with closing(tables_of(source, TITLE_FILES, options, notes)) as tables:
         for table in tables:
             if not keys:
-                keys, text = _choose(table, item, title)
-                keys = keys[: 1 if known is None else MOST_KEYS]
+                ids_at, text = _choose(table, item, title)
+                others = [] if known is None or item is not None else possible_keys(table.names, table.sample, "item")
+                keys = [ids_at, *(at for at in others if at not in (ids_at, text))]
+                are_shared = (
+                    title is None and title_rank(table.names[text]) not in (0, 2) and _is_shared(table, text, ids_at)
+                )
                 rows = GatheredRows(**{str(at): GatheredColumn() for at in (*keys, "title")})
             if isinstance(table, DelimitedTable):
                 table.last_takes_surplus = text == table.width - 1
@@ -92,10 +97,20 @@ def _load_texts(
     if not rows.count:
         raise InputError(f"{table.name} has a header but no titles.")
 
-    coded = {at: code_ids(rows.columns[str(at)], table.typed) for at in keys}
-    cells = {at: np.append(ids.astype(object), "")[codes] for at, (codes, ids) in coded.items()}
-    codes, ids = coded[keys[0] if known is None else matching_key(cells, table.names, keys[0], known, notes)]
     title_codes, titles = code_ids(rows.columns["title"], typed=False)
+    coded = {at: code_ids(rows.columns[str(at)], table.typed) for at in keys}
+    if known is not None and item is None:
+        coded[text] = title_codes, titles  # the ratings may name their items by title
+    cells = {at: np.append(ids.astype(object), "")[codes] for at, (codes, ids) in coded.items()}
+    key = keys[0] if known is None else matching_key(cells, table.names, keys[0], known, notes)
+    codes, ids = coded[key]
+    if are_shared and key != keys[0] and not mostly(_is_figure, table.sample(keys[0])):
+        title_codes, titles = coded[keys[0]]  # what was taken for the ids names the items
+    elif are_shared:
+        notes.say(
+            f"Took the titles from {table.label(text)} of {table.name}, though many items share each of its values. "
+            "To choose another column, call it title."
+        )
     blank = (codes == BLANK) | (title_codes == BLANK)
     if blank.all():
         raise InputError(f"{table.name} has no row with both an id and a title.")
@@ -154,8 +169,8 @@ def _item_file(path: Path) -> tuple[Path, str | None] | None:
     return (path, found[0]) if len(found) == 1 else None
 
 
-def _choose(table: SourceTable, item: Hashable, title: Hashable) -> tuple[list[int], int]:
-    """The columns that may hold the ids, the likeliest first, and the column of titles."""
+def _choose(table: SourceTable, item: Hashable, title: Hashable) -> tuple[int, int]:
+    """The likeliest columns of ids and of titles."""
     names, columns = table.names, range(table.width)
     ids = None if item is None else table.find(item, "item=")
     titles = None if title is None else table.find(title, "title=")
@@ -167,19 +182,26 @@ def _choose(table: SourceTable, item: Hashable, title: Hashable) -> tuple[list[i
         ranked = [(found, at) for at in others if (found := rank("item", names[at])) is not None]
         ranked += [(4.5, at) for at in others if names[at].lower() == "id"]  # type: ignore[misc]
         ranked += [(8, at) for at in others if may_be_key(names[at], "item") and not is_index_name(names[at])]
-        ranked += [(9 if names[at] or table.header is None else 10, at) for at in others]
+        if others and titles is not None and _is_shared(table, others[0], titles):
+            ranked += [(9, at) for at in others if len(set(cells := table.sample(at))) == len(cells)]
+        ranked += [(10 if names[at] or table.header is None else 11, at) for at in others]
         ids = min(ranked)[1] if ranked else None
     if titles is None:
         samples = {at: table.sample(at) for at in columns if at != ids and rank("user", names[at]) is None}
         wordy = (at for at, cells in samples.items() if any(cells) and not mostly(_is_figure, cells))
-        titles = next(wordy, None)
+        titles = min(wordy, key=lambda at: _is_shared(table, at, ids or 0), default=None)
     if ids is None or titles is None:
         held = listing(names if table.header is not None else (cell for at in columns for cell in table.sample(at)[:1]))
         raise InputError(
             f"Found no id and title columns in {table.name}, which starts with {held}. Call them item and title."
         )
-    others = [at for at in columns if item is None and at not in (ids, titles) and may_be_key(names[at], "item")]
-    return [ids, *(at for at in others if table.header is not None)], titles
+    return ids, titles
+
+
+def _is_shared(table: SourceTable, at: int, ids_at: int) -> bool:
+    """Whether many items share each of a column's values, as they share a category."""
+    n_items = len({key for key, cell in zip(table.sample(ids_at), table.sample(at), strict=True) if cell})
+    return n_items >= ENOUGH_ROWS and 2 * len(set(table.sample(at))) < n_items
 
 
 def _is_figure(cell: str) -> bool:

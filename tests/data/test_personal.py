@@ -68,6 +68,8 @@ def test_watched_films_follow_the_rated_ones(given, tmp_path):
     (folder / "ratings.csv").write_text(EXPORTS["Letterboxd"])
     (folder / "watched.csv").write_text('Name,Year,Letterboxd URI\n"Salt, The",1990,a\nUp,2009,c\n')
     (folder / "watchlist.csv").write_text("Name,Year,Letterboxd URI\nHeat,1995,d\n")
+    (folder / "deleted").mkdir()
+    (folder / "deleted" / "watched.csv").write_text("Name,Year,Letterboxd URI\nGone,2012,e\n")
     shutil.make_archive(folder, "zip", folder)
     frame = load_personal_ratings(tmp_path / given).frame
     assert frame[["title", "rating"]].fillna(-1).to_numpy().tolist() == [["Salt, The", 4.5], ["1984", -1], ["Up", -1]]

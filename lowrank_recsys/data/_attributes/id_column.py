@@ -7,14 +7,14 @@ import pandas as pd
 
 from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.data._attributes.cells import Cells
-from lowrank_recsys.data._detection.cells import is_number
 from lowrank_recsys.data._detection.names import is_id_name, is_index_name, rank, title_rank
-from lowrank_recsys.data._keys import MOST_KEYS, matching_key, may_be_key
+from lowrank_recsys.data._keys import is_other_side, matching_key, may_be_key, possible_keys
 from lowrank_recsys.data._notes import Notes, listing, quote
 from lowrank_recsys.data._parsing.gather import GatheredColumn
 from lowrank_recsys.data._parsing.guests import blank_ids
 from lowrank_recsys.data._parsing.ids import BLANK, code_ids, settle_ids
 from lowrank_recsys.data._ratings import drop_unused
+from lowrank_recsys.data._table import SAMPLE_ROWS
 
 
 def names_ids(name: object, role: str) -> bool:
@@ -51,17 +51,11 @@ def _is_key(column: pd.Series) -> bool:
 
 
 def rekeyed(frame: pd.DataFrame, usual: int, role: str, known: pd.Index, is_given: bool, notes: Notes) -> int:
-    """The position of the column that holds the `known` ids: one named as ids are, or one of distinct texts."""
+    """The position of the column that holds the `known` ids."""
     names = list(frame.columns)
-    texts = (at for at in range(min(len(names), MOST_KEYS)) if _holds_distinct_words(frame.iloc[: MOST_KEYS * 10, at]))
-    others = [*(at for at, name in enumerate(names) if may_be_key(name, role)), *texts][:MOST_KEYS]
+    others = possible_keys(names, lambda at: frame.iloc[:SAMPLE_ROWS, at], role)
     columns = {at: frame.iloc[:, at] for at in (usual, *others)}
     return matching_key(columns, names, usual, known, notes, is_given=is_given)
-
-
-def _holds_distinct_words(column: pd.Series) -> bool:
-    cells = column.tolist()
-    return all(isinstance(cell, str) and not is_number(cell) for cell in cells) and _is_key(column)
 
 
 def id_position(frame: pd.DataFrame, role: str, given: Hashable, has_header: bool, notes: Notes) -> int:
@@ -93,6 +87,8 @@ def id_position(frame: pd.DataFrame, role: str, given: Hashable, has_header: boo
     # The first column repeats its values, and is named for something else.
     titles = [at for at, name in enumerate(names) if title_rank(name) is not None or may_be_key(name, role)]
     keys = [at for at in titles if _is_key(frame.iloc[:, at])]
+    if is_other_side(names[first], role):
+        keys = keys or [at for at in titles if is_id_name(names[at])][:1]
     if (best := min(named_as_ids or keys or [first], key=unfitness)) not in (first, *named_as_ids):
         notes.say(
             f"Took the {role} ids from column {quote(names[best])}, not {quote(names[first])}, whose values repeat. "

@@ -32,7 +32,7 @@ _SAMPLE = 200
 _YEAR_AND_MONTH = re.compile(r"[12]\d{3}-(0[1-9]|1[0-2])")
 _TITLE_NAMES = {"title", "name"}
 _CODE_WORDS = {"zip", "zipcode", "postcode", "postal"}
-_LABEL_WORDS = {"category", "genre", "tag", "brand", "type", "department", "aisle"}
+_LABEL_WORDS = {"category", "genre", "tag", "brand", "type", "department", "aisle", "manufacturer", "vendor"}
 
 
 class Reading(NamedTuple):
@@ -49,7 +49,11 @@ _ID = Reading(None, "left out: an id, with a value of its own in nearly every ro
 
 def read_column(name: str, column: pd.Series) -> Reading:
     if name.endswith(":token_seq"):  # RecBole's lists
-        return _terms(TermFeatures.fit("list", Cells.of(column), " ")[0])
+        cells = Cells.of(column)
+        are_quoted = any("', " in text for text in cells.texts)
+        return _terms(TermFeatures.fit("list", cells, "," if are_quoted else " ")[0])
+    if name.endswith(":float_seq"):
+        return Reading(None, "left out: lists of numbers, which need a column for each number")
     is_code = isinstance(column.dtype, pd.CategoricalDtype) or names_a_code(name)
     if column.dtype.kind in "biufmM" and not (is_code and column.dtype.kind in "iuf"):
         return _numbers(name, column, "date" if column.dtype.kind == "M" else "number")
@@ -91,7 +95,10 @@ def names_a_code(name: str) -> bool:
     words = words_of(name)
     if (name.endswith(":token") and "year" not in words) or _LABEL_WORDS.intersection(words[-1:]):
         return True
-    is_amount = bool(words) and words[-1] in ("num", "number", "index", "no", "nr")  # as in page_num
+    # As in page_num, but not in product_type_no.
+    is_amount = (
+        bool(words) and words[-1] in ("num", "number", "index", "no", "nr") and _LABEL_WORDS.isdisjoint(words[-2:])
+    )
     return (is_id_name(name) and not is_amount) or bool(_CODE_WORDS.intersection(words))
 
 

@@ -72,16 +72,14 @@ def load_attributes(
         raise InputError(f"role= must be 'item' or 'user', not {quote(role)}.")
     if (entry := named.named_set(source)) is not None and (source := named.attributes_source(entry, role)) is None:
         raise InputError(f"The set {entry.name} has no {role} attributes.")
-    notes = Notes()
+    notes, reading = Notes(), ReadOptions(**options, is_catalogue=True)
     source = _as_frame(source, role)
     known = like if id_column is None else None
     if isinstance(source, pd.DataFrame) and id_column is None and index_holds_ids(source, role, notes):
         source, id_column = source.rename_axis(None).reset_index(names=role, allow_duplicates=True), 0
     frame, name, typed = read_frame(
-        source, _FILES[role], ReadOptions(**options), notes, most_columns=MOST_COLUMNS + 1, most_cells=MOST_CELLS
+        source, _FILES[role], reading, notes, most_columns=MOST_COLUMNS + 1, most_cells=MOST_CELLS
     )
-    if not typed and list(frame.columns) == ["user", "item", "rating"] and _holds_words(frame["rating"]):
-        frame = _from_nested_json(frame)
     has_header = list(frame.columns) != list(range(frame.shape[1]))
     if not has_header and not typed and len(frame) and names_ids(frame.iloc[0, 0], role):
         frame, has_header = frame[1:].set_axis(frame.iloc[0].tolist(), axis=1), True
@@ -114,20 +112,6 @@ def _as_frame(source: Source, role: str) -> Source:
     if isinstance(source, Mapping) and all(isinstance(row, Mapping) for row in source.values()):
         return pd.DataFrame.from_dict(dict(source), orient="index").rename_axis(role)
     return source
-
-
-def _holds_words(column: pd.Series) -> bool:
-    return _with_own_type(column).dtype.kind == "O" and bool(np.isnan(parse_numbers(column[:1000])).mean() > 0.1)
-
-
-def _from_nested_json(triples: pd.DataFrame) -> pd.DataFrame:
-    """The reader takes {id: {name: value}}, and pandas' {name: {id: value}}, for users' ratings. Undo that."""
-    # Names are not all numbers, and are usually fewer than the ids.
-    names, ids = sorted(("item", "user"), key=lambda key: (triples[key].str.isdigit().all(), triples[key].nunique()))
-    if triples[names].nunique() > MOST_COLUMNS or triples[names].nunique() * triples[ids].nunique() > MOST_CELLS:
-        return triples
-    table = triples.drop_duplicates([ids, names]).pivot(index=ids, columns=names, values="rating").fillna("")
-    return table.rename_axis("index").reset_index(allow_duplicates=True)
 
 
 def _distinct_names(labels: pd.Index) -> list[str]:

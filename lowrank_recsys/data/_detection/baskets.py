@@ -5,19 +5,33 @@ from collections import Counter, defaultdict
 from itertools import pairwise, takewhile
 from typing import NamedTuple
 
-from lowrank_recsys.data._detection.cells import MOST, MOST_STARS, ColumnSample, is_date, is_number, rough_number
+from lowrank_recsys._core.errors import InputError
+from lowrank_recsys.data._detection.cells import (
+    HIGHEST_USUAL_RATING,
+    MOST,
+    MOST_STARS,
+    ColumnSample,
+    is_date,
+    is_number,
+    rough_number,
+)
 from lowrank_recsys.data._detection.columns import chooser_for
-from lowrank_recsys.data._detection.names import rank, sure_roles, words_of
+from lowrank_recsys.data._detection.names import ends_in_id, rank, sure_roles, words_of
 from lowrank_recsys.data._notes import Notes, quote, settings
 from lowrank_recsys.data._options import ReadOptions
 from lowrank_recsys.data._table import SourceTable
 
 # Stands for a separator where the cells are lists, or are written as Python or JSON writes one.
 LISTS = "[]"
+# Stand for no item in a list: they pad it, or end a basket or a sequence.
+FILLERS = "-1", "-2"
 
+# An item with its quantity, as in "2 x tea" and "tea x 2".
+_COUNTED = r"(?s)^(?P<count>\d{1,6}) ?(?:× ?|x )(?P<item>.+)", r"(?s)^(?P<item>.+?) \(?[x×] ?(?P<count>\d{1,6})\)?$"
 _NUMBERED = re.compile(r"(.*?)(\d{1,6})")
 _GROUPED_NUMBER = re.compile(r"\d\d?(,\d{3})+")
 _ID = re.compile(r"[\w:#/-]*\d[\w:#/-]*")
+_RECORDS = re.compile(r"""\[?\{\s*["'][^"']+["']:""")
 _FEWEST_LINES = 5
 # A table with optional fields has rows of a few lengths, and nearly all of one.
 _FEW_LENGTHS, _MANY_LENGTHS, _NEARLY_ALL = 3, 5, 0.9
@@ -42,10 +56,18 @@ class Lines(NamedTuple):
 
 
 class Packing(NamedTuple):
-    """What stands between the items of a cell, and whether each row is to be a basket, numbered from 1."""
+    """What parts a cell's items, and whether each row is to be a basket, numbered from 1.
+
+    `counted` is a pattern with the groups item and count, or empty if the items have no counts.
+    """
 
     separator: str
     numbers_baskets: bool
+    counted: str
+
+    @property
+    def added_roles(self) -> list[str]:
+        return ["basket"] * self.numbers_baskets + ["rating"] * bool(self.counted)
 
 
 def detect_lines(rows: Rows, layout: str | None, has_header: bool | None) -> Lines | None:
@@ -54,7 +76,8 @@ def detect_lines(rows: Rows, layout: str | None, has_header: bool | None) -> Lin
         return None
     is_unique = {*rows[0]}.isdisjoint(cell for row in rows[1:] for cell in row[1:])
     names = _leading_names(rows) if has_header or (has_header is None and is_unique) else None
-    if names is None and has_header is not False and (has_header or (is_unique and len(sure_roles(rows[0])) > 1)):
+    is_named = is_unique and (len(sure_roles(rows[0])) > 1 or any(map(ends_in_id, rows[0][1:])))
+    if names is None and has_header is not False and (has_header or is_named):
         return None if layout is None or not has_header else Lines(_leading(rows[1:], layout, []), True)
     body = rows if names is None else rows[1:]
     lines = Lines(_leading(body, layout, names or []), names is not None)
@@ -107,6 +130,7 @@ def _are_baskets(baskets: Rows) -> bool:
     several = [basket for basket in baskets if len(basket) > 1]
     has_repeats = sum(len(set(basket)) == len(basket) for basket in several) < MOST * len(several)
     are_levels = len(values) <= _MOST_LEVELS and all(map(is_number, values))
+    are_levels = are_levels and min(rough_number(cell) or 0 for cell in values) < HIGHEST_USUAL_RATING
     if any((rough_number(cell) or 0) % 1 for cell in values) or (has_repeats and are_levels):
         return False
     if all(map(_ID.fullmatch, values)):
@@ -140,19 +164,26 @@ def choose_packing(
         return chosen, None
     users, items = (ColumnSample(table, chosen[role], table.names[chosen[role]]) for role in ("user", "item"))
     remembered = options.remembered.get("item_separator")
+    if any(map(_RECORDS.match, items.filled)):
+        raise InputError(
+            f"The cells of {items} in {table.name} hold records, not ids. Give each record a row, as "
+            f"pandas.json_normalize(rows, {quote(items.name)}, meta={[users.name]}) does."
+        )
     if (separator := _item_separator(items, remembered)) is None:
         return chosen, None
+    counted = "" if separator == LISTS or options.rating is not None else _counted(_split(items.filled, separator))
     if separator not in (LISTS, remembered):
         notes.say(
-            f"Split the cells of {items} into items at {quote(separator)}. "
+            f"Split the cells of {items} into items{' and their counts' * bool(counted)} at {quote(separator)}. "
             f"If each cell is one item, give {settings(layout='long')}."
         )
     if "rating" in chosen and options.rating is None:
-        notes.say(f"Each item counts once, since {table.label(chosen['rating'])} has one count for several.")
+        if not counted:
+            notes.say(f"Each item counts once, since {table.label(chosen['rating'])} has one count for several.")
         chosen = {role: at for role, at in chosen.items() if role != "rating"}
     # A user's only row is all that they ever picked, and no basket.
     has_baskets = options.remembered.get("numbers_baskets", users.distinct_share < 1)
-    return chosen, Packing(separator, has_baskets and options.basket is None and "basket" not in chosen)
+    return chosen, Packing(separator, has_baskets and options.basket is None and "basket" not in chosen, counted)
 
 
 def _item_separator(column: ColumnSample, remembered: str | None) -> str | None:
@@ -161,20 +192,34 @@ def _item_separator(column: ColumnSample, remembered: str | None) -> str | None:
     "Shirt | red" and "Matrix, The" are one item each, which shows in that their parts never change places.
     """
     cells = column.filled
-    if cells and all(cell[0] + cell[-1] == LISTS for cell in cells):
+    ends = {cell[0] + cell[-1] for cell in cells}
+    # Databases and R write lists in braces, but so are some GUIDs written.
+    if ends == {LISTS} or (ends == {"{}"} and (remembered == LISTS or any("," in cell for cell in cells))):
         return LISTS
     if remembered not in (None, LISTS):
         return remembered
     is_plural = any(word.endswith("s") or word == "list" for word in words_of(column.name))
-    for mark in "|;, ":
+    for mark in "\n|;, ":
         if (holding := sum(mark in cell for cell in cells)) <= (0 if is_plural else 1 - MOST) * len(cells):
             continue
-        baskets = [[part.strip() for part in cell.split(mark) if part.strip()] for cell in cells]
+        baskets = _split(cells, mark)
         lengths, shared = len(set(map(len, baskets))), _shared(baskets)
         are_ids = all(_ID.fullmatch(part) for basket in baskets for part in basket)
         if sum(bool(_GROUPED_NUMBER.fullmatch(cell)) for cell in cells) == holding or (mark == " " and not are_ids):
             continue
-        is_said = is_plural and (are_ids or mark == "|" or shared > _SHARED)
+        is_said = (is_plural and (are_ids or mark in "\n|" or shared > _SHARED)) or _counted(baskets)
         if is_said or (lengths > 1 and shared >= _WELL_SHARED) or (are_ids and lengths >= _FEW_LENGTHS):
             return mark
     return None
+
+
+def _split(cells: list[str], separator: str) -> Rows:
+    return [[part.strip() for part in cell.split(separator) if part.strip()] for cell in cells]
+
+
+def _counted(baskets: Rows) -> str:
+    """The pattern by which every item comes with its count, or an empty one. In "37 x 2", the smaller is the count."""
+    parts = [part for basket in baskets for part in basket]
+    found = {form: [re.match(form, part) for part in parts] for form in _COUNTED}
+    totals = {form: sum(int(one["count"]) for one in some if one) for form, some in found.items() if all(some)}
+    return min(totals, key=totals.__getitem__, default="")

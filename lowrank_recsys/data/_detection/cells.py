@@ -11,8 +11,9 @@ from statistics import median
 
 from lowrank_recsys.data._table import SourceTable
 
-# Spellings of "no value" for a rating or a time. As ids they are ordinary text.
-_BLANK = re.compile(r"|nan|n/?a|n\.a\.|#n/a|<na>|nat|null|none|nil|\\n|--?|[–—?.]")
+# Spellings of "no value" for a rating or a time. As ids they may be ordinary text, but for that of analytics tools.
+NOT_SET = "(not set)"
+_BLANK = re.compile(rf"|{re.escape(NOT_SET)}|nan|n/?a|n\.a\.|#n/a|<na>|nat|null|none|nil|\\n|--?|[–—?.]")
 LONGEST_BLANK = 4
 _NUMBER = re.compile(r"[-+−]?(\d[\d.,' \xa0\u202f]*|[.,]\d+)(e[-+]?\d+)?", re.I)
 _THOUSANDS = re.compile(r"\d{1,3}([.,' \xa0\u202f]\d{3}){2,}")
@@ -33,6 +34,7 @@ TRUTH_VALUES = {"true": 1.0, "false": 0.0}
 EARLIEST_EPOCH = 1e8
 # Spreadsheets count days from the end of 1899. These are the years 1954 to 2064.
 SERIAL_DAYS = 20_000, 60_000
+PACKED_DAYS = 19000101, 21001231
 # Stars and points go up to ten, and percentages are the widest scale in common use.
 MOST_STARS, HIGHEST_USUAL_RATING = 10, 100
 # With fewer rows than this, a column can be constant or sorted, or follow from another, by chance.
@@ -136,6 +138,10 @@ class ColumnSample:
     @property
     def distinct_share(self) -> float:
         return len(set(self.cells)) / max(1, len(self.cells))
+
+    def pairs_with(self, other: "ColumnSample") -> bool:
+        """Whether both columns tell the same things apart, which repeat enough to show it."""
+        return self.follows_from(other, len(self.cells)) and other.follows_from(self, len(self.cells))
 
     def follows_from(self, key: "ColumnSample", rows: int) -> bool:
         """Whether this column varies, but never beside the same `key`, which repeats enough in `rows` rows to tell."""

@@ -133,7 +133,9 @@ class Chooser(ABC):
         # Baskets and kinds may still turn out to be the ids, but they are no values and no times.
         labels = self._labels(bool(named.get("rating")))
         if self._lacks("timestamp") and (unnamed or not named.get("rating")):
+            orders = list(events.basket_columns(labels))[:1]
             unlabelled = spare[:n_ids] + [one for one in spare[n_ids:] if one not in labels]
+            unlabelled = [one for one in unlabelled if not any(times.is_barcode(one, order) for order in orders)]
             self._take("timestamp", times.time_by_order(unlabelled, n_ids, self._has_room(spare, unnamed)))
             spare = [one for one in spare if one not in self.reading.values()]
 
@@ -176,7 +178,8 @@ class Chooser(ABC):
         return {one: UNNAMED + (one not in usual) for one in after if one in usual or one in likely}
 
     def _choose_ids(self, named: dict[str, Ranks], others: Columns) -> None:
-        baskets = self._baskets_as_users(others)
+        baskets, kinds = self._baskets_as_users(others), events.kind_columns(others)
+        others = [one for one in others if one not in kinds or one.is_numeric]
         candidates = [
             ids.id_candidates(role, named[role], others, baskets) if role in named else {self.reading[role]: 0}
             for role in IDS
@@ -184,17 +187,22 @@ class Chooser(ABC):
         costs = ids.pair_costs(*candidates, are_rated=not self.pairs_repeat, by_place=self._options.rating is False)
         self.reading |= {role: next(iter(ranks)) for role, ranks in named.items() if ranks}
         for role, ranks, columns in zip(IDS, candidates, zip(*_cheapest(costs), strict=True), strict=False):
-            best = self._only(role, list(dict.fromkeys(columns)))
+            first, *rest = dict.fromkeys(columns)
+            # A barcode and its description are one choice.
+            best = self._only(role, [first, *(one for one in rest if not first.pairs_with(one))])
+            if best in baskets and best not in named.get(role, baskets):
+                self._assumed.add(role)
             self._take(role, [best, *ids.id_rivals(role, best, named.get(role, {}), ranks)])
 
     def _value_costs(self, ranks: Ranks) -> dict[ColumnSample, tuple[int, int]]:
-        """A genre or an average is the same wherever the item stands, as an age is for the user. A value is not."""
+        """A value varies, where an average is fixed for the item, an age for the user and a total for the basket."""
         costs, pairs = {}, count_distinct(self.reading["user"], self.reading["item"])
         for one, found in ranks.items():
             rows, levels = len(one.cells), len(set(one.filled))
             is_serial = is_counter(one.cells) or (one.is_whole and levels > max(30, 0.95 * rows))
             is_unlike = found >= UNNAMED and rows >= ENOUGH_ROWS and (levels == 1 or is_serial)
             follows = sum(one.follows_from(self.reading[role], pairs) for role in IDS)
+            follows += "basket" in self.reading and one.follows_from(self.reading["basket"], rows)
             costs[one] = follows + is_unlike + (found > 0 and one.is_sparse), found
         return costs
 
@@ -204,7 +212,7 @@ class Chooser(ABC):
         rivals = [
             one
             for one in sorted(costs, key=costs.__getitem__)
-            if one is not best and not one.is_sparse
+            if one is not best and not one.is_sparse and any(one.sizes)
             if costs[one][1] < UNNAMED or (found >= UNNAMED and costs[one][0] <= faults)
         ]
         self._take("rating", [best, *rivals])
@@ -299,6 +307,9 @@ class RatingChooser(Chooser):
         elif values:
             best = _cheapest(costs := self._value_costs(values))
             self._take_value(self._only("rating", best, self._if_clicks * (values[best[0]] >= UNNAMED)), costs)
+        is_doubtful = values and values[self.reading["rating"]] >= SURE and self._if_clicks
+        if is_doubtful and (labels := [*events.kind_columns(self._columns), *events.basket_columns(self._free)]):
+            self._notes.say(f"{self._table.name} has a {labels[0]}, as a log of events would.{self._if_clicks}")
 
     @property
     def _if_clicks(self) -> str:
@@ -322,6 +333,12 @@ class ClickChooser(Chooser):
         if self._table.positional and (fields := _fields_of_tuples(self._free, self.reading)):
             self.reading |= {role: column for role, column in fields.items() if role in self._wanted}
             self._choose_labels([column for column in self._free if column not in fields.values()])
+        elif self._lacks("item") and (numbered := ids.numbered_items(self._free)):
+            first = settings(item=self._table.key(numbered[0].position))
+            raise InputError(
+                f"Each row of {self._table.name} has several items, in {listing(one.name for one in numbered)} and so "
+                f"on. Export a row for each item, or read only the first of each row with {first}."
+            )
         else:
             super()._choose()
 
@@ -378,12 +395,9 @@ class ClickChooser(Chooser):
         best = sorted(_cheapest(costs), key=lambda one: one.sizes.count(0))
         if best and not costs[best[0]][0] and (len(best) == 1 or values[best[0]] < UNNAMED):
             self._take_value(best[0], costs)
-            return
-        likeliest = next(iter(best or values))
-        mend = settings(rating=self._table.key(likeliest.position))
-        self._notes.say(
-            f"Every row counts once, since no column plainly holds counts. If {likeliest} does, give {mend}."
-        )
+        elif doubtful := best or [one for one in values if not events.is_never_count(one.name)]:
+            mend = f"If {doubtful[0]} does, give {settings(rating=self._table.key(doubtful[0].position))}."
+            self._notes.say(f"Every row counts once, since no column plainly holds counts. {mend}")
 
 
 def _numeric(columns: Columns) -> Columns:

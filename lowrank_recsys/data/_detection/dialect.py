@@ -115,7 +115,7 @@ def _choose_separator(lines: list[str]) -> str:
     if not best and all(line.count(":") > 1 for line in trial):
         return ":"
     running = [mark for mark in shares if shares[mark] >= (0.3 if merits[mark][0] else _NEARLY_AS_EVEN) * best]
-    if " " in running and "\t" in running[0] and all(map(_SPACED_FIELDS.search, trial[-3:])):
+    if "\t" in running[0] and shares[" "] >= shares[running[0]] and all(map(_SPACED_FIELDS.search, trial[-3:])):
         return " "
     # White space yields to any other separator, but for the decimal comma in `1 102 2,5`.
     is_decimal = "," in running and all(re.search(r"\s[-+]?\d+,\d+(\s|$)", line) for line in trial if "," in line)

@@ -43,18 +43,21 @@ def plain_labels(columns: Sequence[ColumnSample]) -> list[ColumnSample]:
 
 def is_order_log(columns: Sequence[ColumnSample], values: Sequence[ColumnSample]) -> bool:
     """Whether a table's numbers are what orders or events come with, so that none of the `values` is a rating."""
-    orders = [
-        one for one, found in basket_columns(columns).items() if found not in range(_SESSIONS, _BASKET_BY_CONTENTS)
-    ]
+    baskets = basket_columns(columns)
+    orders = [one for one, found in baskets.items() if found not in range(_SESSIONS, _BASKET_BY_CONTENTS)]
     money = [one for one in columns if is_money_name(one.name)]
     counts = [one for one in columns if is_count_name(one.name)]
     kinds = [one for one in kind_columns(columns) if not one.is_numeric]
     if sum(map(bool, (orders, money, counts, kinds))) > 1:
         return True
-    left = [one for one in values if one not in money]
+    left = [one for one in values if one not in money and (one.could_be_ratings or not kinds)]
     if orders:
         left = [one for one in left if one not in counts and could_be_counts(one, orders[:1])]
     return bool(orders or money or kinds) and not left
+
+
+def is_never_count(name: str) -> bool:
+    return is_money_name(name) or not _POSITIONS.isdisjoint(words_of(name)[-1:])
 
 
 def could_be_counts(column: ColumnSample, keys: Sequence[ColumnSample]) -> bool:
@@ -62,9 +65,7 @@ def could_be_counts(column: ColumnSample, keys: Sequence[ColumnSample]) -> bool:
 
     `keys` are the columns that group the rows: the user and the basket.
     """
-    if is_money_name(column.name) or _POSITIONS.intersection(words_of(column.name)[-1:]):
-        return False
-    if column.name and not all(map(is_rating, column.filled)):
+    if is_never_count(column.name) or (column.name and not all(map(is_rating, column.filled))):
         return False
     if basket_columns(keys[-1:]) and keys[-1].distinct_share < 1:
         is_quantity = column.is_whole and all(column.sizes)
@@ -118,7 +119,7 @@ def _could_be_ids(column: ColumnSample) -> bool:
 
 def _is_position(column: ColumnSample, user: ColumnSample) -> bool:
     """A column called "order" that never repeats for a user gives each event's place in a sequence."""
-    return words_of(column.name) == ("order",) and count_distinct(user, column) == len(column.cells)
+    return column.name.lower() == "order" and count_distinct(user, column) == len(column.cells)
 
 
 def kind_columns(columns: Sequence[ColumnSample]) -> Ranks:

@@ -1,11 +1,14 @@
 """Which columns of a long table hold the users' and the items' ids."""
 
+import math
 import re
 from itertools import product
+from statistics import median
 
 from lowrank_recsys.data._detection.cells import (
     ENOUGH_ROWS,
     MOST,
+    MOST_STARS,
     ColumnSample,
     Ranks,
     count_distinct,
@@ -14,16 +17,26 @@ from lowrank_recsys.data._detection.cells import (
     mostly,
     sample_columns,
 )
-from lowrank_recsys.data._detection.names import basket_rank, is_certain, is_id_name, rank, words_of
+from lowrank_recsys.data._detection.names import (
+    basket_rank,
+    is_certain,
+    is_count_name,
+    is_id_name,
+    is_money_name,
+    rank,
+    words_of,
+)
 
 IDS = ("user", "item")
 MOST_COLUMNS = 20  # that are tried in a role
 # Ranks below those that names give: a name that the contents contradict, baskets in place of users, and no name.
 _CONTRADICTED, _BASKETS, UNNAMED = 9, 10, 20
+_MOST_IDS_A_NAME = 1.5
 # Ids of these things can nearly match the users' names without being the users' ids.
 _EVENTS = {"order", "session", "review", "rating", "transaction", "event", "invoice", "visit"}
 # Amazon's files of 2018 have no header, and put the product's number before the reviewer's.
 _PRODUCT, _REVIEWER = re.compile(r"B0[0-9A-Z]{8}|\d{9}[\dX]"), re.compile(r"A[0-9A-Z]{7,}")
+_FIRST = re.compile(r"(?<!\d)1(?!\d)")
 
 Pair = tuple[ColumnSample, ColumnSample]
 
@@ -35,11 +48,34 @@ def ids_by_order(spare: list[ColumnSample], roles: list[str]) -> dict[str, Colum
 
 
 def by_contents(named: Ranks) -> Ranks:
-    """The named columns, best first, with those last that are mostly blank or that number the lines."""
+    """The named columns, best first. Those come last that are far emptier than another, or number or count lines."""
     if len(named) < 2:
         return named
-    ranks = {one: _CONTRADICTED if one.is_sparse or _numbers_lines(one, named) else named[one] for one in named}
+    fullest = max((len(one.filled) for one in named if named[one] < _CONTRADICTED), default=0)
+    unfit = [one for one in named if 2 * len(one.filled) < fullest or _numbers_lines(one, named) or _is_tally(one)]
+    # Beside a customer_unique_id, a customer_id is given anew with each order.
+    filled = [{*words_of(one.name)} for one in named if one not in unfit]
+    unfit += [one for one in named if "unique" not in (words := {*words_of(one.name)}) and words | {"unique"} in filled]
+    ranks = {one: max(found, _CONTRADICTED * (one in unfit)) for one, found in named.items()}
     return dict(sorted(ranks.items(), key=lambda pair: pair[1]))
+
+
+def numbered_items(columns: list[ColumnSample]) -> list[ColumnSample]:
+    """Two columns such as "Product 1 SKU" and "Product 2 SKU", if all items stand in such and some rows have one."""
+    if any(rank("item", one.name) is not None and not re.search(r"\d", one.name) for one in columns):
+        return []
+    by_name = {one.name: one for one in columns}
+    for first in columns:
+        second = by_name.get(_FIRST.sub("2", first.name), first)
+        if second is not first and rank("item", _FIRST.sub("", first.name)) is not None:
+            return [first, second] if 0 < len(second.filled) < len(first.filled) else []
+    return []
+
+
+def _is_tally(column: ColumnSample) -> bool:
+    """Small numbers under a name such as "items" say how many there were."""
+    is_plural = column.name.lower().endswith("s") and not is_id_name(column.name)
+    return is_plural and column.is_numeric and median(column.sizes) <= MOST_STARS
 
 
 def _numbers_lines(column: ColumnSample, named: Ranks) -> bool:
@@ -57,19 +93,32 @@ def _numbers_lines(column: ColumnSample, named: Ranks) -> bool:
 
 def id_candidates(role: str, named: Ranks, others: list[ColumnSample], baskets: Ranks) -> Ranks:
     """Unless a name is beyond question, any column that is not named for something else may hold the ids."""
+    orders = [one for one in baskets if one.distinct_share < 1 and not one.is_sparse]
+    if role == "user" and orders:
+        named = {one: found for one, found in named.items() if one.filled}
     is_settled = bool(named) and is_certain(role, next(iter(named)).name)
     ranks = {}
     for one in () if is_settled else others[:MOST_COLUMNS]:
         is_taken = any(rank(other, one.name) is not None for other in ("item", "rating", "timestamp"))
         if is_taken or is_certain("user", one.name) or one.name.lower() == "year":
             continue
-        if one in baskets and one.distinct_share < 1:
-            ranks[one] = _BASKETS + 1 + baskets[one] if role == "user" else UNNAMED + 2
-        elif not one.is_sparse and (one.is_whole or not one.is_numeric):
+        if role == "user" and one in orders:
+            ranks[one] = _BASKETS + 1 + baskets[one]
+        elif role == "item" and (one in baskets or _is_about_lines(one, orders)):
+            ranks[one] = UNNAMED + 2
+        elif not (one.is_sparse or is_money_name(one.name)) and (one.is_whole or not one.is_numeric):
             is_serial = one.distinct_share == 1 and (is_counter(one.cells) or _EVENTS & {*words_of(one.name)})
             ranks[one] = UNNAMED + bool(is_serial or not is_id_name(one.name))
     named = {one: found for one, found in named.items() if not is_settled or is_certain(role, one.name)}
     return ranks | {_id_behind(one, named, others): named[one] for one in reversed(named)}
+
+
+def _is_about_lines(column: ColumnSample, orders: list[ColumnSample]) -> bool:
+    """The same throughout each order, as its till is, or a line's number or quantity."""
+    rows = len(column.cells)
+    return any(
+        column.follows_from(one, rows) or counts_up(column, [one]) or is_count_name(column.name) for one in orders
+    )
 
 
 def _id_behind(names: ColumnSample, ranks: Ranks, others: list[ColumnSample]) -> ColumnSample:
@@ -78,14 +127,16 @@ def _id_behind(names: ColumnSample, ranks: Ranks, others: list[ColumnSample]) ->
     for one in () if is_own_id else (*ranks, *others):
         is_id = is_id_name(one.name) and _EVENTS.isdisjoint(words_of(one.name)) and one.distinct_share < 1
         is_id = ranks.get(one) == 5 or (is_id and count_distinct(names) > 1)
-        if is_id and not one.is_sparse and _are_names_of(names, one):
+        # Any number of people may share a first name.
+        spread = math.inf if ranks.get(one) == 5 and rank("user", names.name) == 4 else _MOST_IDS_A_NAME
+        if is_id and not one.is_sparse and _are_names_of(names, one, spread):
             return one
     return names
 
 
-def _are_names_of(names: ColumnSample, ids: ColumnSample) -> bool:
+def _are_names_of(names: ColumnSample, ids: ColumnSample, spread: float = _MOST_IDS_A_NAME) -> bool:
     """A few ids may share a name, or have theirs in two spellings."""
-    return count_distinct(ids, names) / 1.2 <= count_distinct(ids) <= 1.5 * count_distinct(names)
+    return count_distinct(ids, names) / 1.2 <= count_distinct(ids) <= spread * count_distinct(names)
 
 
 def pair_costs(users: Ranks, items: Ranks, *, are_rated: bool, by_place: bool) -> dict[Pair, tuple[int, ...]]:

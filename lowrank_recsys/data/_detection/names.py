@@ -10,7 +10,7 @@ def _words(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
-_ID = _words("id ids idx index key no nr num number nummer code token uid uuid")
+_ID = _words("id ids idx index key no nr num number nummer code cd token uid uuid")
 _PRODUCT_CODES = _words("asin isbn sku stockcode")
 _STEMS = {
     "user": _words(
@@ -27,7 +27,7 @@ _STEMS = {
 # Whole names with their rank: lower wins, so an id is preferred to a display name.
 _WHOLE = {
     "user": {"uid": 2, "u": 3, "login": 4, "author": 7, "authorid": 6, "sessionid": 10, "session": 10}
-    | dict.fromkeys(("anonymousid", "distinctid", "cookieid", "fullvisitorid"), 6),
+    | dict.fromkeys(("anonymousid", "distinctid", "cookieid", "fullvisitorid", "loyaltycard", "kundenkarte"), 6),
     "item": {"iid": 2, "parentasin": 2, "i": 3, "mid": 3, "isbn13": 4, "title": 7} | dict.fromkeys(_PRODUCT_CODES, 3),
     "rating": {"rating": 0, "ratings": 0, "rui": 1, "r": 3, "vote": 3}
     | {"value": 4, "preference": 4, "note": 4, "nota": 4},
@@ -59,8 +59,8 @@ _SUMMARY = _TOTAL | _words("sum all mean avg count n nrated nratings numratings"
 _INDEX = re.compile(r"|unnamed\d*|index|level0|rownames?|row(id|no|num|number)?|id|x|no|nr")
 _TITLE = _words("title name titel titre titulo label название 标题")
 _BASKET = _words(
-    "basket order invoice transaction txn receipt bill cart checkout purchase increment "
-    "warenkorb bestellung bestell rechnung rechnungs commande facture panier pedido factura ordine"
+    "basket order invoice transaction trans txn receipt ticket bill cart checkout purchase increment "
+    "warenkorb bon beleg bestellung bestell rechnung rechnungs commande facture panier pedido factura ordine"
 )
 _SESSION = _words("session visit trip sitzung")
 _KIND = _words("event action behavior behaviour btag ereignis aktion evento accion")
@@ -112,6 +112,8 @@ def _id_rank(role: str, words: tuple[str, ...], whole: str) -> int | None:
         return 4
     if role == "item" and _PRODUCT_CODES.intersection(words[-1:]):
         return 3
+    if role == "item" and len(words) > 1 and words[-1] == "list" and rank(role, " ".join(words[:-1])) is not None:
+        return 6
     if role == "user" and {"email", "mail"}.intersection(words) and {*words} <= _EMAIL | stems:
         return 5
     words = tuple(word for word in words if word not in _ID_QUALIFIERS)
@@ -128,7 +130,7 @@ def basket_rank(name: str) -> int | None:
     for best, stems in ((1, _BASKET), (4, _SESSION)):
         if whole in stems:
             return best + 1
-        if stems & {whole.removeprefix("id"), *map(whole.removesuffix, _ID)}:
+        if stems & {whole.removeprefix("id"), *map(whole.removesuffix, (*_ID, "ref", "reference"))}:
             return best
         # Without an id at its end, a longer name is something else, as sort_order is.
         if len(words) > 2 and words[-1] in _ID and words[-2] in stems:
@@ -173,7 +175,7 @@ def is_date_name(name: str) -> bool:
 
 
 def is_author_name(name: str) -> bool:
-    return "".join(words_of(name)).removeprefix("book").removesuffix("s") in ("author", "authorname")
+    return re.fullmatch("(book|primary|main)?author(name)?s?", "".join(words_of(name))) is not None
 
 
 def is_aside_name(name: str) -> bool:

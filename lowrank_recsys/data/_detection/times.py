@@ -5,7 +5,16 @@ from contextlib import suppress
 import numpy as np
 
 from lowrank_recsys._core.errors import InputError
-from lowrank_recsys.data._detection.cells import SERIAL_DAYS, ColumnSample, Ranks, is_date, mostly
+from lowrank_recsys.data._detection.cells import (
+    MOST,
+    PACKED_DAYS,
+    SERIAL_DAYS,
+    ColumnSample,
+    Ranks,
+    count_distinct,
+    is_date,
+    mostly,
+)
 from lowrank_recsys.data._detection.names import SURE, is_aside_name, is_date_name, is_id_name
 from lowrank_recsys.data._notes import Notes, option, quote
 from lowrank_recsys.data._parsing.times import to_seconds
@@ -28,14 +37,18 @@ def times_by_name(named: Ranks, has_format: bool, notes: Notes) -> list[ColumnSa
         return [first]
     # A day beside its exact time is no other choice, but only a coarser one.
     same = [one for one in rest if _agree(first, one)]
-    finest = max([first, *same], key=lambda one: len(set(one.filled)))
+    finest = max([first, *same], key=lambda one: (len(set(one.filled)), not _holds_days(one)))
     return [finest, *(one for one in rest if one not in same and one.filled)]
 
 
 def _could_be_times(column: ColumnSample, found: int) -> bool:
-    first, last = SERIAL_DAYS
-    is_days = is_date_name(column.name) and all(first <= size <= last for size in column.sizes)
-    return (found <= SURE and (column.is_numeric or not column.filled)) or column.holds_times or is_days
+    return (found <= SURE and (column.is_numeric or not column.filled)) or column.holds_times or _holds_days(column)
+
+
+def _holds_days(column: ColumnSample) -> bool:
+    """Days as numbers: a spreadsheet's, or 20240131."""
+    spans = (SERIAL_DAYS, PACKED_DAYS) if is_date_name(column.name) else ()
+    return any(first <= min(column.sizes) and max(column.sizes) <= last for first, last in spans)
 
 
 def _agree(one: ColumnSample, other: ColumnSample) -> bool:
@@ -45,6 +58,13 @@ def _agree(one: ColumnSample, other: ColumnSample) -> bool:
         is_day = not (first % _DAY).any() or not (second % _DAY).any()
         return bool((np.abs(first - second) < (_DAY if is_day else 1)).all())
     return False
+
+
+def is_barcode(column: ColumnSample, orders: ColumnSample) -> bool:
+    """Numbers as large as Unix times, but which change within an order and recur in others."""
+    if not (column.is_numeric and column.holds_times):
+        return False
+    return max(count_distinct(orders), count_distinct(column)) < MOST * count_distinct(column, orders)
 
 
 def time_by_order(spare: list[ColumnSample], ids: int, may_take: bool) -> list[ColumnSample]:
@@ -65,6 +85,6 @@ def times_by_contents(columns: list[ColumnSample], ids: list[ColumnSample]) -> l
     return [
         one
         for one in columns
-        if mostly(is_date, one.filled[:20]) and not (one.is_sparse or is_aside_name(one.name))
+        if (mostly(is_date, one.filled[:20]) or _holds_days(one)) and not (one.is_sparse or is_aside_name(one.name))
         if not any(one.follows_from(key, len(one.cells)) for key in ids)
     ]

@@ -16,7 +16,7 @@ from lowrank_recsys.data._notes import NoRatings, Notes, counted, listing, optio
 from lowrank_recsys.data._options import WIDE_LAYOUTS, ReadOptions
 from lowrank_recsys.data._parsing.checks import note_suspect_counts, note_suspicions
 from lowrank_recsys.data._parsing.gather import GatheredColumn, GatheredRows
-from lowrank_recsys.data._parsing.guests import blank_ids, crowd_ids, named_ids
+from lowrank_recsys.data._parsing.guests import blank_ids, crowd_ids, named_ids, suspect_id
 from lowrank_recsys.data._parsing.ids import BLANK, code_ids, settle_ids
 from lowrank_recsys.data._parsing.labels import read_baskets, read_kinds
 from lowrank_recsys.data._parsing.numbers import UNRATED, decimal_marks, read_numbers, why_unreadable
@@ -99,6 +99,8 @@ class Assembly(ABC):
                 advice += f" To keep the id as one user, give {settings(guest=False)}."
             reason = f"whose user id, {listing(ids[guests])}, stands for no one"
             self._leave_out(np.isin(codes, guests), reason, advice)
+        elif role == "item" and self._options.implicit and not self._is_wide and (blanks := blank_ids(ids)):
+            self._leave_out(np.isin(codes, blanks), f"whose item id, {listing(ids[blanks])}, stands for none")
         return codes, ids
 
     def _guests(self, codes: np.ndarray, ids: np.ndarray) -> list[int]:
@@ -256,6 +258,11 @@ class ClickAssembly(Assembly):
         if "basket" not in self._origin or not blank.any():
             return values
         baskets = self._baskets[0]
+        is_named = baskets != BLANK
+        # Others leave even the order's id blank on its further lines. In a log of events, such rows are guests' views.
+        is_once = is_named[0] and is_named.sum() == len(np.unique(baskets[is_named]))
+        if role == "user" and "event" not in self._origin and is_once and blank[~is_named].all():
+            baskets[:] = baskets[is_named][np.cumsum(is_named) - 1]
         starts = np.append(True, baskets[1:] != baskets[:-1]) | (baskets == BLANK)
         if not blank[~starts].all():
             return values
@@ -279,6 +286,12 @@ class ClickAssembly(Assembly):
 
     def _finished(self, user: Side, item: Side, values: np.ndarray, times: np.ndarray | None) -> Ratings:
         (user_codes, users), (item_codes, items) = user, item
+        is_judged = self._options.guest is None and not self._options.remembered and self._origin["layout"] == "long"
+        if is_judged and (suspect := suspect_id(user_codes, users)):
+            self._notes.say(
+                f"The user {quote(suspect[0])} has {suspect[1]:.0%} of the rows, far more than any other. "
+                f"If that id stands for guests, give {settings(guest=suspect[0])}; if not, {settings(guest=False)}."
+            )
         log = self._log(user_codes, item_codes, values, times)
         returns, place = log.returns(), self._place_of_kept()
         first_return = place(int(returns.argmax())) if returns.any() else None

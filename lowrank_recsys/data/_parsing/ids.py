@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from lowrank_recsys._core.ids import as_index, distinct_ids, factorize, is_integer, match_ids, native, normal_text
-from lowrank_recsys.data._detection.cells import LONGEST_BLANK, is_blank
+from lowrank_recsys.data._detection.cells import LONGEST_BLANK, NOT_SET, is_blank
 from lowrank_recsys.data._notes import Notes, counted, quote
 from lowrank_recsys.data._parsing.arrays import joined, sliced
 from lowrank_recsys.data._parsing.gather import GatheredColumn
@@ -32,6 +32,8 @@ def code_ids(column: GatheredColumn, typed: bool) -> tuple[np.ndarray, np.ndarra
         return _code_integers(parts)
     codes = np.concatenate([part if coded else column.encode(part) for part, coded in column.parts])
     cleaned = list(map(_clean_value if typed else _clean_text, column.spellings))
+    if NOT_SET in column.spellings:
+        cleaned = ["" if one == NOT_SET else one for one in cleaned]
     if cleaned == list(column.spellings) and "" not in column.spellings and _are_ascii(cleaned):
         return codes, np.fromiter(cleaned, dtype=object, count=len(cleaned))
     # The blank goes first, which gives it the code BLANK and the others the codes from 0.

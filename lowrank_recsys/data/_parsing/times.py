@@ -11,7 +11,15 @@ import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
 from lowrank_recsys._core.errors import InputError
-from lowrank_recsys.data._detection.cells import MONTH_NAMED, SERIAL_DAYS, YEAR_FIRST, YEAR_LAST, is_blank, rough_number
+from lowrank_recsys.data._detection.cells import (
+    MONTH_NAMED,
+    PACKED_DAYS,
+    SERIAL_DAYS,
+    YEAR_FIRST,
+    YEAR_LAST,
+    is_blank,
+    rough_number,
+)
 from lowrank_recsys.data._detection.names import is_date_name
 from lowrank_recsys.data._notes import option, quote
 from lowrank_recsys.data._parsing.gather import GatheredColumn
@@ -21,7 +29,7 @@ _DAY = 86_400
 _MILLISECONDS_FROM = 1e11
 # A spreadsheet's number for the first day of 1970.
 _SERIAL_EPOCH = 25_569
-_PACKED_DATES = {"%Y%m%d": (19000101, 21001231), "%Y%m%d%H%M%S": (19000101e6, 21010000e6)}
+_PACKED_DATES = {"%Y%m%d": PACKED_DAYS, "%Y%m%d%H%M%S": (19000101e6, 21010000e6)}
 # Two-digit years turn here, as in strptime.
 _CENTURY_TURN = 69
 _CLOCKS = ("", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p", ", %H:%M", ", %H:%M:%S")

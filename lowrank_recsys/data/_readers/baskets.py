@@ -1,5 +1,6 @@
 """A row for each basket or user, with a cell for each of its items, as a table with one column of lists."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import chain, islice
@@ -10,17 +11,18 @@ import pandas as pd
 
 from lowrank_recsys._core.errors import InputError
 from lowrank_recsys._core.ids import spelling_of
-from lowrank_recsys.data._detection.baskets import Lines, detect_lines
+from lowrank_recsys.data._detection.baskets import FILLERS, Lines, detect_lines
 from lowrank_recsys.data._detection.cells import is_blank
 from lowrank_recsys.data._detection.names import sure_roles
 from lowrank_recsys.data._fields import split_lines
 from lowrank_recsys.data._notes import Notes, option, settings
-from lowrank_recsys.data._options import BASKET_LAYOUTS, ReadOptions
+from lowrank_recsys.data._options import BASKET_LAYOUTS, GIVE_IDS, ReadOptions
 from lowrank_recsys.data._readers.text import TextBlock
 from lowrank_recsys.data._table import NUMBERED_ROWS, SAMPLE_ROWS, TEXT, Chunk, SourceTable
 
 _SEPARATORS = ("::", "\t", ";", "|", ",")
 _COMMENTS = ("# ", "%", "//", "```")
+_ID_AND_COLON = re.compile(r"^([\w-]+):(?: +|$)")
 _SAMPLE_BYTES = 500_000
 _CHUNK_ROWS = 5_000
 # Many baskets hold one item, and so no separator.
@@ -37,10 +39,10 @@ class BasketTable(SourceTable):
         # Where each column stands in a row, once the row's number has been put first and its items last.
         places = [(at + 1, label) for at, label in enumerate(lines.leading) if label is not None]
         if lines.layout == "baskets":
-            if options.remembered and options.layout is None:
+            if options.remembered:
                 raise InputError(
-                    f"{name} has a basket on each line and no ids, so its lines would be added to the earlier users "
-                    "1, 2 and so on. Start each line with an id of its own."
+                    f"{name} seems to have a basket on each line and no ids, so its lines would be added to the "
+                    f"earlier users 1, 2 and so on. {GIVE_IDS}"
                 )
             places.insert(0, (0, "user"))
             self.origin["user"] = NUMBERED_ROWS
@@ -76,16 +78,21 @@ def text_baskets(
     if not _may_hold_baskets(options):
         return None
     sample = first.data[: first.data.find(b"\n", _SAMPLE_BYTES) + 1 or None].decode().split("\n")[:-1][:SAMPLE_ROWS]
+    has_colons = all(map(_ID_AND_COLON.match, filter(None, sample)))
     holding = Counter({mark: sum(mark in line for line in sample) for mark in _SEPARATORS})
     [(mark, count)] = holding.most_common(1)
     separator = options.separator or (mark if count > _LEAST_SEPARATED * len(sample) else " ")
-    # A spreadsheet puts quotes around each line that it has read as one cell.
-    in_one_cell = all(len(row) < 2 for row in split_lines(sample, separator))
+    # A spreadsheet puts quotes around each line that it has read as one cell, and R adds braces.
+    in_one_cell = not has_colons and all(len(row) < 2 for row in split_lines(sample, separator))
 
     def rows_of(lines: list[str], numbers: Sequence[int] | np.ndarray, notes: Notes) -> Iterator[Row]:
+        if has_colons:
+            lines = [_ID_AND_COLON.sub(lambda start: start[1] + separator, line) for line in lines]
         reader = split_lines(lines, separator)
         for row in reader:
-            line, fields = int(numbers[reader.line_num - 1]), row[0].split(separator) if in_one_cell and row else row
+            line, fields = int(numbers[reader.line_num - 1]), row
+            if in_one_cell and row:
+                fields = row[0].strip("{}").split(separator)
             if lines[reader.line_num - 1].startswith(_COMMENTS):
                 notes.tally("Left out {} of comment", 1, f"{name}, line {line}", "line")
             elif cells := _trimmed([cell.strip() for cell in fields]):
@@ -134,6 +141,6 @@ def _layout(options: ReadOptions) -> str | None:
 
 
 def _trimmed(cells: list[str]) -> list[str]:
-    while cells and is_blank(cells[-1]):
+    while cells and (is_blank(cells[-1]) or cells[-1] in FILLERS):
         cells.pop()
     return cells

@@ -18,7 +18,7 @@ from lowrank_recsys.data._detection.cells import is_number, mostly
 from lowrank_recsys.data._detection.dialect import COMMENT_MARKS, RULE, Dialect, detect_dialect
 from lowrank_recsys.data._detection.names import has_role, is_summary_name, sure_roles
 from lowrank_recsys.data._fields import UNIT_SEPARATOR, rows_despite_quote, split_lines
-from lowrank_recsys.data._notes import Notes, counted, option, quote
+from lowrank_recsys.data._notes import Notes, counted, option, quote, settings
 from lowrank_recsys.data._options import ReadOptions
 from lowrank_recsys.data._readers.plain import PlainParser, keep_freed_memory
 from lowrank_recsys.data._readers.text import TextBlock
@@ -71,6 +71,7 @@ class DelimitedTable(SourceTable):
     def __init__(
         self, name: str, blocks: Iterator[TextBlock], options: ReadOptions, notes: Notes, unit: str = "line"
     ) -> None:
+        self._may_hold_baskets = options.may_hold_baskets
         self.name = name
         self.unit = unit
         self._notes = notes
@@ -255,6 +256,11 @@ class DelimitedTable(SourceTable):
         cause = "A value is missing, or the file is truncated"
         if len(row) > self.width:
             cause = "A field that holds the separator, such as a decimal comma, needs quotes around it"
+        if self.header is None and self._may_hold_baskets:
+            cause += (
+                f". If each line lists a basket's items, give {settings(layout='baskets')}, "
+                f"or with a user first {settings(layout='adjacency')}"
+            )
         raise InputError(
             f"{self.place(line)} has {counted(len(row), 'field')} where the table has {self.width}: {quote(text)}. "
             f"{cause}. If the separator is not {self.origin['separator']}, give {option('separator')}."

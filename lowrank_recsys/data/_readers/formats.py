@@ -87,8 +87,7 @@ def _tables_in(
             return
         blocks = chain([first], blocks)
         if is_json and options.separator is None:
-            keyed = ("user", "item") if options.may_hold_baskets else _json.ID_AND_VALUES
-            table = as_baskets(_json.JsonTable(stream.name, blocks, notes, keyed), options, notes)
+            table = as_baskets(_json.JsonTable(stream.name, blocks, notes, options.is_catalogue), options, notes)
         elif options.layout == "netflix" or (options.layout is None and is_netflix(first)):
             table = netflix_table(stream.name, blocks, options, notes)
         else:

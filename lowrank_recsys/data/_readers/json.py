@@ -11,8 +11,8 @@ import numpy as np
 
 from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.data import _limits
-from lowrank_recsys.data._detection.cells import MOST_STARS, rough_number
-from lowrank_recsys.data._detection.names import sure_roles
+from lowrank_recsys.data._detection.cells import MOST_STARS, is_rating, rough_number
+from lowrank_recsys.data._detection.names import has_role, is_id_name, rank, sure_roles
 from lowrank_recsys.data._notes import Notes, quote
 from lowrank_recsys.data._readers.text import TextBlock
 from lowrank_recsys.data._table import SAMPLE_ROWS, Chunk, SourceTable
@@ -20,22 +20,20 @@ from lowrank_recsys.data._table import SAMPLE_ROWS, Chunk, SourceTable
 # An object, or an array of objects or arrays, perhaps after a comment or a code fence; not "[1],..." or a {GUID}.
 START = re.compile(rb"""(\s*(//|#|```).*\n)*\s*(\{\s*["'}]|\[\s*[\[{\]]|\[[^\]\n]*,[^\]\n]*\][ \t]*\n)""")
 
-ID_AND_VALUES = "id", "tags"
-
 _DIGIT = re.compile(r"\d")
 _TABLE_NAMES = {"ratings", "data", "columns", "users", "items", "train", "test"}
 # A record has fewer fields than this, so an object with more keys is a table by itself.
 _MOST_FIELDS = 50
+# With a larger share of words, an object of objects holds no ratings.
+_WORDS_IN_RATINGS = 0.1
 _CHUNK_ROWS = 20_000
 _COMMENTS = ("//", "#", "```")
 _decode = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str, strict=False).decode
 
 
 class JsonTable(SourceTable):
-    """`keyed` names the two columns of an object that has a list or a value for each id."""
-
-    def __init__(self, name: str, blocks: Iterator[TextBlock], notes: Notes, keyed: tuple[str, str]) -> None:
-        self._keyed = keyed
+    def __init__(self, name: str, blocks: Iterator[TextBlock], notes: Notes, is_catalogue: bool) -> None:
+        self._is_catalogue = is_catalogue
         self.name = name
         self._notes = notes
         first = next(blocks)
@@ -46,6 +44,9 @@ class JsonTable(SourceTable):
             self.origin, self.unit = {"format": "JSON"}, "record"
             records = enumerate(self._document(blocks), start=1)
         head = list(islice(records, SAMPLE_ROWS))
+        if not is_catalogue and (field := _field_of_rows([record for _, record in head])):
+            records = ((line, row) for line, record in chain(head, records) for row in _unnested(record, field))
+            head = list(islice(records, SAMPLE_ROWS))
         self._records = chain(head, records)
         self._head = [record for _, record in head]
         self._paths = list(dict.fromkeys(path for record in self._head for path in _paths(record)))
@@ -92,7 +93,7 @@ class JsonTable(SourceTable):
                 raise InputError(f"{self.name} is past the limit of {limit} MB for one JSON document. Use JSON Lines.")
         text = re.sub(r"(?m)^(//|```).*", "", data.decode())
         try:
-            return _rows_of(_decode(text), self._keyed)
+            return _rows_of(_decode(text), self._is_catalogue)
         except json.JSONDecodeError as error:
             raise InputError(
                 f"{self.name}, line {error.lineno}: not valid JSON ({error.msg}) near "
@@ -126,7 +127,7 @@ def _parse_line(text: str) -> dict | list | None:
     return record if isinstance(record, dict | list) else None
 
 
-def _rows_of(document: Any, keyed: tuple[str, str]) -> list[Any]:
+def _rows_of(document: Any, is_catalogue: bool) -> list[Any]:
     """A list of records, one wrapped in an object, pandas' other orients, {user: {item: rating}}, or {id: list}."""
     if not isinstance(document, dict):
         return document if isinstance(document, list) else []
@@ -136,11 +137,11 @@ def _rows_of(document: Any, keyed: tuple[str, str]) -> list[Any]:
         return [dict(zip(names, row, strict=False)) if isinstance(row, list) else row for row in document["data"]]
     by_column = len(sure_roles(list(document))) > 1
     if _is_keyed(document):
-        return _keyed_rows(document, keyed)
+        return [{"id": key, "tags": held} for key, held in document.items()] if is_catalogue else _keyed_rows(document)
     tables = [value for value in values if isinstance(value, list) and value and isinstance(value[0], dict | list)]
     if len(tables) == 1 or (tables and document.get("ratings") in tables):
         return tables[0] if len(tables) == 1 else document["ratings"]
-    if by_column and all(isinstance(value, list) and len(value) == len(values[0]) for value in values):
+    if _names_columns(document) and all(isinstance(value, list) and len(value) == len(values[0]) for value in values):
         return [dict(zip(document, row, strict=True)) for row in zip(*values, strict=True)]
     if not values or not all(isinstance(value, dict) for value in values):
         return [document]
@@ -149,9 +150,23 @@ def _rows_of(document: Any, keyed: tuple[str, str]) -> list[Any]:
         return [{name: column.get(row) for name, column in document.items()} for row in rows]
     if len(sure_roles(list(values[0]))) > 1:
         return values
-    return [
-        {"user": user, "item": item, "rating": rating} for user in document for item, rating in document[user].items()
-    ]
+    cells = [(outer, inner, cell) for outer, held in document.items() for inner, cell in held.items()]
+    sample = [cell for *_, cell in cells[:: 1 + len(cells) // SAMPLE_ROWS] if cell is not None]
+    if is_catalogue and sum(not is_rating(str(cell)) for cell in sample) > _WORDS_IN_RATINGS * len(sample):
+        return _catalogue_rows(cells)
+    has_baskets = all(isinstance(cell, list) for cell in sample)
+    roles = ("user", "basket_id", "item") if has_baskets and sample else ("user", "item", "rating")
+    return [dict(zip(roles, triple, strict=True)) for triple in cells]
+
+
+def _catalogue_rows(cells: list[tuple[str, str, Any]]) -> list[dict[str, Any]]:
+    """From {id: {name: value}} or pandas' {name: {id: value}}. Names are not all numbers, and are usually fewer."""
+    outer, inner = ((all(map(str.isdigit, keys)), len(keys)) for keys in ({one[at] for one in cells} for at in (0, 1)))
+    rows: dict[str, dict[str, Any]] = {}
+    for first, second, cell in cells:
+        key, name = (first, second) if outer >= inner else (second, first)
+        rows.setdefault(key, {"index": key})[name] = str(cell) if isinstance(cell, dict) else cell
+    return list(rows.values())
 
 
 def _is_keyed(document: Any) -> bool:
@@ -162,24 +177,48 @@ def _is_keyed(document: Any) -> bool:
         return True
     is_lists = len(document) > 1 and all(isinstance(one, list) for one in document.values())
     is_named = len(sure_roles(list(map(str, document)))) > 1 or not _TABLE_NAMES.isdisjoint(document)
-    is_columns = is_lists and len({len(one) for one in document.values()}) == 1 and len(document) <= _MOST_FIELDS
+    is_columns = is_lists and len({len(one) for one in document.values()}) == 1 and _names_columns(document)
     return not is_named and ((is_lists and not is_columns) or len(document) > _MOST_FIELDS)
 
 
-def _keyed_rows(document: dict[str, Any], keyed: tuple[str, str]) -> list[dict[str, Any]]:
-    """A row for each id, or for each of its baskets, records or [item, rating] pairs."""
-    key, value = keyed
+def _names_columns(document: dict[str, Any]) -> bool:
+    return len(document) <= _MOST_FIELDS and any(has_role(str(key)) or is_id_name(str(key)) for key in document)
+
+
+def _keyed_rows(document: dict[str, Any]) -> list[dict[str, Any]]:
+    """A row for each user, or for each of their baskets, records or [item, rating] pairs."""
     rows = []
-    for owner, held in document.items():
-        is_nested = isinstance(held, list) and held and all(isinstance(one, list | dict) for one in held)
-        for one in held if is_nested and keyed != ID_AND_VALUES else [held]:
-            rows.append({key: owner} | (one if isinstance(one, dict) else {value: one}))
-    pairs = [row.get(value) for row in rows]
+    for user, held in document.items():
+        for one in held if _is_nested(held) else [held]:
+            rows.append({"user": user} | (one if isinstance(one, dict) else {"item": one}))
+    pairs = [row.get("item") for row in rows]
     if len(rows) > len(document) and all(
         isinstance(one, list) and len(one) == 2 and _is_stars(one[1]) for one in pairs
     ):
-        return [{key: row[key], value: row[value][0], "rating": row[value][1]} for row in rows]
+        return [row | {"item": row["item"][0], "rating": row["item"][1]} for row in rows]
     return rows
+
+
+def _is_nested(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and all(isinstance(one, list | dict) for one in value)
+
+
+def _field_of_rows(records: list[Any]) -> str | None:
+    """The field that lists an order's lines or a user's baskets, in records that name no item themselves."""
+    fields = {key: value for record in records if isinstance(record, dict) for key, value in record.items() if value}
+    nested = {key: value[0] for key, value in fields.items() if _is_nested(value)}
+    if any(rank("item", str(key)) is not None for key in fields.keys() - nested.keys()):
+        return None
+    for key, first in nested.items():
+        names = [key, *first] if isinstance(first, dict) else [key]
+        if len(fields) == 2 or any(rank("item", str(name)) is not None for name in names):
+            return key
+    return None
+
+
+def _unnested(record: Any, field: str) -> list[Any]:
+    held = record.get(field) if isinstance(record, dict) else None
+    return [record | {field: one} for one in held] if held and _is_nested(held) else [record]
 
 
 def _is_stars(value: Any) -> bool:

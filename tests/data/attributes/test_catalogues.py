@@ -94,6 +94,8 @@ def test_an_earlier_models_numbers_keep_their_unit():
     ("name", "values", "kind"),
     [
         ("class:token_seq", ["Drama", "Drama War", "Crime War", "Crime"], "lists (3 values)"),
+        ("shelves:token_seq", ["'Home Care', 'Pets'", "'Home Care'", "'Car Care'"], "lists (3 values)"),
+        ("product_type_no", [3, 5, 8], "categories (3 values)"),
         ("shelf:token", [3, 5, 8], "categories (3 values)"),
         ("weight:float", [3, 5, 8], "numbers"),
         ("main_category", [3, 5, 8], "categories (3 values)"),
@@ -116,3 +118,44 @@ def test_the_commands_name_both_columns_when_they_key_a_table_by_the_rated_ids(c
     outcome = cli(command, ratings, "--item-features", books, *flags)
     assert outcome.code == 0 and outcome.err.count("Took the ids") == 1
     assert "from column 'work_id', which has 14 of the 14 rated ones, not 'book_id'" in outcome.err
+
+
+@pytest.mark.parametrize("first", ["rank", "Description"])
+def test_the_key_may_have_any_name(first, books):
+    ids = RATED + 500
+    columns = {"rank": {"rank": RATED, "title": books["title"]}, "Description": {"Description": books["title"]}}[first]
+    columns |= {"group": books["genre"], "EAN": ids}
+    with pytest.warns(Notice, match="ids from column 'EAN'"):
+        assert load_attributes(csv(**columns), like=ids).index.tolist() == ids.tolist()
+    with pytest.warns(Notice, match="ids from column 'EAN'"):
+        assert load_titles(csv(**columns), like=([], ids)).to_dict() == dict(zip(ids, books["title"], strict=True))
+
+
+def test_a_rank_that_counts_the_rows_is_no_key(books):
+    assert load_attributes(csv(item=RATED + 15, rank=RATED, genre=books["genre"]), like=RATED).index[0] == 16
+
+
+def test_a_category_is_neither_the_key_nor_silently_the_title(books):
+    assert load_titles(csv(title=books["title"], genre=books["genre"], ref=RATED))[1] == "Tale 1"
+    assert load_titles(csv(id=RATED, genre=books["genre"], text=books["title"]))[1] == "Tale 1"
+    with pytest.warns(Notice, match="many items share"):
+        load_titles(csv(id=RATED, genre=books["genre"]))
+
+
+def test_tags_are_never_keyed_by_their_users():
+    users, items, tags = 1 + np.arange(12) % 3, 101 + np.arange(12) % 4, ["slow", "warm"] * 6
+    without_header = "".join(f"{a}::{b}::{c}::1200000000\n" for a, b, c in zip(users, items, tags, strict=True))
+    for source in (csv(userID=users, bookmarkID=items, tag=tags), io.StringIO(without_header)):
+        with pytest.warns(Notice):
+            assert load_attributes(source).index.tolist() == [101, 102, 103, 104]
+
+
+def test_json_from_ids_to_records_or_to_as_many_tags_each():
+    records = {"7": {"title": "Up", "tags": ["air"]}, "9": {"title": "Heat", "tags": ["crime"]}}
+    assert load_titles(io.StringIO(json.dumps(records))).to_dict() == {7: "Up", 9: "Heat"}
+    assert load_attributes(io.StringIO('{"up": ["a", "b"], "heat": ["b", "c"]}')).index.tolist() == ["up", "heat"]
+
+
+def test_items_that_are_rated_by_title_are_keyed_by_it(books):
+    with pytest.warns(Notice, match="ids from column 'title'"):
+        assert load_titles(csv(**books), like=([], books["title"]))["Tale 3"] == "Tale 3"

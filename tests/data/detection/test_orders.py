@@ -1,5 +1,7 @@
 """Made-up order exports: the contents decide each role, and one notice names the runner-up."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -100,6 +102,42 @@ EXPORTS = {
         ),
         {"user": "Customer ID", "item": "Product ID", "count": "Quantity", "timestamp": "Order Date"},
     ),
+    "storefront without addresses": (
+        lambda t: storefront(t) | {"Email": ""},
+        {"user": "Name", "item": "Lineitem sku", "count": "Lineitem quantity", "timestamp": "Created at"},
+    ),
+    "a till roll": (
+        lambda t: (
+            {"Bon-Nr": t.basket, "Till": t.basket % 3, "Cashier ID": t.basket % 5, "Pos": t.place}
+            | {"EAN": t.item + 4 * 10**12, "Text": t.item.map("Thing {}".format), "Qty": t["count"]}
+        ),
+        {"user": "Bon-Nr", "item": "EAN", "count": "Qty"},
+    ),
+    "an order's total quantity": (
+        lambda t: (
+            {
+                "Order ID": t.basket,
+                "Customer ID": t.user,
+                "Total Quantity": t.groupby("basket")["count"].transform("sum"),
+            }
+            | {"Product ID": t.item, "Product Qty": t["count"]}
+        ),
+        {"user": "Customer ID", "item": "Product ID", "count": "Product Qty", "basket": "Order ID"},
+    ),
+    "a warehouse's keys": (
+        lambda t: (
+            {"trans_id": t.basket, "DateKey": dates(t.timestamp, "%Y%m%d"), "CustomerKey": t.user}
+            | {"prod_cd": t.item, "amt": t.index / 4 + 0.1}
+        ),
+        {"user": "CustomerKey", "item": "prod_cd", "timestamp": "DateKey", "basket": "trans_id"},
+    ),
+    "a new customer id with each order": (
+        lambda t: (
+            {"order_id": t.basket, "customer_id": t.basket + 7000, "customer_unique_id": t.user}
+            | {"product_id": t.item, "price": t.item / 4}
+        ),
+        {"user": "customer_unique_id", "item": "product_id", "basket": "order_id"},
+    ),
 }
 
 
@@ -164,3 +202,49 @@ def test_a_refusal_has_all_the_advice_that_it_takes(lines, load):
 def test_a_rating_under_any_name_stays_one_beside_an_order(lines, load):
     table = lines[["user", "item", "basket"]].assign(liking=np.resize([5, 1, 4, 4, 2], len(lines)))
     assert load(table, duplicates="last").origin["rating"] == "column 'liking'"
+
+
+def test_a_place_in_the_cart_is_not_offered_as_the_count(lines, load):
+    table = lines[["user", "item", "basket"]].assign(add_to_cart_order=lines.place)
+    assert load(table, implicit=True).notices == ()
+
+
+def test_a_doubtful_rating_beside_kinds_is_told_of_implicit(lines, load):
+    table = lines[["user", "item"]].assign(action_type=lines.index % 4)
+    assert any("implicit=True" in notice for notice in load(table).notices)
+    assert not any("implicit=True" in notice for notice in load(table, implicit=False).notices)
+
+
+def test_a_count_of_items_loses_to_their_list(lines, load):
+    orders = lines.groupby(["basket", "user"])["item"].agg(items="size", products=lambda some: "|".join(map(str, some)))
+    assert load(orders.reset_index().to_csv(index=False), implicit=True).events["item"].tolist() == lines.item.tolist()
+
+
+def test_numbered_columns_of_items_are_refused_for_that_cause(lines, load):
+    wide = lines.pivot(index=["basket", "user"], columns="place", values=["item", "count"]).astype("Int64")
+    wide = wide.sort_index(axis=1, level=1)
+    wide.columns = [f"Product {place} {'SKU' if what == 'item' else 'Qty'}" for what, place in wide.columns]
+    text = wide.rename_axis(["order_id", "customer_id"]).to_csv()
+    with pytest.raises(InputError, match=r"several items.*item='Product 1 SKU'"):
+        load(text, implicit=True)
+    assert len(load(text, implicit=True, item="Product 1 SKU").events) == 30
+
+
+def test_an_orders_lines_inside_its_record(lines, load):
+    orders = [
+        {"order_id": basket, "customer": {"id": user}, "notes": [{"text": "ring"}], "lines": some.to_dict("records")}
+        for (basket, user), some in lines.set_index(["basket", "user"])[["item", "count"]].groupby(level=[0, 1])
+    ]
+    columns = ["user", "item", "count", "basket"]
+    for text in (
+        json.dumps({"orders": orders}, default=int),
+        "\n".join(json.dumps(one, default=int) for one in orders),
+    ):
+        assert load(text, implicit=True).events[columns].to_numpy().tolist() == lines[columns].to_numpy().tolist()
+    with pytest.raises(InputError, match="hold records"):
+        load(pd.DataFrame(orders).rename(columns={"lines": "items", "order_id": "user"})[["user", "items"]])
+
+
+def test_a_reviews_pictures_do_not_multiply_it(load):
+    reviews = [{"user_id": 1, "asin": f"B{n}", "rating": 4, "images": [{"item_url": "a"}] * 2} for n in range(3)]
+    assert load(json.dumps(reviews)).notices == load(pd.DataFrame(reviews).drop(columns="images")).notices

@@ -19,7 +19,16 @@ def visits(guest, spell=int):
 
 @pytest.mark.parametrize(
     ("guest", "spell"),
-    [("NA", int), ("NULL", "C{}".format), (0, int), (-1, int), ("0.0", int), ("Guest", "{}@example.invalid".format)],
+    [
+        ("NA", int),
+        (99999, int),
+        ("Walk-in customer", "C{}".format),
+        ("NULL", "C{}".format),
+        (0, int),
+        (-1, int),
+        ("0.0", int),
+        ("Guest", "{}@example.invalid".format),
+    ],
 )
 def test_guests_are_no_user(guest, spell, load):
     log = visits(guest, spell)
@@ -43,9 +52,9 @@ def test_a_blank_among_the_raters(load):
 
 
 def test_any_id_can_be_named_and_is_remembered(load):
-    reading = load(visits(99999), implicit=True, guest=99999)._reading
-    with pytest.warns(Notice, match="1 row whose user id, '99999'"):
-        assert load_like(visits(99999)[1:3], reading).users.tolist() == [1]
+    reading = load(visits(555), implicit=True, guest=555)._reading
+    with pytest.warns(Notice, match="1 row whose user id, '555'"):
+        assert load_like(visits(555)[1:3], reading).users.tolist() == [1]
 
 
 def test_a_further_file_is_not_judged_by_its_own_shares(load):
@@ -58,3 +67,23 @@ def test_a_further_file_is_not_judged_by_its_own_shares(load):
 def test_what_stands_on_an_orders_first_line_holds_for_the_rest(load):
     clicks = load("basket,user,item,timestamp\n1,7,a,50\n1,,b,\n2,,a,60\n2,,c,\n3,8,c,70\n3,,a,\n", implicit=True)
     assert clicks.events[["user", "timestamp"]].to_numpy().tolist() == [[7, 50], [7, 50], [8, 70], [8, 70]]
+
+
+def test_even_the_orders_id_may_stand_only_on_its_first_line(load):
+    text = "basket,user,item\n1,7,a\n,,b\n2,,a\n,,c\n3,8,c\n,,a\n"
+    assert load(text, implicit=True).events[["basket", "user"]].to_numpy().tolist() == [[1, 7], [1, 7], [3, 8], [3, 8]]
+    views = "basket,user,item,event\n1,7,a,buy\n,,b,view\n2,8,c,buy\n"
+    assert len(load(views, implicit=True).events) == 2
+
+
+def test_any_id_with_a_crowds_rows_gets_a_notice(load):
+    log = pd.DataFrame({"user": [*range(1, 31), *[555] * 30], "item": np.arange(60) % 13})
+    clicks = load(log, implicit=True)
+    assert 555 in clicks.users and "guest=555" in clicks.notices[0]
+    assert load(log, implicit=True, guest=False).notices == ()
+
+
+@pytest.mark.parametrize("blank", ["NULL", "(not set)"])
+def test_an_event_without_an_item_is_left_out(blank, load):
+    clicks = load(f"user,item\n1,5\n1,{blank}\n2,6\n", implicit=True)
+    assert clicks.items.tolist() == [5, 6] and "Left out 1 row" in clicks.notices[0]

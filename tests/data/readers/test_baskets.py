@@ -50,6 +50,8 @@ WITHOUT_IDS = {
     "counted": lambda baskets: text([len(basket), *basket] for basket in baskets),
     "frame": lambda baskets: pd.DataFrame([dict(enumerate(one)) for one in baskets]),
     "json": json.dumps,
+    "braces": lambda baskets: "".join(f'"{{{line}}}"\n' for line in text(baskets).splitlines()),
+    "padded with -1": lambda baskets: text([*basket, *[-1] * (5 - len(basket))] for basket in baskets),
 }
 
 
@@ -65,6 +67,7 @@ WITH_IDS = {
     "ragged": lambda baskets: text([user, *basket] for user, basket in enumerate(baskets)),
     "padded": lambda baskets: padded(baskets).to_csv(header=False),
     "padded, with a header": lambda baskets: padded(baskets).to_csv(index_label="Transaction"),
+    "colons": lambda baskets: "".join(f"{user}: {text([basket])}" for user, basket in enumerate(baskets)),
     "dated": lambda baskets: text([user, "2024-01-05", *basket] for user, basket in enumerate(baskets)),
     "json": lambda baskets: json.dumps(dict(enumerate(baskets))),
 }
@@ -92,7 +95,7 @@ def in_cells(users, baskets, write, name="product"):
     return pd.DataFrame({"customer": users, name: list(map(write, baskets))})
 
 
-@pytest.mark.parametrize("form", ["|", ", ", ";", "written lists", "lists", "json"])
+@pytest.mark.parametrize("form", ["|", ", ", ";", "\n", "written lists", "lists", "json"])
 def test_a_cell_of_several_items_is_a_basket(form, baskets, load):
     users = sorted(300 + at % 9 for at in range(40))
     if form == "json":
@@ -143,11 +146,48 @@ def test_a_further_file_is_split_as_the_first_was(baskets, load):
     assert read(further(WITH_IDS["ragged"](baskets), "50,7,8\n")) == [[50, 7], [50, 8]]
     first = in_cells(range(40), baskets, lambda basket: ";".join(map(str, basket))).to_csv(index=False)
     assert read(further(first, "customer,product\n50,a;b\n")) == [[50, "a"], [50, "b"]]
-    with pytest.raises(InputError, match="no ids"):
+    with pytest.raises(InputError, match=r"no ids.*layout='adjacency'"):
         further(text(baskets), text(baskets))
+    advised = load_like(io.StringIO("41,7,8\n42,8\n"), load(text(baskets))._reading, layout="adjacency")
+    assert read(advised) == [[41, 7], [41, 8], [42, 8]]
 
 
 def test_an_empty_basket_is_counted(load):
     with pytest.warns(Notice, match="2 rows with no item"):
         clicks = load_like(io.StringIO('{"1": [[-1], [5, 6]], "2": [[], [6]]}'), None, implicit=True)
     assert read(clicks) == [[1, 5], [1, 6], [2, 6]]
+
+
+@pytest.mark.parametrize("form", ["{count} x {item}", "{item} × {count}", "{item} (x{count})"])
+def test_items_with_their_counts(form, baskets, load):
+    def write(basket):
+        return "; ".join(form.format(item=item, count=1 + at) for at, item in enumerate(basket))
+
+    clicks = load(in_cells(range(40), baskets, write, "products").to_csv(index=False), implicit=True)
+    assert read(clicks) == events(range(40), baskets)
+    assert clicks.events["count"].tolist() == [1 + at for basket in baskets for at in range(len(basket))]
+
+
+@pytest.mark.parametrize(
+    "document",
+    [
+        {"u1": {"1": [5, 6], "2": [6]}, "u2": {"3": [7]}},
+        [{"user": "u1", "baskets": [[5, 6], [6]]}, {"user": "u2", "baskets": [[7]]}],
+    ],
+)
+def test_json_from_users_to_their_baskets(document, load):
+    clicks = load(json.dumps(document))
+    assert read(clicks) == [["u1", 5], ["u1", 6], ["u1", 6], ["u2", 7]]
+    assert clicks.events["basket"].tolist() == [1, 1, 2, 3]
+
+
+def test_too_few_lines_to_tell_are_told_of_the_layouts(load):
+    lines = "1 2 -1 3 -1 -2\n2 -1 -2\n3 -1 -2\n"
+    with pytest.raises(InputError, match=r"layout='baskets'.*layout='adjacency'"):
+        load(lines)
+    assert read(load(lines, layout="baskets")) == events([1, 2, 3], [[1, 2, 3], [2], [3]])
+
+
+def test_a_history_beside_the_item_does_not_hide_the_tabs(load):
+    clicks = load("user_id:token\titem_id:token\titem_id_list:token_seq\n1\t7\t4 5 6\n2\t8\t4 5\n", implicit=True)
+    assert read(clicks) == [[1, 7], [2, 8]]
