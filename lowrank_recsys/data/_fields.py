@@ -1,7 +1,10 @@
 """Splitting lines into fields with Python's csv parser, without touching its settings for the rest of the program."""
 
+import ast
 import csv
+import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from importlib.util import find_spec, module_from_spec
 from typing import Any, Protocol
 
@@ -62,3 +65,11 @@ def rows_despite_quote(lines: list[str], separator: str, width: int) -> list[tup
 
 def _unquoted(cell: str) -> str:
     return cell[1:-1] if len(cell) > 1 and cell[0] == cell[-1] == '"' else cell
+
+
+def python_literal(text: str) -> object:
+    """The list, dict or other value that Python would write so, or None."""
+    with suppress(ValueError, SyntaxError, TypeError, MemoryError, RecursionError), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about unknown escapes
+        return ast.literal_eval(text)
+    return None

@@ -1,11 +1,9 @@
 """An attribute's cells as numbers, as dates or as sets of terms."""
 
-import ast
 import re
 import unicodedata
 import warnings
 from collections.abc import Hashable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Self
 
@@ -14,6 +12,7 @@ import pandas as pd
 
 from lowrank_recsys._core.ids import factorize, native
 from lowrank_recsys.data._detection.cells import LONGEST_BLANK, YEAR_LAST, is_blank
+from lowrank_recsys.data._fields import python_literal
 from lowrank_recsys.data._notes import Notes
 from lowrank_recsys.data._parsing.gather import GatheredColumn
 from lowrank_recsys.data._parsing.numbers import read_numbers
@@ -88,10 +87,8 @@ def _cell(value: object) -> Cell:
     if type(value) is str:
         if not value.startswith(("[", "{")):
             return _text(value)
-        # Perhaps a list, as JSON or pandas writes it.
-        with suppress(ValueError, SyntaxError, TypeError, MemoryError, RecursionError), warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            value = ast.literal_eval(value)
+        if (written := python_literal(value)) is not None:  # a list, as JSON or pandas writes it
+            value = written
     value = _hashable(value)
     return tuple(filter(None, map(_text, value))) if isinstance(value, tuple) else _text(value)
 

@@ -106,6 +106,8 @@ def _leading(rows: Rows, layout: str | None, names: list[str]) -> list[str | Non
             leading.append(None)
         elif all(map(is_date, cells)):
             leading.append("timestamp")
+        elif names and rank("item", names[at]) in (1, 3):
+            break
         elif names:
             leading.append(names[at] or "user")
         elif "user" not in leading and (layout == "adjacency" or (layout is None and _are_ids(cells, rows, at))):
@@ -199,7 +201,7 @@ def _item_separator(column: ColumnSample, remembered: str | None) -> str | None:
     if remembered not in (None, LISTS):
         return remembered
     is_plural = any(word.endswith("s") or word == "list" for word in words_of(column.name))
-    for mark in "\n|;, ":
+    for mark in (*"\n|;,", " + ", " "):
         if (holding := sum(mark in cell for cell in cells)) <= (0 if is_plural else 1 - MOST) * len(cells):
             continue
         baskets = _split(cells, mark)

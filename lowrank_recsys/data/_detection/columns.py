@@ -351,7 +351,7 @@ class ClickChooser(Chooser):
         return True
 
     def _looks_like_values(self, column: ColumnSample) -> bool:
-        return not column.name or (column.is_whole and all(column.sizes))
+        return not column.name or (column.is_whole and all(column.sizes) and not column.holds_times)
 
     def _checked(self, values: Ranks, lacking: list[str]) -> Ranks:
         return values

@@ -96,7 +96,9 @@ def id_candidates(role: str, named: Ranks, others: list[ColumnSample], baskets: 
     orders = [one for one in baskets if one.distinct_share < 1 and not one.is_sparse]
     if role == "user" and orders:
         named = {one: found for one, found in named.items() if one.filled}
-    is_settled = bool(named) and is_certain(role, next(iter(named)).name)
+    if role == "item" and orders:
+        named = {one: UNNAMED + 2 if _is_line_id(one, orders[0]) else found for one, found in named.items()}
+    is_settled = min(named.values(), default=UNNAMED) < UNNAMED and is_certain(role, next(iter(named)).name)
     ranks = {}
     for one in () if is_settled else others[:MOST_COLUMNS]:
         is_taken = any(rank(other, one.name) is not None for other in ("item", "rating", "timestamp"))
@@ -105,7 +107,7 @@ def id_candidates(role: str, named: Ranks, others: list[ColumnSample], baskets: 
         if role == "user" and one in orders:
             ranks[one] = _BASKETS + 1 + baskets[one]
         elif role == "item" and (one in baskets or _is_about_lines(one, orders)):
-            ranks[one] = UNNAMED + 2
+            ranks[one] = UNNAMED + 3
         elif not (one.is_sparse or is_money_name(one.name)) and (one.is_whole or not one.is_numeric):
             is_serial = one.distinct_share == 1 and (is_counter(one.cells) or _EVENTS & {*words_of(one.name)})
             ranks[one] = UNNAMED + bool(is_serial or not is_id_name(one.name))
@@ -113,12 +115,17 @@ def id_candidates(role: str, named: Ranks, others: list[ColumnSample], baskets: 
     return ranks | {_id_behind(one, named, others): named[one] for one in reversed(named)}
 
 
+def _is_line_id(column: ColumnSample, orders: ColumnSample) -> bool:
+    """An item_id that rises with every line of many orders numbers them, even if no other column is named for items."""
+    is_named = "item" in column.name.lower() and is_id_name(column.name)
+    return is_named and column.distinct_share == 1 and column.is_sorted and count_distinct(orders) >= ENOUGH_ROWS
+
+
 def _is_about_lines(column: ColumnSample, orders: list[ColumnSample]) -> bool:
     """The same throughout each order, as its till is, or a line's number or quantity."""
-    rows = len(column.cells)
-    return any(
-        column.follows_from(one, rows) or counts_up(column, [one]) or is_count_name(column.name) for one in orders
-    )
+    if orders and (is_count_name(column.name) or not column.varies):
+        return True
+    return any(column.follows_from(one, len(column.cells)) or counts_up(column, [one]) for one in orders)
 
 
 def _id_behind(names: ColumnSample, ranks: Ranks, others: list[ColumnSample]) -> ColumnSample:

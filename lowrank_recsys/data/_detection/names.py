@@ -11,6 +11,7 @@ def _words(text: str) -> frozenset[str]:
 
 
 _ID = _words("id ids idx index key no nr num number nummer code cd token uid uuid")
+_ID_FIRST = _words("id n no num numero")
 _PRODUCT_CODES = _words("asin isbn sku stockcode")
 _STEMS = {
     "user": _words(
@@ -41,7 +42,7 @@ _TIME = _words("timestamp time date datetime dt dat datum zeit zeitstempel fecha
 # Times of something else than the event itself.
 _OTHER_TIME = re.compile(r"updat|modif|paid|ship|deliver|fulfil|cancel|refund|due|expir|sign|regist|join")
 _COUNT = _words(
-    "count counts playcount plays listens clicks views visits purchases quantity qty frequency weight "
+    "count counts playcount plays listens clicks views visits purchases quantity qty qte frequency weight "
     "units menge anzahl cantidad quantite"
 )
 _MONEY = _words(
@@ -130,7 +131,7 @@ def basket_rank(name: str) -> int | None:
     for best, stems in ((1, _BASKET), (4, _SESSION)):
         if whole in stems:
             return best + 1
-        if stems & {whole.removeprefix("id"), *map(whole.removesuffix, (*_ID, "ref", "reference"))}:
+        if stems & {*map(whole.removeprefix, _ID_FIRST), *map(whole.removesuffix, (*_ID, "ref", "reference"))}:
             return best
         # Without an id at its end, a longer name is something else, as sort_order is.
         if len(words) > 2 and words[-1] in _ID and words[-2] in stems:

@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 
 from lowrank_recsys._core.errors import InputError
+from lowrank_recsys._core.ids import native
 from lowrank_recsys._history import Events
 from lowrank_recsys.data._clicks import ClickLog
 from lowrank_recsys.data._notes import NoRatings, Notes, counted, listing, option, quote, settings
 from lowrank_recsys.data._options import WIDE_LAYOUTS, ReadOptions
 from lowrank_recsys.data._parsing.checks import note_suspect_counts, note_suspicions
 from lowrank_recsys.data._parsing.gather import GatheredColumn, GatheredRows
-from lowrank_recsys.data._parsing.guests import blank_ids, crowd_ids, named_ids, suspect_id
+from lowrank_recsys.data._parsing.guests import blank_ids, crowd_ids, named_ids
 from lowrank_recsys.data._parsing.ids import BLANK, code_ids, settle_ids
 from lowrank_recsys.data._parsing.labels import read_baskets, read_kinds
 from lowrank_recsys.data._parsing.numbers import UNRATED, decimal_marks, read_numbers, why_unreadable
@@ -246,7 +247,13 @@ class ClickAssembly(Assembly):
 
     def _likely_guests(self, codes: np.ndarray, ids: np.ndarray) -> list[int]:
         # A further file may well be mostly one user's.
-        return sorted({*blank_ids(ids), *([] if self._options.remembered else crowd_ids(codes, ids))})
+        guests, doubtful = ([], []) if self._options.remembered else crowd_ids(codes, ids)
+        for at in doubtful if self._origin["layout"] == "long" else ():
+            self._notes.say(
+                f"The user {quote(ids[at])} has {np.mean(codes == at):.0%} of the rows, far more than any other. If "
+                f"that id stands for guests, give {settings(guest=native(ids[at]))}; if not, {settings(guest=False)}."
+            )
+        return sorted({*blank_ids(ids), *guests})
 
     def _advice_for_guests(self) -> str:
         if (column := self._origin.get("basket", NUMBERED_ROWS)) == NUMBERED_ROWS:
@@ -286,12 +293,6 @@ class ClickAssembly(Assembly):
 
     def _finished(self, user: Side, item: Side, values: np.ndarray, times: np.ndarray | None) -> Ratings:
         (user_codes, users), (item_codes, items) = user, item
-        is_judged = self._options.guest is None and not self._options.remembered and self._origin["layout"] == "long"
-        if is_judged and (suspect := suspect_id(user_codes, users)):
-            self._notes.say(
-                f"The user {quote(suspect[0])} has {suspect[1]:.0%} of the rows, far more than any other. "
-                f"If that id stands for guests, give {settings(guest=suspect[0])}; if not, {settings(guest=False)}."
-            )
         log = self._log(user_codes, item_codes, values, times)
         returns, place = log.returns(), self._place_of_kept()
         first_return = place(int(returns.argmax())) if returns.any() else None

@@ -1,13 +1,12 @@
 """Ids that stand for no one, as a shop writes them for those who have not logged in."""
 
 import re
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable
 
 import numpy as np
-import pandas as pd
 
-from lowrank_recsys._core.ids import native, spelling_of
-from lowrank_recsys.data._detection.cells import ENOUGH_ROWS, is_blank, is_number
+from lowrank_recsys._core.ids import spelling_of
+from lowrank_recsys.data._detection.cells import is_blank, is_number
 from lowrank_recsys.data._parsing.ids import blank_words
 
 _PLACEHOLDER = re.compile(
@@ -16,12 +15,10 @@ _PLACEHOLDER = re.compile(
     re.I,
 )
 _MADE_BY_MACHINE = re.compile(r"[\d@]")
-_LONGEST_PLACEHOLDER = 36
-_NUMBERS = 0, -1, *(10**digits - 1 for digits in range(4, 11))
 # A placeholder must have this share of the rows. A number may be a user's, so it also needs this lead over all others.
-_LEAST_SHARE, _LEAST_LEAD, _FEWEST_USERS = 0.05, 3, 5
-# An id that stays gets a notice at this share and lead, or at the smaller lead if it is a placeholder.
-_SUSPECT_SHARE, _SUSPECT_LEAD, _SUSPECT_PLACEHOLDER_LEAD, _FEWEST_TO_SUSPECT = 0.15, 5, 2, 20
+_SHARE, _LEAD, _FEWEST_ROWS, _FEWEST_USERS = 0.05, 3, 16, 5
+# Any other id is in doubt at this share and lead.
+_DOUBTFUL_SHARE, _DOUBTFUL_LEAD, _FEWEST_TO_DOUBT = 0.15, 5, 20
 _SAMPLE = 100_000
 
 
@@ -35,40 +32,29 @@ def blank_ids(ids: np.ndarray) -> list[int]:
     return blank if others and all(test(one) for one in others if isinstance(one, str)) else []
 
 
-def crowd_ids(codes: np.ndarray, ids: np.ndarray) -> list[int]:
-    """The positions of ids such as 0 or "guest" that have far more rows than one person would."""
+def crowd_ids(codes: np.ndarray, ids: np.ndarray) -> tuple[list[int], list[int]]:
+    """The positions of ids with far more rows than one person has: placeholders such as 0, and those in doubt."""
     if len(ids) < _FEWEST_USERS:
-        return []
-    if ids.dtype == object:
-        found = [at for at, one in enumerate(ids) if _is_placeholder(one)]
-    else:
-        found = np.flatnonzero(np.isin(ids, _NUMBERS)).tolist()
-    least = max(2 * ENOUGH_ROWS, _LEAST_SHARE * len(codes))
-    if not (found := [at for at in found if np.count_nonzero(codes == at) >= least]):
-        return []
-    sizes = np.bincount(codes + 1, minlength=len(ids) + 1)[1:]
-    most = np.delete(sizes, found).max(initial=0)
-    return [at for at in found if sizes[at] > _LEAST_LEAD * most or _is_guest_word(spelling_of(ids[at]))]
+        return [], []
+    sample = codes[:: 1 + len(codes) // _SAMPLE]
+    sizes = np.bincount(sample + 1, minlength=len(ids) + 1)[1:]
+    large = {int(at): spelling_of(ids[at]) for at in np.flatnonzero(sizes >= max(_FEWEST_ROWS, _SHARE * len(sample)))}
+    marked = [at for at, text in large.items() if _PLACEHOLDER.fullmatch(text) or is_blank(text)]
+    most = np.delete(sizes, marked).max(initial=0)
+    guests = [at for at in marked if sizes[at] > _lead(large[at], ids) * most]
+    if guests or len(ids) < _FEWEST_TO_DOUBT:
+        return guests, []
+    second, first = np.argpartition(sizes, -2)[-2:].tolist()
+    is_giant = sizes[first] > max(_DOUBTFUL_LEAD * sizes[second], _DOUBTFUL_SHARE * len(sample), _FEWEST_ROWS)
+    return [], [first] * bool(is_giant or (first in marked and sizes[first] > _LEAD / 2 * most))
 
 
-def suspect_id(codes: np.ndarray, ids: pd.Index) -> tuple[Hashable, float] | None:
-    """An id of any spelling that has far more rows than the next, and its share of the rows."""
-    if len(ids) < _FEWEST_TO_SUSPECT:
-        return None
-    sizes = np.bincount(sample := codes[:: 1 + len(codes) // _SAMPLE], minlength=len(ids))
-    second, first = np.argpartition(sizes, -2)[-2:]
-    lead = _SUSPECT_PLACEHOLDER_LEAD if _is_placeholder(ids[first]) else _SUSPECT_LEAD
-    is_suspect = sizes[first] > max(lead * sizes[second], _SUSPECT_SHARE * len(sample), 2 * ENOUGH_ROWS)
-    return (native(ids[first]), sizes[first] / len(sample)) if is_suspect else None
-
-
-def _is_placeholder(one: Hashable) -> bool:
-    text = spelling_of(one)
-    return len(text) <= _LONGEST_PLACEHOLDER and bool(_PLACEHOLDER.fullmatch(text) or is_blank(text))
-
-
-def _is_guest_word(placeholder: str) -> bool:
-    return not (_MADE_BY_MACHINE.search(placeholder) or is_blank(placeholder))
+def _lead(placeholder: str, ids: np.ndarray) -> int:
+    """How many times the rows of any other id show that this one is no user's."""
+    if not (_MADE_BY_MACHINE.search(placeholder) or is_blank(placeholder)):
+        return 0
+    # A user 0 is likely only where the ids count up from there.
+    return 1 if ids.dtype.kind == "i" and np.count_nonzero(abs(ids - int(placeholder)) <= len(ids)) == 1 else _LEAD
 
 
 def named_ids(ids: np.ndarray, spellings: Iterable[str]) -> list[int]:

@@ -1,8 +1,6 @@
 """From rows that hold several items to one row for each item."""
 
-import ast
 from collections.abc import Iterator
-from contextlib import suppress
 from itertools import chain
 from typing import Any
 
@@ -10,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lowrank_recsys.data._detection.baskets import FILLERS, LISTS, Packing
+from lowrank_recsys.data._fields import python_literal
 from lowrank_recsys.data._table import Chunk
 
 
@@ -43,10 +42,8 @@ def _items_in(cell: Any, separator: str) -> list[Any]:
 def _written_list(text: str) -> list[Any]:
     """As Python, JSON or NumPy writes a list, with or without quotes, or in braces."""
     text = f"[{text[1:-1]}]" if text.startswith("{") and text.endswith("}") else text
-    if "'" in text or '"' in text:
-        with suppress(ValueError, SyntaxError, TypeError, MemoryError, RecursionError):
-            if isinstance(items := ast.literal_eval(text.replace("' '", "', '")), list):
-                return items
+    if ("'" in text or '"' in text) and isinstance(items := python_literal(text.replace("' '", "', '")), list):
+        return items
     inside = text.removeprefix("[").removesuffix("]")
     is_spaced = "," not in inside and inside.replace(" ", "").isdecimal()
     return _items_in(inside, " " if is_spaced else ",")

@@ -1,6 +1,5 @@
 """JSON Lines, and JSON documents that hold a table. Numbers stay as written, so that long ids lose nothing."""
 
-import ast
 import json
 import re
 from collections.abc import Iterator, Sequence
@@ -13,6 +12,7 @@ from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.data import _limits
 from lowrank_recsys.data._detection.cells import MOST_STARS, is_rating, rough_number
 from lowrank_recsys.data._detection.names import has_role, is_id_name, rank, sure_roles
+from lowrank_recsys.data._fields import python_literal
 from lowrank_recsys.data._notes import Notes, quote
 from lowrank_recsys.data._readers.text import TextBlock
 from lowrank_recsys.data._table import SAMPLE_ROWS, Chunk, SourceTable
@@ -120,10 +120,7 @@ def _parse_line(text: str) -> dict | list | None:
     try:
         record = _decode(text)
     except (ValueError, RecursionError):
-        try:
-            record = ast.literal_eval(text)  # older review dumps are Python's spelling of a dict
-        except (ValueError, SyntaxError, TypeError, MemoryError, RecursionError):
-            return None
+        record = python_literal(text)  # older review dumps are Python's spelling of a dict
     return record if isinstance(record, dict | list) else None
 
 

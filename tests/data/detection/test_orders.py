@@ -106,6 +106,20 @@ EXPORTS = {
         lambda t: storefront(t) | {"Email": ""},
         {"user": "Name", "item": "Lineitem sku", "count": "Lineitem quantity", "timestamp": "Created at"},
     ),
+    "ids of lines beside bare names": (
+        lambda t: (
+            {"item_id": t.index + 70, "N° commande": t.basket, "customer_id": t.user, "state": "done"}
+            | {"name": t.item.map("Thing {}".format), "Qté": t["count"]}
+        ),
+        {"user": "customer_id", "item": "name", "count": "Qté", "basket": "N° commande"},
+    ),
+    "a second time in milliseconds": (
+        lambda t: (
+            {"event": "view", "time": t.timestamp, "distinct_id": t.user, "product_id": t.item}
+            | {"processed_ms": (t.timestamp + t.place) * 1000}
+        ),
+        {"user": "distinct_id", "item": "product_id", "timestamp": "time"},
+    ),
     "a till roll": (
         lambda t: (
             {"Bon-Nr": t.basket, "Till": t.basket % 3, "Cashier ID": t.basket % 5, "Pos": t.place}

@@ -87,3 +87,11 @@ def test_any_id_with_a_crowds_rows_gets_a_notice(load):
 def test_an_event_without_an_item_is_left_out(blank, load):
     clicks = load(f"user,item\n1,5\n1,{blank}\n2,6\n", implicit=True)
     assert clicks.items.tolist() == [5, 6] and "Left out 1 row" in clicks.notices[0]
+
+
+def test_a_zero_needs_less_of_a_lead_far_from_the_other_ids(load):
+    users = np.repeat(range(25), [20, *[10] * 24])
+    near, far = (pd.DataFrame({"user": ids, "item": np.arange(260) % 31}) for ids in (users, users * 1000))
+    assert 0 not in load(far, implicit=True).users
+    clicks = load(near, implicit=True)
+    assert 0 in clicks.users and "guest=0" in clicks.notices[0]

@@ -68,6 +68,9 @@ WITH_IDS = {
     "padded": lambda baskets: padded(baskets).to_csv(header=False),
     "padded, with a header": lambda baskets: padded(baskets).to_csv(index_label="Transaction"),
     "colons": lambda baskets: "".join(f"{user}: {text([basket])}" for user, basket in enumerate(baskets)),
+    "one name above the items": lambda baskets: (
+        padded(baskets).set_axis(["Items", *(f"Unnamed: {n}" for n in range(2, 6))], axis=1).to_csv(index_label="user")
+    ),
     "dated": lambda baskets: text([user, "2024-01-05", *basket] for user, basket in enumerate(baskets)),
     "json": lambda baskets: json.dumps(dict(enumerate(baskets))),
 }
@@ -95,7 +98,7 @@ def in_cells(users, baskets, write, name="product"):
     return pd.DataFrame({"customer": users, name: list(map(write, baskets))})
 
 
-@pytest.mark.parametrize("form", ["|", ", ", ";", "\n", "written lists", "lists", "json"])
+@pytest.mark.parametrize("form", ["|", ", ", ";", "\n", " + ", "written lists", "lists", "json"])
 def test_a_cell_of_several_items_is_a_basket(form, baskets, load):
     users = sorted(300 + at % 9 for at in range(40))
     if form == "json":
@@ -107,7 +110,7 @@ def test_a_cell_of_several_items_is_a_basket(form, baskets, load):
     clicks = load(source, implicit=True)
     assert read(clicks) == events(users, baskets)
     assert clicks.events.groupby("basket")["item"].agg(list).tolist() == baskets
-    if len(form) < 3:
+    if len(form) <= 3:
         assert "layout='long'" in clicks.notices[0] and len(load(source, implicit=True, layout="long").events) == 40
 
 
