@@ -1,4 +1,4 @@
-"""Top-N selection with a heap, in one pass over the scores."""
+"""Top-N selection with a heap, in one pass over the scores, or by partitioning where N is large."""
 
 import numpy as np
 from numba import float32, float64, int64
@@ -7,6 +7,8 @@ from lowrank_recsys._core.compiling import inner, kernel, reads
 
 # Scores are tested against the worst kept one in runs of this length, which the compiler turns into vector code.
 _RUN = 64
+# A heap of at least this many, that takes at least one score in so many, is slower than NumPy's vectorised partition.
+_LARGE_HEAP, _ONE_IN = 32, 64
 
 
 @inner
@@ -62,8 +64,22 @@ def _select_rows_float64(scores: np.ndarray, best: np.ndarray) -> None:
         select_best(scores[row], best[row])
 
 
+def _partitioned(scores: np.ndarray, n: int) -> np.ndarray:
+    """Each float32 score and its column become one integer that sorts as they should, so no two are equal."""
+    width = scores.shape[1]
+    bits = (scores + np.float32(0)).view(np.int32)  # the sum turns -0.0 into 0.0
+    bits ^= (bits >> 31) & 0x7FFFFFFF  # the bits of negative floats run the wrong way
+    keys = (~bits).astype(np.int64)
+    keys <<= 32
+    keys |= np.arange(width)
+    keys.partition(n - 1, axis=1)
+    return np.sort(keys[:, :n], axis=1) & 0xFFFFFFFF
+
+
 def best_columns(scores: np.ndarray, n: int) -> np.ndarray:
     """The columns of each row's `n` largest scores, best first; among equal scores the first column wins."""
+    if scores.dtype == np.float32 and _LARGE_HEAP <= n < scores.shape[1] <= _ONE_IN * n:
+        return _partitioned(np.ascontiguousarray(scores), n)
     best = np.empty((len(scores), min(n, scores.shape[1])), dtype=np.int64)
     if best.size and scores.dtype == np.float32:
         _select_rows(np.ascontiguousarray(scores), best)
