@@ -91,7 +91,7 @@ def test_only_reasons_that_matter_are_named(visit, client):
         page.locator("#results").get_by_label("5 stars").nth(at).click()
         expect(page.locator("#list-hint")).to_contain_text(f"From your {at + 1} ")
     assert [page.locator(".because").nth(at).locator("bdi").count() for at in range(3)] == [2, 1, 0]
-    expect(page.locator(".because").nth(2)).to_have_text("Because other people pick it")
+    expect(page.locator(".because").nth(2)).to_have_text("From your choices together, and what others pick")
 
 
 def test_the_keyboard_alone_is_enough(visit, client, model):

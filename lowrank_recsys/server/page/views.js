@@ -124,7 +124,9 @@ function reasons(entry, scale, history) {
   if (!history.size) return null;
   const strong = entry.because.filter(({ influence }) => influence >= LEAST_INFLUENCE * entry.because[0].influence);
   const own = strong.map((reason) => history.get(keyOf(reason))).filter(Boolean);
-  if (!own.length) return element("p", { class: "because" }, "Because other people pick it");
+  // Where either of two items would suffice, leaving out one changes nothing, and so neither is a reason.
+  const otherwise = history.size > 1 ? "From your choices together, and what others pick" : "Because other people pick it";
+  if (!own.length) return element("p", { class: "because" }, otherwise);
   const parts = own.flatMap((reason, at) => {
     const given = scale.kind === "stars" ? `${reason.rating}★` : `(${wording(scale, reason.rating)})`;
     const mark = scale.kind !== "clicks" && element("span", { class: "given" }, `\u00a0${given}`);
