@@ -305,6 +305,22 @@ def inference(port: int, frame: pd.DataFrame) -> None:
             baskets = last.groupby("user")["item"].agg(set)[picked.index]
             shares.append(np.mean([bool(truth & guess) for truth, guess in zip(baskets, guesses, strict=True)]))
         print_row(name, *(f"{share:.0%}" for share in shares))
+    rare_items(frame, items, general, alone)
+
+
+def rare_items(frame: pd.DataFrame, items: pd.Index, general: np.ndarray, alone: np.ndarray) -> None:
+    """How much a newcomer's list from an item that only one user picked shows of that user's other items."""
+    by_user = frame.groupby("user")["item"].agg(set)
+    owners = frame.drop_duplicates(["user", "item"]).drop_duplicates("item", keep=False).set_index("item")["user"]
+    if owners.empty:
+        return
+    print_header(f"guess at 10 items of the one user who picked an item, for {len(owners)} items", "right")
+    for name, rows in {
+        "the top of a newcomer's list": [general] * len(owners),
+        "a newcomer's list from that item": alone[items.get_indexer(owners.index)],
+    }.items():
+        right = [items[np.argsort(-row)[:10]].isin(by_user[user]) for row, user in zip(rows, owners, strict=True)]
+        print_row(name, f"{np.mean(right):.0%}")
 
 
 def films(data: Path | None, parts: set[str], requests: int, folder: Path) -> None:
