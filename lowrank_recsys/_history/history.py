@@ -65,6 +65,15 @@ class History(ABC):
     def timed(self) -> bool:
         return self.events.times is not None
 
+    @property
+    def has_dates(self) -> bool:
+        """Whether different users' times can be compared. Positions in a sequence cannot: they all start alike."""
+        if self.events.times is None or not len(self.events):
+            return False
+        began = np.fmin.reduceat(self.events.times, self.starts[:-1][np.diff(self.starts) > 0])
+        began = began[~np.isnan(began)]
+        return bool(len(began) and np.mean(began == began.min()) <= 0.5)
+
     @cached_property
     def now(self) -> float | None:
         """The latest known time, or None. One that lies a whole span of the data after the rest is a mistake."""

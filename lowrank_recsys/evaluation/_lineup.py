@@ -34,7 +34,7 @@ def baselines(log: Log, protocol: Protocol, repeats_apart: bool, seed: int) -> d
         return resolve("Random", seed)
     joins = {
         "Popularity": True,
-        "RecentPopularity": log.has_dates if protocol.sequential else protocol.by_time,
+        "RecentPopularity": log.history.has_dates if protocol.sequential else protocol.by_time,
         "OwnMostBought": repeats_apart or protocol.include_rated,
         "CoCounts": repeats_apart or protocol.sequential,
     }

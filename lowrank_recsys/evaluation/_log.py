@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from lowrank_recsys._history import NO_BASKET, ClickHistory, History, RatingHistory
-from lowrank_recsys._history.history import time_order
+from lowrank_recsys._history import NO_BASKET, ClickHistory, History, RatingHistory, time_order
 from lowrank_recsys.data import Ratings
 
 
@@ -66,14 +65,6 @@ class Log:
             return rows
         keys = [self.owners, np.where(self.in_basket, self.events.baskets, -1 - rows), self.basket_times]
         return pd.Series(rows).groupby(keys, sort=False).ngroup().to_numpy()
-
-    @property
-    def has_dates(self) -> bool:
-        """Whether different users' times can be compared. Positions in a sequence cannot: they all start alike."""
-        if self.events.times is None:
-            return False
-        starts = pd.Series(self.events.times).groupby(self.owners).min().dropna()
-        return bool((starts == starts.min()).mean() <= 0.5)
 
     @property
     def has_common_repeats(self) -> bool:

@@ -69,7 +69,7 @@ def sessions(log: Log, share: float, seed: int) -> tuple[Fold, str]:
     """Test the sessions that end last or, without real times, random ones. Also says which, in words."""
     session = _session_codes(log)
     ends = pd.Series(log.times).groupby(session).max().to_numpy()
-    if log.has_dates and ends.min() < ends.max():
+    if log.history.has_dates and ends.min() < ends.max():
         tested, which = latest_share(ends, share), "the latest"
     else:
         tested, which = shuffled(len(ends), seed) < round(share * len(ends)), "a random"

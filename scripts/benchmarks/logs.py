@@ -127,14 +127,17 @@ def fold_of(task: Task, data: Path | None, seed: int, validation: bool) -> Fold:
     return task.make_fold(log if has_test_file else task.make_fold(log, None, seed).train, None, seed)
 
 
+def model_for(task: Task, data: Path | None, seed: int) -> RSVM:
+    attributes = real_sets.item_attributes(task.attributes, data) if task.attributes else None
+    return RSVM(random_state=seed, item_features=attributes, target=task.target)
+
+
 def measure(name: str, arguments: argparse.Namespace) -> None:
     task, seed = TASKS[name], arguments.seed
     fold = fold_of(task, arguments.data, seed, arguments.validation)
     algorithms = resolve(arguments.algorithms, seed)
     if "RSVM" in algorithms:
-        settings = {"target": task.target} if task.target else {}
-        attributes = real_sets.item_attributes(task.attributes, arguments.data) if task.attributes else None
-        algorithms["RSVM"] = RSVM(random_state=seed, item_features=attributes, **settings)
+        algorithms["RSVM"] = model_for(task, arguments.data, seed)
     if not (fold.protocol.include_rated or task.target):
         algorithms.pop("OwnMostBought", None)
     lists = ListSettings(task.n, None if fold.train.ratings.implicit else relevant_in(name))

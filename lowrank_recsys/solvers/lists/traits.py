@@ -63,7 +63,7 @@ class Traits:
     @classmethod
     def for_reading(cls, history: History) -> Self:
         """The traits that `Timeline.of` needs. `with_patterns_of` adds the others."""
-        traits = cls(stride=1 + (len(history.events) - 1) // MOST_EVENTS)
+        traits = cls(dated=history.has_dates, stride=1 + (len(history.events) - 1) // MOST_EVENTS)
         if isinstance(history, ClickHistory):
             return traits._with_kinds_of(history)
         ratings = history.events.values
@@ -83,16 +83,12 @@ class Traits:
         return replace(self, kinds=names if len(names) > 1 else (), plain_kind=plain)
 
     def with_patterns_of(self, timeline: "Timeline") -> Self:
-        ordered, dated = bool((timeline.n_steps > 1).any()), False
-        if ordered and timeline.times is not None:
-            # Positions all start at the same number.
-            began = timeline.times[timeline.starts[:-1][timeline.sizes > 0]]
-            dated = bool(np.mean(began == np.fmin.reduce(timeline.times)) < 0.5) and not np.isnan(timeline.times).all()
+        ordered = bool((timeline.n_steps > 1).any())
         repeats = len(timeline) - len(timeline.pairs.items) > FEWEST_REPEATS * len(timeline)
         return replace(
             self,
             ordered=ordered,
-            dated=dated,
+            dated=ordered and self.dated,
             baskets=ordered and bool(timeline.n_steps.sum() < BASKET_STEPS * len(timeline)),
             valued=bool(np.ptp(timeline.values)),
             repeats=repeats or not timeline.is_target.all(),
