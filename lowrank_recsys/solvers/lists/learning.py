@@ -11,6 +11,8 @@ from lowrank_recsys.solvers.lists.ranker import KNOTS, Inputs, Ranker, log_share
 
 # The fixed weights count as much as about this many examples.
 PRIOR_EXAMPLES = 20.0
+# No example weighs more than this many times the mean, or a few users would decide everything.
+MOST_WEIGHT = 5.0
 NEWTON_STEPS = 6
 # More examples than this hardly move a few dozen linear weights.
 MOST_NEWTON_EXAMPLES = 4000
@@ -74,6 +76,8 @@ def learn_ranker(examples: Examples, fixed: np.ndarray, rng: np.random.Generator
         return some
 
     taught = standardised(np.flatnonzero(examples.gains.any(axis=1)))
+    totals = taught.gains.sum(axis=1, keepdims=True)
+    taught.gains[:] *= np.minimum(MOST_WEIGHT * totals.sum() / (len(totals) * totals), 1)
     sure = _drawn(taught, MOST_NEWTON_EXAMPLES, rng) if len(taught) > MOST_NEWTON_EXAMPLES else taught
     sample = standardised(np.arange(min(len(examples), MOST_NEWTON_EXAMPLES)))
     ranker = _without_hidden_layer(_linear_weights(sure, fixed * cell_scales), examples)
