@@ -48,6 +48,13 @@ def test_the_weights_move_from_the_fixed_ones_to_the_true_ones_as_examples_grow(
     assert few < 0.25 and few < some < many and 0.7 < many < 1.1
 
 
+def test_a_few_heavy_examples_do_not_outweigh_all_others(rng):
+    """Two users with a quarter of the weight each pick against everyone else's taste."""
+    odd = choices(rng, 2, lambda cells, users: -100 * cells @ TRUE)
+    examples = learning.Examples.joined([replace(odd, gains=125 * odd.gains), choices(rng, 500)])
+    assert learning.learn_ranker(replace(examples, owners=examples.owners % 100), FIXED, rng).linear[1] > 0.8
+
+
 def test_the_hidden_layer_learns_what_no_linear_ranker_can(rng):
     """Half of the users want the first feature high, and the others want it low."""
 
