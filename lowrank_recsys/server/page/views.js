@@ -130,7 +130,8 @@ function reasons(entry, scale, history) {
   const parts = own.flatMap((reason, at) => {
     const given = scale.kind === "stars" ? `${reason.rating}★` : `(${wording(scale, reason.rating)})`;
     const mark = scale.kind !== "clicks" && element("span", { class: "given" }, `\u00a0${given}`);
-    return [at > 0 && " and ", element("bdi", { title: nameOf(reason) }, splitTitle(reason)[0]), mark];
+    const title = element("bdi", { title: nameOf(reason) }, splitTitle(reason)[0]);
+    return [at > 0 && " and ", element("span", { class: "reason" }, title, mark)];
   });
   return element("p", { class: "because" }, `Because you ${scale.words.verb} `, ...parts);
 }
