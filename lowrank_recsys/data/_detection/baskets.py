@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
-from itertools import pairwise, takewhile
+from itertools import dropwhile, pairwise, takewhile
 from typing import NamedTuple
 
 from lowrank_recsys._core.errors import InputError
@@ -49,6 +49,7 @@ class Lines(NamedTuple):
 
     leading: list[str | None]
     has_header: bool
+    padded_with_zeros: bool = False
 
     @property
     def layout(self) -> str:
@@ -71,6 +72,19 @@ class Packing(NamedTuple):
 
 
 def detect_lines(rows: Rows, layout: str | None, has_header: bool | None) -> Lines | None:
+    """Like `_detect_lines`, also for rows that zeros fill up to one length. A matrix has zeros between its values."""
+    if len({*map(len, rows)}) == 1 and any(row[-2:] == ["0", "0"] for row in rows):
+        bare = list(filter(None, map(without_zeros, rows)))
+        if not any("0" in row[1:] for row in bare):
+            return (lines := _detect_lines(bare, layout, has_header)) and lines._replace(padded_with_zeros=True)
+    return _detect_lines(rows, layout, has_header)
+
+
+def without_zeros(cells: list[str]) -> list[str]:
+    return list(dropwhile("0".__eq__, reversed(cells)))[::-1]
+
+
+def _detect_lines(rows: Rows, layout: str | None, has_header: bool | None) -> Lines | None:
     """How the rows list items, or None if they are no such lists. They have no blanks at their ends."""
     if not rows or (layout is None and len(rows) < _FEWEST_LINES):
         return None

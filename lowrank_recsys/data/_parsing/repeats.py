@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lowrank_recsys._core.errors import InputError
-from lowrank_recsys._history.history import time_order
+from lowrank_recsys._history import time_order
 from lowrank_recsys.data._notes import Notes, counted, option, quote
 
 if TYPE_CHECKING:

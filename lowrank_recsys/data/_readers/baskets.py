@@ -11,7 +11,7 @@ import pandas as pd
 
 from lowrank_recsys._core.errors import InputError
 from lowrank_recsys._core.ids import spelling_of
-from lowrank_recsys.data._detection.baskets import FILLERS, Lines, detect_lines
+from lowrank_recsys.data._detection.baskets import FILLERS, Lines, detect_lines, without_zeros
 from lowrank_recsys.data._detection.cells import is_blank
 from lowrank_recsys.data._detection.names import sure_roles
 from lowrank_recsys.data._fields import split_lines
@@ -35,7 +35,7 @@ Row = tuple[int, list[Any]]
 class BasketTable(SourceTable):
     def __init__(self, name: str, rows: Iterator[Row], lines: Lines, options: ReadOptions, notes: Notes) -> None:
         self.name, self.origin = name, {"layout": lines.layout, "header": "yes" if lines.has_header else "no"}
-        self._leading = len(lines.leading)
+        self._leading, self._has_padding = len(lines.leading), lines.padded_with_zeros
         # Where each column stands in a row, once the row's number has been put first and its items last.
         places = [(at + 1, label) for at, label in enumerate(lines.leading) if label is not None]
         if lines.layout == "baskets":
@@ -57,10 +57,13 @@ class BasketTable(SourceTable):
                 what, other = "one basket, whose number from 1 is its user", "adjacency"
             mend = f"If that is wrong, give {settings(layout=other)} or another {option('layout')}."
             notes.say(f"Read each row of {name} as {what}. {mend}")
+        if lines.padded_with_zeros:
+            notes.say(f"Left out the zeros that pad the rows of {name} to one length.")
 
     def _record(self, number: int, line: int, cells: list[Any]) -> Row:
         leading = cells[: self._leading] + [""] * (self._leading - len(cells))
-        return line, [number, *leading, cells[self._leading :]]
+        items = cells[self._leading :]
+        return line, [number, *leading, without_zeros(items) if self._has_padding else items]
 
     def sample(self, position: int) -> list[str]:
         return [str(cells[self._places[position]]) for _, cells in self._head]
@@ -112,7 +115,7 @@ def as_baskets(table: SourceTable, options: ReadOptions, notes: Notes) -> Source
     is_named = len(sure_roles(table.names[-2:])) > 0 or table.positional or "layout" in table.origin
     if not (_may_hold_baskets(options) and table.width and table.has_rows) or (is_named and options.layout is None):
         return table
-    if options.layout is None and (table.width > SAMPLE_ROWS or all(table.sample(table.width - 1))):
+    if options.layout is None and (table.width > SAMPLE_ROWS or {"", "0"}.isdisjoint(table.sample(table.width - 1))):
         return table
     columns = ([cell.removesuffix(".0") for cell in table.sample(at)] for at in range(table.width))
     head = [cells for row in zip(*columns, strict=True) if (cells := _trimmed(list(row)))]

@@ -52,6 +52,8 @@ WITHOUT_IDS = {
     "json": json.dumps,
     "braces": lambda baskets: "".join(f'"{{{line}}}"\n' for line in text(baskets).splitlines()),
     "padded with -1": lambda baskets: text([*basket, *[-1] * (5 - len(basket))] for basket in baskets),
+    "padded with 0": lambda baskets: text([*basket, *[0] * (5 - len(basket))] for basket in baskets),
+    "frame padded with 0": lambda baskets: pd.DataFrame([[*basket, *[0] * (5 - len(basket))] for basket in baskets]),
 }
 
 
@@ -73,6 +75,7 @@ WITH_IDS = {
     ),
     "dated": lambda baskets: text([user, "2024-01-05", *basket] for user, basket in enumerate(baskets)),
     "json": lambda baskets: json.dumps(dict(enumerate(baskets))),
+    "padded with 0": lambda baskets: text([user, *[*basket, 0, 0, 0, 0][:5]] for user, basket in enumerate(baskets)),
 }
 
 
