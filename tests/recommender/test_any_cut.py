@@ -25,6 +25,9 @@ def random_log(rng, clicks):
         log["timestamp"] = 1.6e9 + 3600 * rng.choice([*range(20), *[np.nan] * rng.choice([0, 5, 100])], ROWS)
     if clicks and rng.random() < 0.7:
         log["basket"] = rng.choice(["a", "b", "c", "d", None], ROWS)
+        if "timestamp" in log:
+            # The loader may give a blank time that of its basket's first line, which a cut can part it from.
+            log.loc[log["timestamp"].isna() & log["basket"].notna(), "basket"] = "undated"
     if clicks and rng.random() < 0.7:
         log["event"] = np.array(["view", "buy", None, "return", "buy", "skip", "cart", "meh", "buy"])[
             rng.integers(spread)
