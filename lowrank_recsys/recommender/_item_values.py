@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from lowrank_recsys._core.errors import InputError
+from lowrank_recsys._core.errors import InputError, notify
 from lowrank_recsys._core.ids import spelling_of
 from lowrank_recsys._core.sparse import csr_from_arrays, csr_to_arrays, take_rows
 from lowrank_recsys.data import AttributeEncoder, to_seconds
@@ -147,7 +147,11 @@ def _read(cells: pd.Series, features: Any, kind: str | None) -> Column:
         known = np.isfinite(numbers)
         return Column.of(DATE if hint == DATE else NUMBER, cells.index.to_numpy()[known], numbers[known], n_rows)
     if kind in (NUMBER, DATE):
-        raise InputError(f"The attribute {cells.name!r} held {kind}s, but now holds text. Write it as it was before.")
+        notify(
+            f"The attribute {cells.name!r} held {kind}s, but the new rows hold text, so filters take those for blank. "
+            "Write it as it was before."
+        )
+        return Column.of(kind, np.empty(0, np.int64), np.empty(0), n_rows)
     texts = [_texts(cell, getattr(features, "separator", "")) for cell in cells.tolist()]
     rows = np.repeat(cells.index.to_numpy(), np.fromiter(map(len, texts), np.int64))
     return Column.of(TEXT, rows, np.array([text for some in texts for text in some], dtype=object), n_rows)

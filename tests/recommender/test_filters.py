@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
-from lowrank_recsys import RSVM, InputError, load_ratings
+from lowrank_recsys import RSVM, InputError, Notice, load_ratings
 from lowrank_recsys.data import load_attributes
 
 pytestmark = pytest.mark.filterwarnings("ignore::lowrank_recsys.Notice")
@@ -204,3 +204,11 @@ def test_an_old_file_gets_its_values_from_a_whole_table_only():
         with pytest.raises(InputError, match=r"did not keep.*--item-features"):
             meeting(partly, **{columns[0]: "new"})
     assert meeting(model.update(item_features=table), **{columns[0]: "new"}) == sorted(model.items_[:3])
+
+
+def test_new_rows_that_are_no_longer_numbers_are_blank_to_filters():
+    model = RSVM(item_features="demo-shop", random_state=0).fit("demo-shop")
+    with pytest.warns(Notice, match="'price' held numbers"):
+        model.update(item_features=pd.DataFrame({"item": [901, 902], "price": ["1,299", "2,499"]}))
+    assert {901, 902} <= set(model.items_)
+    assert meeting(model, price=(0, None)) == sorted(set(model.items_) - {901, 902})
