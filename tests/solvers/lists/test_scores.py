@@ -44,11 +44,11 @@ def model(request, walker, clicks, ratings):
 
 
 def assert_calibrated(scores, outcomes, bounds):
-    """In each bin, the picks are within a quarter of the scores' sum, and three deviations of such a count."""
+    """The expected calibration error over these bins is under a fifth of the mean score."""
     bins = np.digitize(scores, bounds)
     expected, found = (np.bincount(bins, values, len(bounds) + 1) for values in (scores, outcomes))
     assert np.count_nonzero(expected > 20) >= 3
-    assert np.max(np.abs(found - expected) / (0.25 * expected + 3 * np.sqrt(expected + 1))) < 1.0
+    assert np.abs(found - expected).sum() < 0.2 * expected.sum()
 
 
 def test_scores_match_the_shares_of_next_picks(walker, walks):

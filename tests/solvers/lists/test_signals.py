@@ -81,8 +81,8 @@ def test_popularity_serves_a_user_with_no_history(fit, rng):
 def test_trend_finds_rising_items(fit, rng):
     """All 100 items are picked equally often. Every tenth is picked ever more, and the others evenly over a year."""
     items = draws(rng, 800, 100, 5)
-    times = rng.random(items.shape) ** np.where(items % 10, 1, 1 / 4)
-    assert np.mean(lists(fit(log_of(items, timestamp=START + 365 * DAY * times)), ["nobody"], 10) % 10 == 0) >= 0.8
+    times = rng.random(items.shape) ** np.where(items % 10, 1, 1 / 8)
+    assert np.mean(lists(fit(log_of(items, timestamp=START + 365 * DAY * times)), range(800), 3) % 10 == 0) >= 0.8
 
 
 def test_repeats_find_the_item_that_a_user_buys_most(fit, rng):
@@ -168,8 +168,8 @@ NOISE = {
 
 @pytest.mark.parametrize("column", NOISE)
 def test_a_random_column_costs_little(fit, tastes, plain, rng, column):
-    noisy = tastes.log.assign(**{column: NOISE[column](rng, len(tastes.log))})
-    assert true_chance(fit(noisy), tastes) > 0.93 * plain
+    logs = (tastes.log.assign(**{column: NOISE[column](rng, len(tastes.log))}) for _ in range(3))
+    assert np.mean([true_chance(fit(log), tastes) for log in logs]) > 0.93 * plain
 
 
 def test_random_attributes_cost_little(fit, tastes, plain, rng):

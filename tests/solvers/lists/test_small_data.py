@@ -89,11 +89,11 @@ def test_any_small_log_works_throughout(seed):
         assert "No pick would be left" in str(error) and "return" in set(log["event"])
 
 
-def test_with_few_users_lists_are_close_to_those_of_the_fixed_weights(fit, tastes, monkeypatch):
-    def lists():
-        models = [fit(tastes.log[first : first + 72]) for first in range(0, 360, 72)]
-        return pd.concat([model.recommend()[["user", "item"]] for model in models])
+def test_with_few_users_lists_are_held_close_to_those_of_the_fixed_weights(fit, tastes, monkeypatch):
+    def lists(prior_examples):
+        monkeypatch.setattr(learning, "PRIOR_EXAMPLES", prior_examples)
+        models = [fit(tastes.log[first : first + 72]) for first in range(0, 1440, 72)]
+        return {pair for model in models for pair in model.recommend()[["user", "item"]].itertuples(index=False)}
 
-    learnt = lists()
-    monkeypatch.setattr(learning, "_linear_weights", lambda examples, fixed: fixed)
-    assert len(learnt.merge(lists())) > 0.75 * len(learnt)
+    shrunk, free, fixed = map(lists, (learning.PRIOR_EXAMPLES, 0.01, 1e9))
+    assert len(shrunk - fixed) < 0.7 * len(free - fixed)
