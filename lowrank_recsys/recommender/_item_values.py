@@ -82,9 +82,15 @@ class Column:
 
     def items_with(self, places: np.ndarray | list[int]) -> np.ndarray:
         """Flags the items that have any of the values at these positions."""
-        chosen = np.zeros(len(self.values), np.float32)
-        chosen[places] = 1
-        return self.cells @ chosen > 0
+        chosen, flags = np.zeros(len(self.values), dtype=bool), np.zeros(self.cells.shape[0], dtype=bool)
+        chosen[places] = True
+        flags[self._items[chosen[self.cells.indices]]] = True
+        return flags
+
+    @cached_property
+    def _items(self) -> np.ndarray:
+        """The item of each entry of `cells`."""
+        return np.repeat(np.arange(self.cells.shape[0]), np.diff(self.cells.indptr))
 
 
 @dataclass(frozen=True, eq=False)

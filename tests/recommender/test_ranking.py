@@ -127,7 +127,7 @@ def test_the_default_order_beats_popularity_and_predicted_rating(demo):
 def test_discovery_divides_by_popularity_and_lists_rarer_items(demo_model, users):
     counts = demo_model.item_counts_
     plain, bold = (demo_model.recommend(users[0], 999, discovery=d).set_index("item")["score"] for d in (0, 0.5))
-    ratios = (bold / plain * (counts + counts.median()) ** 0.4).dropna()
+    ratios = (bold / plain * (counts + counts.median()) ** 0.5).dropna()
     assert len(ratios) == len(plain)
     np.testing.assert_allclose(ratios, ratios.iloc[0], rtol=1e-4)
     lists = [demo_model.recommend(discovery=strength)["item"] for strength in (0, 0.5, 1)]

@@ -16,8 +16,6 @@ from lowrank_recsys.solvers.lists.timeline import Timeline
 from lowrank_recsys.solvers.lists.traits import Traits
 from lowrank_recsys.solvers.rating_model import UserPosteriors
 
-# Full discovery divides an item's chance by its number of picks to this power.
-DISCOVERY_POWER = 0.8
 # A list of n is chosen from at least this many times n candidates.
 CHOICE = 2
 
@@ -103,7 +101,7 @@ class ListModel:
     def _rarities(self) -> np.ndarray:
         # Counting from the median keeps the rarest items, of which least is known, from gaining most.
         counts = self.required(Popularity).counts
-        return (1 + counts / np.median(np.append(counts[counts > 0], np.float32(1)))) ** -DISCOVERY_POWER
+        return 1 / (1 + counts / np.median(np.append(counts[counts > 0], np.float32(1))))
 
 
 def _on_offer(query: Query, candidates: Candidates, offer: Offer) -> np.ndarray:

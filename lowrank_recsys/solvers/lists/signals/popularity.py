@@ -36,8 +36,12 @@ class Popularity(Signal):
         return cls(data.counts, kind_counts)
 
     @cached_property
+    def _most(self) -> np.float32:
+        return np.float32(self.counts.max())
+
+    @cached_property
     def _proposal(self) -> np.ndarray:
-        return BLEND_WEIGHT * self.counts / max(self.counts.max(), 1)
+        return BLEND_WEIGHT * self.counts / max(self._most, 1)
 
     def propose(self, query: Query, blend: np.ndarray) -> None:
         blend += self._proposal
@@ -46,7 +50,7 @@ class Popularity(Signal):
         counts = self.counts[candidates.items]
         logs, shortness = np.log(counts + np.float32(0.5)), SHORT_HISTORY / (SHORT_HISTORY + query.lengths)
         yield Feature("users", logs, 0.1)
-        yield Feature("users, for a short history", (logs - np.log1p(self.counts.max())) * shortness[:, None], 0.7)
+        yield Feature("users, for a short history", (logs - np.log1p(self._most)) * shortness[:, None], 0.7)
         for at, kind in enumerate(query.traits.kinds):
             shares = (self.kind_counts[candidates.items, at] + 1) / (counts + 3)
             yield Feature(f"share of kind {kind}", np.log(shares), source="kinds")
