@@ -27,8 +27,8 @@ def _condition(given: object) -> object:
     return ends or given
 
 
-_VALUE = {"type": ["string", "number", "boolean"]}
-_END = {"type": ["string", "number", "null"]}
+_VALUE = {"anyOf": [{"type": name} for name in ("string", "number", "boolean")]}
+_END = {"anyOf": [{"type": name} for name in ("string", "number", "null")]}
 _RANGE = {"type": "object", "properties": {"low": _END, "high": _END}, "additionalProperties": False}
 _VALUES = {"type": "array", "items": _VALUE, "maxItems": limits.MAX_VALUES}
 Condition = Annotated[Any, PlainValidator(_condition), WithJsonSchema({"anyOf": [_VALUE, _VALUES, _RANGE]})]
