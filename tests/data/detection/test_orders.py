@@ -200,6 +200,11 @@ def test_names_beside_their_ids_are_no_runners_up(lines, load):
     assert load(table, implicit=True).notices == ()
 
 
+def test_flags_are_no_runners_up(lines, load):
+    table = lines[["user", "item"]].assign(unknown_user=lines.user > 505, new_item=lines.item > 210)
+    assert load(table, implicit=True, rating=False).notices == ()
+
+
 def test_one_persons_items_need_not_repeat(load):
     table = pd.DataFrame({"user_id": 7, "item_id": range(100, 130), "artist_id": np.arange(30) % 4})
     assert roles(load(table, implicit=True))["item"] == "item_id"
