@@ -132,6 +132,10 @@ class ColumnSample:
         return 2 * len(self.filled) < len(self.cells)
 
     @property
+    def holds_flags(self) -> bool:
+        return {cell.lower() for cell in self.filled} <= {"0", "1", *TRUTH_VALUES}
+
+    @property
     def varies(self) -> bool:
         return len(set(self.filled)) > 1
 

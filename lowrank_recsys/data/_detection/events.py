@@ -7,7 +7,6 @@ from itertools import pairwise
 from lowrank_recsys._history import MOST_KINDS, Kinds
 from lowrank_recsys.data._detection.cells import (
     ENOUGH_ROWS,
-    TRUTH_VALUES,
     ColumnSample,
     Ranks,
     count_distinct,
@@ -113,7 +112,7 @@ def _is_in_runs(column: ColumnSample) -> bool:
 
 def _could_be_ids(column: ColumnSample) -> bool:
     """Not dates, sums of money or, under a bare word such as "cart", flags."""
-    is_flag = len(words_of(column.name)) == 1 and {cell.lower() for cell in column.filled} <= {"0", "1", *TRUTH_VALUES}
+    is_flag = len(words_of(column.name)) == 1 and column.holds_flags
     return not (is_flag or mostly(is_date, column.filled[:20]) or (column.is_numeric and not column.is_whole))
 
 

@@ -9,7 +9,6 @@ from lowrank_recsys.data._detection.cells import (
     ENOUGH_ROWS,
     MOST,
     MOST_STARS,
-    TRUTH_VALUES,
     ColumnSample,
     Ranks,
     count_distinct,
@@ -171,8 +170,7 @@ def id_rivals(role: str, chosen: ColumnSample, named: Ranks, candidates: Ranks) 
         one
         for one, found in named.items()
         if one is not chosen and (is_certain(role, one.name) or not (one.is_sparse or (is_sure and found > 6)))
-        if found <= 3 or (one.varies and not _are_names_of(one, chosen))
-        if not all(cell.lower() in TRUTH_VALUES for cell in one.filled) or not one.filled
+        if found <= 3 or (one.varies and not one.holds_flags and not _are_names_of(one, chosen))
     ]
     unnamed = [one for one in candidates if one is not chosen and one not in named and one.varies]
     if candidates.get(chosen, 0) >= UNNAMED:
