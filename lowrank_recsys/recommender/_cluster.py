@@ -92,7 +92,7 @@ def _fit(workers: Workers, table: Partitions, settings: FitSettings) -> Fitted:
         pieces = [workers.submit(partitions.piece_of, log, span) for log in logs]
         arguments = pieces, list(outlines), users[span], shared_items, rule, empty, untimed
         joined.append(workers.submit(partitions.join_pieces, *arguments, near=workers.home(at)))
-    histories = [workers.submit(getitem, pair, 0) for pair in joined]
+    histories = [workers.submit(getitem, pair, 0, near=workers.home(at)) for at, pair in enumerate(joined)]
     partitions.pass_on(
         [n for some in client.gather([workers.submit(getitem, pair, 1) for pair in joined]) for n in some]
     )
@@ -110,7 +110,8 @@ def _fit(workers: Workers, table: Partitions, settings: FitSettings) -> Fitted:
     }
     if first.implicit:
         return FittedClicks.first_fit(stored=History.stacked(client.gather(histories)), **fields)
-    blocks = ClusterBlocks(workers, [workers.submit(attrgetter("matrix"), part) for part in histories], rows)
+    matrices = [workers.submit(attrgetter("matrix"), part, near=workers.home(at)) for at, part in enumerate(histories)]
+    blocks = ClusterBlocks(workers, matrices, rows)
     stored = ClusterHistory(client, histories, int(blocks.counts[0].sum()), timed)
     return FittedRatings(stored=stored, model=GibbsModel.fit_blocks(blocks, settings.options), **fields).with_notice()
 
