@@ -27,6 +27,13 @@ def cells(matrix: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
     return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr)), matrix.indices
 
 
+def flags_at(positions: np.ndarray | list[int], count: int) -> np.ndarray:
+    """`count` flags, of which those at these positions are set."""
+    flags = np.zeros(count, dtype=bool)
+    flags[positions] = True
+    return flags
+
+
 def only(matrix: sparse.csr_array, kept: np.ndarray) -> sparse.csr_array:
     """The matrix without the stored entries whose flag in `kept` is False."""
     # Positions take 8 bytes each, so list the kind of flag that there are fewer of.

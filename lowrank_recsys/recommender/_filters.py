@@ -13,7 +13,7 @@ from scipy import sparse
 from lowrank_recsys._core.checks import check_whole
 from lowrank_recsys._core.errors import InputError, notify
 from lowrank_recsys._core.ids import UNKNOWN, IdMap
-from lowrank_recsys._core.sparse import take_rows
+from lowrank_recsys._core.sparse import flags_at, take_rows
 from lowrank_recsys._core.top_k import best_columns
 from lowrank_recsys.recommender._arguments import one_or_many
 from lowrank_recsys.recommender._state import Fitted
@@ -142,12 +142,6 @@ def _read_set(given: Any, name: str, known: IdMap, users: pd.Index | None) -> tu
         missing = users.tolist()[row_of.argmin()]
         raise InputError(f"candidates has no list for user {missing!r}. Give one for every user, or ask for fewer.")
     return ItemSets(sets, row_of), unknown
-
-
-def flags_at(positions: np.ndarray, count: int) -> np.ndarray:
-    flags = np.zeros(count, dtype=bool)
-    flags[positions] = True
-    return flags
 
 
 def among_all(scores: np.ndarray) -> Scorer:

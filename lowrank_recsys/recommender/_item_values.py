@@ -14,7 +14,8 @@ from scipy import sparse
 
 from lowrank_recsys._core.errors import InputError, notify
 from lowrank_recsys._core.ids import spelling_of
-from lowrank_recsys._core.sparse import csr_from_arrays, csr_to_arrays, take_rows
+from lowrank_recsys._core.sparse import cells as cells_of
+from lowrank_recsys._core.sparse import csr_from_arrays, csr_to_arrays, flags_at, take_rows
 from lowrank_recsys.data import AttributeEncoder, to_seconds
 
 TEXT, NUMBER, DATE = "text", "number", "date"
@@ -82,15 +83,12 @@ class Column:
 
     def items_with(self, places: np.ndarray | list[int]) -> np.ndarray:
         """Flags the items that have any of the values at these positions."""
-        chosen, flags = np.zeros(len(self.values), dtype=bool), np.zeros(self.cells.shape[0], dtype=bool)
-        chosen[places] = True
-        flags[self._items[chosen[self.cells.indices]]] = True
-        return flags
+        items, values = self._entries
+        return flags_at(items[flags_at(places, len(self.values))[values]], self.cells.shape[0])
 
     @cached_property
-    def _items(self) -> np.ndarray:
-        """The item of each entry of `cells`."""
-        return np.repeat(np.arange(self.cells.shape[0]), np.diff(self.cells.indptr))
+    def _entries(self) -> tuple[np.ndarray, np.ndarray]:
+        return cells_of(self.cells)
 
 
 @dataclass(frozen=True, eq=False)

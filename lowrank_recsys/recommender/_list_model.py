@@ -10,6 +10,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
+from lowrank_recsys._core.sparse import flags_at
 from lowrank_recsys._history import Events, History
 from lowrank_recsys.recommender._attributes import Sides, padded_positions, solver_context
 from lowrank_recsys.solvers import Context, ListModel, Options, fit_lists, follow_change
@@ -71,9 +72,7 @@ class Removal:
 
     def applied(self, data: TrainingData) -> TrainingData:
         history = data.history
-        flags = [np.zeros(count, dtype=bool) for count in (*history.shape, len(history.events))]
-        for some, positions in zip(flags, (self.users, self.items, self.events), strict=True):
-            some[positions] = True
+        flags = map(flags_at, (self.users, self.items, self.events), (*history.shape, len(history.events)))
         sides = zip(data.attributes, self.kept(history), strict=True)
         users, items = (side and side.reduced(rows) for side, rows in sides)
         return TrainingData(history.without(*flags), (users, items))

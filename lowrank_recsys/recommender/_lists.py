@@ -8,8 +8,9 @@ import pandas as pd
 
 from lowrank_recsys._core.checks import check_whole
 from lowrank_recsys._core.ids import UNKNOWN
+from lowrank_recsys._core.sparse import flags_at
 from lowrank_recsys.recommender._batch import Batch
-from lowrank_recsys.recommender._filters import Filters, flags_at, read_ids
+from lowrank_recsys.recommender._filters import Filters, read_ids
 from lowrank_recsys.recommender._new_events import newcomer_events, recent_events
 from lowrank_recsys.recommender._predicting import interval_columns
 from lowrank_recsys.recommender._ranking import Entries, top_lists

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from lowrank_recsys._core.checks import check_whole
+from lowrank_recsys._core.sparse import flags_at
 from lowrank_recsys._history import History
 from lowrank_recsys.recommender._arguments import one_or_many
 from lowrank_recsys.recommender._batch import Batch
-from lowrank_recsys.recommender._filters import Filters, flags_at
+from lowrank_recsys.recommender._filters import Filters
 from lowrank_recsys.recommender._new_events import newcomer_events
 from lowrank_recsys.recommender._ranking import top_lists
 from lowrank_recsys.recommender._request import Ranking

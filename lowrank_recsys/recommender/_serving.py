@@ -11,9 +11,10 @@ import pandas as pd
 
 from lowrank_recsys._core.errors import InputError
 from lowrank_recsys._core.ids import UNKNOWN
+from lowrank_recsys._core.sparse import flags_at
 from lowrank_recsys._history import NO_BASKET, Events, basket_keys, united_kinds
 from lowrank_recsys.recommender._batch import Batch
-from lowrank_recsys.recommender._filters import Filters, Limits, all_of, flags_at, read_filters
+from lowrank_recsys.recommender._filters import Filters, Limits, all_of, read_filters
 from lowrank_recsys.recommender._item_lists import basket_entries, similar_entries
 from lowrank_recsys.recommender._item_values import TEXT
 from lowrank_recsys.recommender._lists import score_columns
