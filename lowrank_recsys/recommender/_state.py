@@ -16,6 +16,7 @@ from surprise import Trainset
 
 from lowrank_recsys._core.errors import InputError, notify
 from lowrank_recsys._core.ids import IdMap
+from lowrank_recsys._core.vectors import unit_rows
 from lowrank_recsys._history import History
 from lowrank_recsys.recommender._attributes import Sides
 from lowrank_recsys.recommender._list_model import (
@@ -249,14 +250,8 @@ class Fitted(ABC):
 
     @built_once
     def item_directions(self) -> np.ndarray:
-        return _unit_rows(self.rating_model.item_vectors())
+        return unit_rows(self.rating_model.item_vectors())
 
     @built_once
     def user_directions(self) -> np.ndarray:
-        return _unit_rows(self.rating_model.user_vectors())
-
-
-def _unit_rows(vectors: np.ndarray) -> np.ndarray:
-    vectors = np.asarray(vectors, dtype=np.float64)
-    lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
-    return vectors / np.where(lengths > 0, lengths, 1.0)
+        return unit_rows(self.rating_model.user_vectors())

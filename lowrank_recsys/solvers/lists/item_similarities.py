@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from lowrank_recsys._core.sparse import mask_of
+from lowrank_recsys._core.vectors import unit_rows
 from lowrank_recsys._history import History
 from lowrank_recsys.solvers.lists.model import ListModel
 from lowrank_recsys.solvers.lists.signals import Attributes
@@ -27,10 +28,9 @@ class ItemSimilarities:
 
     @classmethod
     def of(cls, model: ListModel, history: History) -> Self:
-        vectors, by_user = list_factors(model, history, 1).astype(np.float64), mask_of(history.matrix)
-        lengths, attributes = np.linalg.norm(vectors, axis=1, keepdims=True), model.signal(Attributes)
+        by_user, attributes = mask_of(history.matrix), model.signal(Attributes)
         stand_ins = None if attributes is None else attributes.stand_ins.maximum(attributes.stand_ins.T).tocsr()
-        return cls(vectors / np.where(lengths > 0, lengths, 1), by_user, by_user.T.tocsr(), stand_ins)
+        return cls(unit_rows(list_factors(model, history, 1)), by_user, by_user.T.tocsr(), stand_ins)
 
     def rows(self, items: np.ndarray) -> np.ndarray:
         """The (items, all items) similarities."""
