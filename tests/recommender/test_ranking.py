@@ -177,14 +177,16 @@ def test_unknown_candidates_are_counted(model):
         assert model.recommend("nobody", candidates=["x", 500, "y"])["item"].tolist() == [500]
 
 
-def test_a_newcomers_list_follows_their_ratings_and_leaves_the_model(demo_model, demo, users):
-    before = demo_model.recommend(users)
+def test_a_newcomers_list_follows_their_ratings_and_leaves_the_model(demo, users):
+    """A mapping has no order, so it says as much as a stored history only in a model without times."""
+    model = RSVM(random_state=0, use_time=False).fit(demo)
+    before = model.recommend(users)
     for user in users:
         own = demo.frame[demo.frame["user"] == user].set_index("item")["rating"]
-        found = demo_model.recommend_for(own)
-        pd.testing.assert_frame_equal(found, demo_model.recommend_for(own[::-1].rename(str).to_dict()))
+        found = model.recommend_for(own)
+        pd.testing.assert_frame_equal(found, model.recommend_for(own[::-1].rename(str).to_dict()))
         assert len(set(found["item"]) & set(before.query("user == @user")["item"])) >= 8
-    pd.testing.assert_frame_equal(demo_model.recommend(users), before)
+    pd.testing.assert_frame_equal(model.recommend(users), before)
 
 
 @pytest.mark.parametrize(
