@@ -70,11 +70,11 @@ def solve(y: np.ndarray, entries: Entries, options: Options) -> Solution:
     )
 
 
-def predicts_better(y: np.ndarray, entries: Entries, options: Options, noise_variance: float) -> bool:
+def predicts_better(y: np.ndarray, entries: Entries, options: Options, noise: float) -> bool:
     """Whether the rating model predicts held-out entries clearly better than the plain one, which left this noise."""
     if len(y) < LEAST_ENTRIES or y.min() == y.max():
         return False
-    if math.sqrt(noise_variance / MUCH_NOISE) < root_mean_square(y - np.sum(y / len(y))):
+    if noise / math.sqrt(MUCH_NOISE) < root_mean_square(y - np.sum(y / len(y))):
         return False
     y = y / root_mean_square(y)
     held = np.random.default_rng(options.seed).permutation(len(y)) < HELD_OUT * len(y)

@@ -12,10 +12,22 @@ from lowrank_recsys._core.blas import limit_blas
 from lowrank_recsys._core.errors import InputError
 from lowrank_recsys.data import Ratings
 from lowrank_recsys.matrix import _ratings
+from lowrank_recsys.matrix._columns import ColumnUnits
 from lowrank_recsys.matrix._input import Observed, check_cells, read_observed
-from lowrank_recsys.solvers import Entries, Operator, Options, Seed, Solution, checked_values, fit_matrix, seed_from
+from lowrank_recsys.solvers import (
+    Entries,
+    FactorFit,
+    Operator,
+    Options,
+    Seed,
+    Solution,
+    checked_values,
+    fit_matrix,
+    seed_from,
+    solver_for,
+)
 
-MODELS = ("auto", "plain", "ratings")
+MODELS = ("auto", "plain", "standardised", "ratings")
 
 
 class Fit(Solution):
@@ -28,16 +40,20 @@ class Fit(Solution):
     std : ndarray of shape (p, q)
         The posterior standard deviation of each entry, without measurement noise. Computed on first use.
     rank : int
-        How many directions stand out from the noise.
+        How many directions stand out from the noise. Where it was sampled, the most probable number.
+    rank_probabilities : ndarray or None
+        The posterior probability of rank 0, 1, 2 and so on, if `solver` is "sampled".
     noise_variance : float
         The estimated variance of a measurement's noise.
+    column_noise : ndarray of shape (q,)
+        The noise's standard deviation in each column. Only the model "standardised" lets it differ.
     converged : bool
         Whether the solver's own rule stopped it, and not the limit on iterations.
     history : list of named tuples
         One record an iteration; `pandas.DataFrame(history)` makes a table of them.
-    solver : {"factored", "exact", "iterative"}
+    solver : {"factored", "sampled", "exact", "iterative"}
         The solver that ran.
-    model : {"plain", "ratings"}
+    model : {"plain", "standardised", "ratings"}
         The model that was fitted.
     index, columns : pandas.Index
         A DataFrame's labels, the users and items of a `Ratings`, or else positions.
@@ -92,9 +108,10 @@ def complete(
     data : array, masked array, DataFrame, sparse matrix or Ratings
         NaN, None and masked entries are unobserved. In a sparse matrix the stored entries, zeros too, are the
         observed ones. At most 200 million cells, because the result is dense. It is never changed.
-    model : {"auto", "plain", "ratings"}
-        A low-rank matrix alone, or `RSVM`'s model, which adds biases and features of the mask. "auto" takes the second
-        for `Ratings`, and for a noisy matrix whose held-out entries it predicts better.
+    model : {"auto", "plain", "standardised", "ratings"}
+        A low-rank matrix alone; the same after each column is centred and scaled, for columns in different units; or
+        `RSVM`'s model, which adds biases and features of the mask. "auto" takes the last for `Ratings`, and otherwise
+        the one that suits the data.
     penalty, s, sides, solver, noise_rule, preset, max_rank, max_iter, tol, random_state, n_threads
         As for `reconstruct`.
 
@@ -117,13 +134,20 @@ def complete(
     observed = read_observed(data)
     if model == "ratings" or (model == "auto" and observed.scale is not None and not preset):
         return _complete_ratings(observed, options)
+    y, entries = observed.values, observed.entries
     with limit_blas(options.n_threads):
-        solution = fit_matrix(observed.values, observed.entries, options)
-        undecided = model == "auto" and solution.solver == "factored"
-        switch = undecided and _ratings.predicts_better(
-            observed.values, observed.entries, options, solution.noise_variance
-        )
-    return _complete_ratings(observed, options) if switch else Fit(solution, "plain", observed.labels)
+        has_factors = solver_for(entries, options) in ("factored", "sampled")
+        if model == "standardised":
+            units = ColumnUnits.of(y, entries)
+            problem = units.standardise(y, entries), entries, options
+            solution = FactorFit(*problem).solution(noise_by_column=True) if has_factors else fit_matrix(*problem)
+            return Fit(units.restore(solution), model, observed.labels)
+        if model == "plain" or not has_factors:
+            return Fit(fit_matrix(y, entries, options), "plain", observed.labels)
+        plain = FactorFit(y, entries, options)
+        if not _ratings.predicts_better(y, entries, options, plain.noise):
+            return _plain_or_standardised(plain, observed, options)
+    return _complete_ratings(observed, options)
 
 
 def reconstruct(
@@ -160,9 +184,10 @@ def reconstruct(
     sides : {"both", "left", "right"}
         Whether the prior learns a covariance of the rows (left), of the columns (right) or both.
         The factored solver serves only "both".
-    solver : {"auto", "factored", "exact", "iterative"}
-        "auto" takes the first of these that can serve the problem. "factored" is this project's extension, and the
-        other two fit the paper's model.
+    solver : {"auto", "factored", "sampled", "exact", "iterative"}
+        "factored" is this project's variational fit, and "sampled" goes on from it to average over the posterior. The
+        other two fit the paper's model. "auto" takes the first of factored, exact and iterative that can serve the
+        problem, and samples where there are few measurements for each unknown.
     noise_rule : {"em", "mackay"}
         The paper's first or second update of the noise precision.
     preset : {None, "paper"}
@@ -171,9 +196,9 @@ def reconstruct(
     max_rank : int, optional
         A ceiling on the rank.
     max_iter : int, optional
-        A ceiling on the iterations. By default each solver has its own.
+        A ceiling on the iterations, the sampler's included. By default each solver has its own.
     tol : float, optional
-        Stop when an iteration's `change` in `history` is at most this.
+        Stop when an iteration's `change` in `history` is at most this. The sampler's sweeps do not stop early.
     random_state : int, NumPy generator or None
         The default makes every call give the same result.
     n_threads : int, optional
@@ -218,6 +243,16 @@ def _entries_picked_by(operator: Operator) -> Entries | None:
         return None
     cols, rows = np.divmod(A.indices, operator.shape[0])
     return Entries(rows, cols, operator.shape)
+
+
+def _plain_or_standardised(plain: FactorFit, observed: Observed, options: Options) -> Fit:
+    y, entries = observed.values, observed.entries
+    units = ColumnUnits.of(y, entries)
+    if units.may_differ(plain, entries):
+        standardised = FactorFit(units.standardise(y, entries), entries, options)
+        if units.explain_better(standardised, plain, entries):
+            return Fit(units.restore(standardised.solution(noise_by_column=True)), "standardised", observed.labels)
+    return Fit(plain.solution(), "plain", observed.labels)
 
 
 def _complete_ratings(observed: Observed, options: Options) -> Fit:

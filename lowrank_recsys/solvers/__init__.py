@@ -25,7 +25,7 @@ if TYPE_CHECKING:
         lists_to_state,
         user_similarities,
     )
-    from lowrank_recsys.solvers.matrix_model import fit_matrix
+    from lowrank_recsys.solvers.matrix_model import fit_matrix, solver_for
     from lowrank_recsys.solvers.measurements import Entries, Operator, checked_values, root_mean_square
     from lowrank_recsys.solvers.options import Options, Seed, seed_from
     from lowrank_recsys.solvers.ordinal import RatingScale, fit_scale
@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from lowrank_recsys.solvers.rating_model import RatingModel, UserPosteriors, fit_ratings, model_class
     from lowrank_recsys.solvers.solution import Solution
     from lowrank_recsys.solvers.temporal import TimeEffects, fit_time_effects
+    from lowrank_recsys.solvers.variational.solver import FactorFit
 
 __getattr__ = lazy_exports(
     __name__,
@@ -54,7 +55,7 @@ __getattr__ = lazy_exports(
             "lists_to_state",
             "user_similarities",
         ],
-        "matrix_model": ["fit_matrix"],
+        "matrix_model": ["fit_matrix", "solver_for"],
         "measurements": ["Entries", "Operator", "checked_values", "root_mean_square"],
         "options": ["Options", "Seed", "seed_from"],
         "ordinal": ["RatingScale", "fit_scale"],
@@ -62,5 +63,6 @@ __getattr__ = lazy_exports(
         "rating_model": ["RatingModel", "UserPosteriors", "fit_ratings", "model_class"],
         "solution": ["Solution"],
         "temporal": ["TimeEffects", "fit_time_effects"],
+        "variational.solver": ["FactorFit"],
     },
 )

@@ -9,16 +9,17 @@ from lowrank_recsys.solvers.paper import exact, iterative
 from lowrank_recsys.solvers.solution import Solution
 from lowrank_recsys.solvers.variational import solver as variational
 
-_SOLVERS = {"factored": variational, "exact": exact, "iterative": iterative}
+_SOLVERS = {"factored": variational, "sampled": variational, "exact": exact, "iterative": iterative}
 
 
 def fit_matrix(y: np.ndarray, measurements: Measurements, options: Options) -> Solution:
-    """Fit the solver that `options` names. "auto" is the first of factored, exact and iterative that can serve."""
-    name = _first_able(measurements, options) if options.solver == "auto" else options.solver
-    return _SOLVERS[name].solve(y, measurements, options)
+    return _SOLVERS[solver_for(measurements, options)].solve(y, measurements, options)
 
 
-def _first_able(measurements: Measurements, options: Options) -> str:
+def solver_for(measurements: Measurements, options: Options) -> str:
+    """The solver that `options` names. "auto" is the first of factored, exact and iterative that can serve."""
+    if options.solver != "auto":
+        return options.solver
     if options.preset:
         return "exact"
     if variational.refusal(measurements, options) is None:

@@ -15,7 +15,7 @@ Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None
 CHOICES: dict[str, tuple[str | None, ...]] = {
     "penalty": ("logdet", "schatten"),
     "sides": ("both", "left", "right"),
-    "solver": ("auto", "exact", "iterative", "factored"),
+    "solver": ("auto", "exact", "iterative", "factored", "sampled"),
     "noise_rule": ("em", "mackay"),
     "preset": (None, "paper"),
 }

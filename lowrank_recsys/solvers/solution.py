@@ -16,6 +16,10 @@ class Step(NamedTuple):
 class Solution:
     """The posterior of a low-rank matrix. `matrix.Fit`, which users get, describes the attributes."""
 
+    # For the pickles of earlier releases, which lack them.
+    rank_probabilities: np.ndarray | None = None
+    _column_noise: np.ndarray | None = None
+
     def __init__(
         self,
         *,
@@ -26,6 +30,8 @@ class Solution:
         converged: bool,
         history: Sequence[Any],
         solver: str,
+        rank_probabilities: np.ndarray | None = None,
+        column_noise: np.ndarray | None = None,
     ) -> None:
         self.matrix = matrix
         self._std = std
@@ -34,12 +40,20 @@ class Solution:
         self.converged = bool(converged)
         self.history = list(history)
         self.solver = solver
+        self.rank_probabilities = rank_probabilities
+        self._column_noise = column_noise
 
     @property
     def std(self) -> np.ndarray:
         if callable(self._std):
             self._std = self._std()
         return self._std
+
+    @property
+    def column_noise(self) -> np.ndarray:
+        if self._column_noise is None:
+            return np.full(self.matrix.shape[1], np.sqrt(self.noise_variance))
+        return self._column_noise
 
     def __getstate__(self) -> dict[str, Any]:
         # The function behind a pending std holds the whole problem, and may not pickle.

@@ -3,7 +3,7 @@
 The map's rows have a mean squared norm of 1. `block_sizes` says how many rows of each factor the posterior ties.
 """
 
-from functools import cache
+from functools import cache, cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -22,7 +22,7 @@ class MaskDesign:
 
     def __init__(self, rows: np.ndarray, cols: np.ndarray, shape: tuple[int, int]) -> None:
         self.shape, self.block_sizes = shape, (1, 1)
-        self._rows, self._cols = rows, cols
+        self.rows, self.cols = rows, cols
         self._dense = len(rows) >= DENSE_FROM * shape[0] * shape[1]
         self._places = np.ravel_multi_index((rows, cols), shape)
         mask = self.adjoint(np.ones(len(rows)))
@@ -32,14 +32,14 @@ class MaskDesign:
         """The measurements of left @ right.T."""
         if self._dense:
             return (left @ right.T).take(self._places)
-        parts = (slice(start, start + CHUNK) for start in range(0, len(self._rows), CHUNK))
-        pairs = ((left.take(self._rows[part], axis=0), right.take(self._cols[part], axis=0)) for part in parts)
+        parts = (slice(start, start + CHUNK) for start in range(0, len(self.rows), CHUNK))
+        pairs = ((left.take(self.rows[part], axis=0), right.take(self.cols[part], axis=0)) for part in parts)
         return np.concatenate([np.einsum("nk,nk->n", *pair) for pair in pairs])
 
     def adjoint(self, values: np.ndarray) -> Matrix:
         if self._dense:
             return np.bincount(self._places, values, self.shape[0] * self.shape[1]).reshape(self.shape)
-        return sparse.csr_array((values, (self._rows, self._cols)), shape=self.shape)
+        return sparse.csr_array((values, (self.rows, self.cols)), shape=self.shape)
 
     def gram(self, side: int, moments: np.ndarray) -> np.ndarray:
         """The expected normal matrix of the left (0) or right (1) factor, from the other's `pair_moments`."""
@@ -47,6 +47,10 @@ class MaskDesign:
         pack, unpack = _triangle(k)
         sums = self._masks[side] @ moments.reshape(-1, k * k).take(pack, axis=1)
         return sums.take(unpack, axis=1).reshape(-1, 1, 1, k, k)
+
+    def gram_given(self, side: int, other: np.ndarray) -> np.ndarray:
+        """`gram` when the other factor is known."""
+        return self.gram(side, other[:, :, None] * other[:, None, :])
 
 
 @cache
@@ -79,5 +83,24 @@ class MatrixDesign:
         n, k = self.shape[side], moments.shape[-1]
         return ((self._pairs.T if side else self._pairs) @ moments.reshape(-1, k * k)).reshape(1, n, n, k, k)
 
+    def gram_given(self, side: int, other: np.ndarray) -> np.ndarray:
+        """`gram` when the other factor is known. It is then cheaper to form the regressors than to use A'A."""
+        n, k = self.shape[side], other.shape[1]
+        regressors = (self._slices[side] @ other).reshape(-1, n * k)
+        return (regressors.T @ regressors).reshape(1, n, k, n, k).swapaxes(2, 3)
+
+    @cached_property
+    def _slices(self) -> tuple[Matrix, Matrix]:
+        """The weights that each measurement gives to each row of X, and those that it gives to each column."""
+        p, q = self.shape
+        by_rows = self._matrix[:, np.arange(p * q).reshape(q, p).T.ravel()]
+        return by_rows.reshape(-1, q), self._matrix.reshape(-1, p)
+
 
 Design: TypeAlias = MaskDesign | MatrixDesign
+
+
+def unknowns(rank: int, shape: tuple[int, int]) -> int:
+    """The degrees of freedom of a matrix of this rank."""
+    rank = min(rank, *shape)
+    return rank * (sum(shape) - rank)

@@ -45,13 +45,11 @@ class Factor:
     def posterior(cls, gram: np.ndarray, projection: np.ndarray, noise_variance: float, prior: FactorPrior) -> Self:
         """Solve the normal equations: `gram` is laid out like `covariance`, and `projection` like `mean`."""
         blocks, size, _, k, _ = gram.shape
-        precision = gram / noise_variance
-        np.einsum("buukl->bukl", precision)[...] += prior.precision
         # The mean is solved for beside the inverse. Multiplying by the inverse would ruin it on noise-free data.
         sides = np.zeros((blocks, size * k, size * k + 1))
         sides[:, :, :-1] = np.eye(size * k)
         sides[:, :, -1] = (projection / noise_variance + prior.precision @ prior.mean).reshape(blocks, -1)
-        solved = np.linalg.solve(_as_matrices(precision), sides)
+        solved = np.linalg.solve(precisions(gram, noise_variance, prior.precision), sides)
         covariance = (solved[:, :, :-1] + solved[:, :, :-1].mT) / 2
         return cls(solved[:, :, -1].reshape(-1, k).copy(), covariance.reshape(blocks, size, k, size, k).swapaxes(2, 3))
 
@@ -109,9 +107,23 @@ class Factor:
         return type(self)(mean, covariance[:, None, None])
 
 
+def precisions(gram: np.ndarray, noise_variance: float, prior_precision: np.ndarray) -> np.ndarray:
+    """The posterior precision matrix of each block of rows."""
+    precision = gram / noise_variance
+    np.einsum("buukl->bukl", precision)[...] += prior_precision
+    return _as_matrices(precision)
+
+
 def _as_matrices(pairs: np.ndarray) -> np.ndarray:
     blocks, size, _, k, _ = pairs.shape
     return pairs.swapaxes(2, 3).reshape(blocks, size * k, size * k)
+
+
+def balancing(left_moment: np.ndarray, right_moment: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Changes of basis for A and for B that keep A B' and turn both moments into one diagonal, and that diagonal."""
+    left_root, right_root = np.linalg.cholesky(left_moment), np.linalg.cholesky(right_moment)
+    outer, values, inner = np.linalg.svd(left_root.T @ right_root)
+    return right_root @ inner.T / np.sqrt(values), left_root @ outer / np.sqrt(values), values
 
 
 def balanced(left: Factor, right: Factor) -> tuple[Factor, Factor, np.ndarray]:
@@ -121,9 +133,7 @@ def balanced(left: Factor, right: Factor) -> tuple[Factor, Factor, np.ndarray]:
     be dropped, and it saves the many sweeps that would otherwise creep along these directions. The third result is
     each component's certainty: the share of its second moment that lies in the means.
     """
-    left_root, right_root = np.linalg.cholesky(left.moment()), np.linalg.cholesky(right.moment())
-    outer, values, inner = np.linalg.svd(left_root.T @ right_root)
-    for_left, for_right = right_root @ inner.T / np.sqrt(values), left_root @ outer / np.sqrt(values)
+    for_left, for_right, values = balancing(left.moment(), right.moment())
     known = np.mean((left.mean @ for_left) ** 2, axis=0) * np.mean((right.mean @ for_right) ** 2, axis=0)
     certainty = known / values**2
     alive = certainty > SWITCHED_OFF

@@ -8,7 +8,7 @@ import numpy as np
 
 from lowrank_recsys._core.svd import SVD, orthonormal, randomized_svd
 from lowrank_recsys.solvers.options import Options
-from lowrank_recsys.solvers.variational.designs import Design, Matrix
+from lowrank_recsys.solvers.variational.designs import Matrix, unknowns
 from lowrank_recsys.solvers.variational.factor import balanced
 from lowrank_recsys.solvers.variational.sweep import LEAST_NOISE, Observations, SweepState, sweep
 
@@ -24,6 +24,9 @@ MAX_SWEEPS = 2000
 # A trial rank is judged once a sweep changes the fit by this little, or after so many sweeps.
 TRIAL_TOLERANCE = 2e-2
 TRIAL_SWEEPS = 100
+# A rank with fewer measurements than this for each unknown can match any data. That drives the noise to zero and the
+# evidence up, so such a trial replaces no smaller fit.
+SATURATED = 1.1
 # Dropping is tried for a component whose means hold less than this share of its second moment.
 WEAK = 0.7
 # The variational evidence undervalues weak components, so dropping must gain this many nats for each.
@@ -41,11 +44,10 @@ NUMERICAL_ZERO = 1e-7
 
 
 class RankSearch:
-    """Fits `y`, of mean square 1, and calls `observe` with the state after every sweep."""
+    """Fits the data, and calls `observe` with the state after every sweep."""
 
-    def __init__(self, y: np.ndarray, design: Design, options: Options, observe: Callable[[SweepState], None]) -> None:
-        self._data = Observations(y, design, design.adjoint(y))
-        self._options, self._observe = options, observe
+    def __init__(self, data: Observations, options: Options, observe: Callable[[SweepState], None]) -> None:
+        self._data, self._options, self._observe = data, options, observe
         self._rng = np.random.default_rng(options.seed)
         self._sweeps_left = options.max_iter or MAX_SWEEPS
         self._most_noise = 1.0
@@ -67,9 +69,10 @@ class RankSearch:
     def _search(self, max_rank: int) -> SweepState:
         best, batch = SweepState.of_rank_zero(self._data), FIRST_BATCH
         while best.rank < max_rank and self._sweeps_left and best.noise_variance > LEAST_NOISE:
-            start = self._grown(best, min(batch, max_rank - best.rank))
+            start = grown(best, self._data, min(batch, max_rank - best.rank), self._rng)
             trial = self._without_weak(self._tried(start))
-            if best.rank and trial.evidence <= best.evidence:
+            saturated = SATURATED * unknowns(trial.rank, self._data.design.shape) > len(self._data.y)
+            if best.rank and (saturated or trial.evidence <= best.evidence):
                 break
             grew, best = trial.rank > best.rank, trial
             if not grew:
@@ -106,25 +109,24 @@ class RankSearch:
             self._observe(state)
         return state
 
-    def _grown(self, state: SweepState, count: int) -> SweepState:
-        """Add the residual's leading singular vectors as further components."""
-        y, design = self._data.y, self._data.design
-        coverage = len(y) / math.prod(design.shape)
-        left, values, right = _leading_svd(design.adjoint((y - state.fitted) / coverage), count, self._rng)
-        if not len(values):
-            return state
-        return replace(
-            state,
-            left=state.left.extended(left * np.sqrt(values)),
-            right=state.right.extended(right * np.sqrt(values)),
-            noise_variance=max(
-                (LATER_NOISE_SHARE if state.rank else FIRST_NOISE_SHARE) * state.noise_variance, LEAST_NOISE
-            ),
-            change=math.inf,
-        )
+
+def grown(state: SweepState, data: Observations, count: int, rng: np.random.Generator) -> SweepState:
+    """Add the residual's leading singular vectors as further components."""
+    coverage = len(data.y) / math.prod(data.design.shape)
+    left, values, right = leading_svd(data.design.adjoint((data.y - state.fitted) / coverage), count, rng)
+    if not len(values):
+        return state
+    share = LATER_NOISE_SHARE if state.rank else FIRST_NOISE_SHARE
+    return replace(
+        state,
+        left=state.left.extended(left * np.sqrt(values)),
+        right=state.right.extended(right * np.sqrt(values)),
+        noise_variance=max(share * state.noise_variance, LEAST_NOISE),
+        change=math.inf,
+    )
 
 
-def _leading_svd(matrix: Matrix, rank: int, rng: np.random.Generator) -> SVD:
+def leading_svd(matrix: Matrix, rank: int, rng: np.random.Generator) -> SVD:
     start = orthonormal(matrix @ rng.standard_normal((matrix.shape[1], rank + OVERSAMPLING)))
     steps = POWER_STEPS if start.shape[1] < min(matrix.shape) else 0
     return randomized_svd(matrix.dot, matrix.T.dot, start, rank=rank, steps=steps, tolerance=NUMERICAL_ZERO)
