@@ -9,8 +9,8 @@ from scipy import special
 
 from lowrank_recsys.solvers import Entries, FactorFit, Solution, root_mean_square
 
-# Columns may have different units if their spreads differ by this factor, or if residuals as unequal as theirs have
-# less than this chance under one noise level. Only then is a second fit worth its time.
+# Columns may have different units if their spreads differ by this factor, if their centres lie further apart than their
+# entries, or if errors as unequal as theirs have this chance under one noise level. Only then is a second fit tried.
 UNEQUAL_SPREADS, UNEQUAL_NOISE = 100.0, 1e-3
 # A fit without noise is good for a column whose spread is this many times the noise that rounding leaves.
 RESOLVED = 1e3
@@ -59,14 +59,19 @@ class ColumnUnits:
             solver=standardised.solver,
         )
 
-    def may_differ(self, plain: FactorFit, entries: Entries) -> bool:
+    def may_differ(self, plain: FactorFit) -> bool:
         """Whether the fit of the table as it is gives reason to try standardised columns."""
         spreads = self.scales[self.varies]
         if len(spreads) < 2:
             return False
         if plain.is_exact:
             return bool(spreads.min() < RESOLVED * plain.noise)
-        return bool(spreads.max() > UNEQUAL_SPREADS * spreads.min() or _equal_noise(plain, entries) < UNEQUAL_NOISE)
+        centres = self.centres[self.varies]
+        return bool(
+            spreads.max() > UNEQUAL_SPREADS * spreads.min()
+            or root_mean_square(centres - np.median(centres)) > root_mean_square(spreads)
+            or _equal_variances(*plain.column_errors()) < UNEQUAL_NOISE
+        )
 
     def explain_better(self, standardised: FactorFit, plain: FactorFit, entries: Entries) -> bool:
         """Compare the evidence for the table in its own units, which takes the Jacobian of the scaling."""
@@ -76,13 +81,8 @@ class ColumnUnits:
         return bool(standardised.evidence - counts @ np.log(self.scales) - optimism > plain.evidence)
 
 
-def _equal_noise(fit: FactorFit, entries: Entries) -> float:
-    """The p-value of Bartlett's test that the residuals of all columns have one variance."""
-    freedom = np.bincount(entries.cols) - fit.rank
-    squares = np.bincount(entries.cols, fit.residuals**2) + np.finfo(float).tiny
-    freedom, squares = freedom[freedom > 1], squares[freedom > 1]
-    if len(freedom) < 2:
-        return 1.0
+def _equal_variances(freedom: np.ndarray, squares: np.ndarray) -> float:
+    """The p-value of Bartlett's test, from each group's degrees of freedom and sum of squares."""
     statistic = freedom.sum() * np.log(squares.sum() / freedom.sum()) - freedom @ np.log(squares / freedom)
     correction = 1 + (np.sum(1 / freedom) - 1 / freedom.sum()) / (3 * (len(freedom) - 1))
     return float(special.chdtrc(len(freedom) - 1, statistic / correction))

@@ -66,7 +66,7 @@ def solve(y: np.ndarray, entries: Entries, options: Options) -> Solution:
         noise_variance=fit.model.noise_variance * variance,
         converged=fit.model.converged,
         history=[step._replace(noise_variance=step.noise_variance * variance) for step in fit.model.history],
-        solver="factored" if options.solver == "auto" else options.solver,
+        solver=options.solver if options.solver in ("exact", "iterative") else "factored",
     )
 
 

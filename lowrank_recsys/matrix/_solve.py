@@ -248,7 +248,7 @@ def _entries_picked_by(operator: Operator) -> Entries | None:
 def _plain_or_standardised(plain: FactorFit, observed: Observed, options: Options) -> Fit:
     y, entries = observed.values, observed.entries
     units = ColumnUnits.of(y, entries)
-    if units.may_differ(plain, entries):
+    if units.may_differ(plain):
         standardised = FactorFit(units.standardise(y, entries), entries, options)
         if units.explain_better(standardised, plain, entries):
             return Fit(units.restore(standardised.solution(noise_by_column=True)), "standardised", observed.labels)

@@ -61,7 +61,7 @@ class FitSettings:
 
     def check_for_cluster(self) -> None:
         """Refuse what runs only in this process."""
-        if self.options.solver not in ("auto", "factored") or self.options.preset:
+        if self.options.solver in ("exact", "iterative") or self.options.preset:
             raise InputError("Only solver='factored' runs on a cluster. Use it, or load the ratings into this process.")
         for name, value in {"user_features": self.user_features, "item_features": self.item_features}.items():
             if value is not None:

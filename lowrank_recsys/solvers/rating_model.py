@@ -149,6 +149,6 @@ def check_layout(arrays: Mapping[str, np.ndarray], expected: Mapping[str, tuple[
 
 
 def fit_ratings(ratings: sparse.csr_array, options: Options, context: Context = NO_CONTEXT) -> RatingModel:
-    """Fit the solver that `options` names. For ratings, "auto" and "factored" are the Gibbs sampler."""
+    """Fit the solver that `options` names. For ratings, "auto", "factored" and "sampled" are the Gibbs sampler."""
     full_covariances = options.solver in ("exact", "iterative") or options.preset == "paper"
     return model_class("covariance" if full_covariances else "factored").fit(ratings, options, context)

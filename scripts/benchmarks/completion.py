@@ -1,15 +1,14 @@
-"""`complete` and `reconstruct` at their defaults: small and sparse matrices, large ones, and pivoted rating tables."""
+"""`complete` and `reconstruct` at their defaults: on small, scarcely measured and large matrices, and rating tables."""
 
 import argparse
 import math
-import time
-from collections.abc import Callable
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 import pandas as pd
 import real_sets
-from measuring import print_header, print_row
+from measuring import print_header, print_row, timed
 from scipy import sparse
 
 from lowrank_recsys import RSVM, complete, reconstruct
@@ -29,6 +28,12 @@ SMALL = [
     (Setting("reconstruction", fraction=0.4), 50),
     (Setting("reconstruction"), 50),
 ]
+FEW = [
+    Setting(kind, p=p, q=q, rank=rank, fraction=0.3)
+    for kind in ("reconstruction", "completion")
+    for p, q, rank in ((15, 30, 3), (20, 20, 3), (10, 40, 2))
+]
+FEW_DRAWS = 100
 LARGE = [Setting(p=2000, q=2000, rank=10, fraction=0.05), Setting(p=1000, q=1000, rank=60, fraction=0.3)]
 # Half the width of a normal distribution's central 90%.
 Z90 = 1.645
@@ -36,15 +41,10 @@ Z90 = 1.645
 ALS_SWEEPS = 15
 
 
-def fit_of(problem: Problem) -> Fit:
+def fit_of(problem: Problem, **options: str) -> Fit:
     if problem.setting.kind == "completion":
-        return complete(problem.observed)
-    return reconstruct(problem.y, problem.A, problem.shape)
-
-
-def timed(work: Callable[[], object]) -> tuple:
-    start = time.perf_counter()
-    return work(), time.perf_counter() - start
+        return complete(problem.observed, **options)
+    return reconstruct(problem.y, problem.A, problem.shape, **options)
 
 
 def describe(setting: Setting) -> str:
@@ -57,17 +57,39 @@ def print_table(header: list[str], rows: list[list]) -> None:
         print_row(*row)
 
 
+def draws_of(setting: Setting, count: int) -> list[Problem]:
+    return [next(setting.problems(batch=batch)) for batch in range(count)]
+
+
+def level_and_coverage(fits: Sequence[Fit], problems: list[Problem]) -> tuple[float, str]:
+    estimates, truths = np.array([fit.matrix for fit in fits]), np.array([problem.truth for problem in problems])
+    covered = np.mean(abs(estimates - truths) <= Z90 * np.array([fit.std for fit in fits]))
+    return nmse(estimates, truths), f"{covered:.1%}"
+
+
 def small(_: argparse.Namespace) -> None:
-    rows = []
+    print_header("problem", "size", "draws", "sampled", "NMSE (dB)", "right rank", "90% intervals cover")
     for setting, draws in SMALL:
-        problems = [next(setting.problems(batch=batch)) for batch in range(draws)]
-        fits, truths = list(map(fit_of, problems)), np.array([problem.truth for problem in problems])
-        estimates = np.array([fit.matrix for fit in fits])
-        right_rank = np.mean([fit.rank == setting.rank for fit in fits])
-        covered = np.mean(abs(estimates - truths) <= Z90 * np.array([fit.std for fit in fits]))
-        scores = f"{nmse(estimates, truths):.1f}", f"{right_rank:.1%}", f"{covered:.0%}"
-        rows.append([setting.kind, describe(setting), draws, *scores])
-    print_table(["problem", "size", "draws", "NMSE (dB)", "right rank", "90% intervals cover"], rows)
+        problems = draws_of(setting, draws)
+        fits = list(map(fit_of, problems))
+        sampled, right = np.mean([(fit.solver == "sampled", fit.rank == setting.rank) for fit in fits], axis=0)
+        level, covered = level_and_coverage(fits, problems)
+        print_row(setting.kind, describe(setting), draws, f"{sampled:.0%}", f"{level:.1f}", f"{right:.0%}", covered)
+
+
+def few(_: argparse.Namespace) -> None:
+    names = "NMSE (dB)", "RSVM-LD's", "covers", "RSVM-LD's", "right rank", "its probability", "time / RSVM-LD's"
+    print_header("problem", "size", *names)
+    for setting in FEW:
+        problems = draws_of(setting, FEW_DRAWS)
+        # They take turns, so that a slow spell of the machine hits both alike.
+        turns = [(*timed(fit_of, one), *timed(partial(fit_of, preset="paper"), one)) for one in problems]
+        fits, our_times, papers, their_times = zip(*turns, strict=True)
+        (ours, we_cover), (theirs, they_cover) = (level_and_coverage(each, problems) for each in (fits, papers))
+        right = np.mean([fit.rank == setting.rank for fit in fits])
+        sure = np.mean([fit.rank_probabilities[setting.rank] for fit in fits if fit.solver == "sampled"])
+        scores = f"{ours:.2f}", f"{theirs:.2f}", we_cover, they_cover, f"{right:.0%}", f"{sure:.2f}"
+        print_row(setting.kind, describe(setting), *scores, f"{sum(our_times) / sum(their_times):.0f}")
 
 
 def oracle_als(problem: Problem) -> np.ndarray:
@@ -88,8 +110,8 @@ def large(_: argparse.Namespace) -> None:
     rows = []
     for setting in LARGE:
         (problem,) = setting.problems()
-        fit, ours = timed(partial(fit_of, problem))
-        estimate, theirs = timed(partial(oracle_als, problem))
+        fit, ours = timed(fit_of, problem)
+        estimate, theirs = timed(oracle_als, problem)
         found = fit.rank, f"{fit.noise_variance / setting.noise_variance:.3f}"
         errors = (f"{nmse(matrix, problem.truth):.1f}" for matrix in (fit.matrix, estimate))
         rows.append([describe(setting), *found, *errors, f"{ours:.1f}", f"{theirs:.1f}", f"{ours / theirs:.1f}"])
@@ -110,13 +132,13 @@ def ratings(arguments: argparse.Namespace) -> None:
         table = table.reindex(index=frame["user"].unique(), columns=frame["item"].unique())
         at = table.index.get_indexer(test["user"]), table.columns.get_indexer(test["item"])
         predicted = RSVM(random_state=0).fit(train).predict_frame(test[["user", "item"]])["estimate"].to_numpy()
-        fit, seconds = timed(partial(complete, table))
+        fit, seconds = timed(complete, table)
         estimates = fit.matrix[at], complete(table, model="plain").matrix[at], predicted
         rows.append([name, fit.model, *(rmse(each, test) for each in estimates), f"{seconds:.1f}"])
     print_table(["first fold of", "model chosen", "RMSE", "plain model", "RSVM()", "seconds"], rows)
 
 
-PARTS = {"small": small, "large": large, "ratings": ratings}
+PARTS = {"small": small, "few": few, "large": large, "ratings": ratings}
 
 
 def main() -> None:

@@ -76,7 +76,7 @@ def test_any_form_and_units_of_a_give_the_same_reconstruction(form):
     assert other.noise_variance / 1e12 == pytest.approx(usual.noise_variance, rel=0.02)
 
 
-@pytest.mark.parametrize("options", [{}, {"preset": "paper", "penalty": "schatten"}])
+@pytest.mark.parametrize("options", [{"solver": "factored"}, {"preset": "paper", "penalty": "schatten"}])
 @pytest.mark.parametrize("A", [ENTRIES.A, ENTRIES.A.toarray()], ids=["sparse", "dense"])
 def test_reconstructing_from_a_sampling_matrix_is_completing(A, options):
     fit, expected = reconstruct(ENTRIES.y, A, (8, 10), **options), complete(ENTRIES.observed, **options)

@@ -24,8 +24,10 @@ SPARE_SIZE = 0.3
 RELAXATION = -0.6
 # The Gamma priors count as much as this many values. With a weaker one for the noise, a tiny table is taken for noise.
 COMPONENT_STRENGTH, NOISE_STRENGTH = 1, 2
-# The prior's noise variance, unless the variational fit found less: what it found may be components that it missed.
+# The prior's noise variance, unless the variational fit found less.
 PRIOR_NOISE = 0.01
+# Each column's noise stays this high for this share of the burn-in, which sheds the components that stand in for it.
+FIRST_COLUMN_NOISE, FIRST_SHARE = 0.3, 0.125
 # -80 dB, below which a fit counts as free of noise. The sampler's solves are not accurate enough for less.
 NO_NOISE = 1e-8
 # The prior's variance for a spare component, as a share of the least that shows above the noise. With less, one that
@@ -68,15 +70,21 @@ def chain(
     """
     (left, right), centres, first_variances = _first_factors(start, data, components, rng)
     design, sizes = data.design, np.bincount(groups)
-    prior_noise = max(start.noise_variance if len(sizes) > 1 else min(start.noise_variance, PRIOR_NOISE), NO_NOISE)
+    by_column = len(sizes) > 1
+    # Under one noise level, the variational fit's components are trusted and its noise may be some that it missed.
+    # With a level for each column it is the other way round: some of its components are only a noisy column's noise.
+    trusted, most_noise = (0, math.inf) if by_column else (start.rank, PRIOR_NOISE)
+    prior_noise = max(min(start.noise_variance, most_noise), NO_NOISE)
     noise = np.full(len(sizes), prior_noise)
     faintest = math.prod(design.shape) ** 0.25 / math.sqrt(len(data.y))
     for sweep in count():
         if sweep <= burn_in:
             spare = np.minimum(SPARE_VARIANCE * faintest * math.sqrt(noise.mean()), first_variances)
-            prior_variances = np.where(np.arange(len(spare)) < start.rank, first_variances, spare)
+            prior_variances = np.where(np.arange(len(spare)) < trusted, first_variances, spare)
         squares = np.square(left - centres[0]).sum(axis=0) + np.square(right - centres[1]).sum(axis=0)
         variances = draw_variance(prior_variances, COMPONENT_STRENGTH, squares, sum(design.shape), rng)
+        if by_column and sweep < FIRST_SHARE * burn_in:
+            noise = np.maximum(noise, FIRST_COLUMN_NOISE)
         # Dividing the measurements and B's rows by the noise's deviation leaves a problem with noise of variance 1.
         deviations = np.sqrt(noise)[:, None]
         y, right = data.y / deviations[groups, 0], right / deviations

@@ -86,18 +86,21 @@ class FactorFit:
         return variance * self._scale * self._scale
 
     @property
-    def rank(self) -> int:
-        return self._state.rank
-
-    @property
     def noise(self) -> float:
         """The standard deviation of the noise."""
         return math.sqrt(self._state.noise_variance) * self._scale
 
-    @property
-    def residuals(self) -> np.ndarray:
-        """What the fit leaves of each measurement, in standard deviations of the noise."""
-        return (self._data.y - self._state.fitted) / math.sqrt(self._state.noise_variance)
+    def column_errors(self) -> tuple[np.ndarray, np.ndarray]:
+        """For observed entries: each measured column's number of them, and their expected squared error in all.
+
+        The posterior's variance is included. The bare residuals are smaller where a column has more say in the fit.
+        """
+        state, design = self._state, self._data.design
+        assert isinstance(design, MaskDesign)
+        errors = np.bincount(design.cols, self._data.y * (self._data.y - 2 * state.fitted))
+        if state.rank:
+            errors += np.sum(design.gram(1, state.left.pair_moments()) * state.right.pair_moments(), axis=(1, 2, 3, 4))
+        return np.bincount(design.cols), np.maximum(errors, np.finfo(float).eps)
 
     @property
     def is_exact(self) -> bool:
@@ -114,7 +117,7 @@ class FactorFit:
         asked = noise_by_column or options.solver == "sampled"
         if self.is_exact or not (asked or averaging.has_few_measurements(self._state, design)):
             return self._variational()
-        components = sampled_components(self.rank, min(self._max_rank, *design.shape))
+        components = sampled_components(self._state.rank, min(self._max_rank, *design.shape))
         if not (sweeps := averaging.sweeps_to_sample(design, components, options, len(self._history))):
             return self._variational()
         if noise_by_column and isinstance(design, MaskDesign):
