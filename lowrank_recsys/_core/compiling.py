@@ -4,6 +4,7 @@ import inspect
 import os
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial, update_wrapper
 from importlib import import_module
 from pathlib import Path
@@ -18,7 +19,7 @@ from lowrank_recsys._core.errors import InputError
 from lowrank_recsys._core.kernel_cache import KernelCache, source_digest
 from lowrank_recsys._core.progress import is_watched, report
 
-_TASK = "Compiling the numerical kernels (first run only, a few seconds)"
+TASK = "Compiling the numerical kernels (first run only, a few seconds)"
 _PACKAGE = Path(__file__).parents[1]
 
 # A child would inherit the lock without the thread that holds it, and hang. So a fork waits for any compilation.
@@ -36,9 +37,13 @@ def reads(dtype: Any, dimensions: int = 1) -> Any:
 
 
 def inner(function: Callable[..., Any]) -> Any:
-    """A piece of a kernel, compiled and cached as part of it."""
+    """A piece of a kernel, compiled and cached as part of it. Python cannot call it, which saves time to compile."""
+    return _jitted(function, no_cpython_wrapper=True)
+
+
+def _jitted(function: Callable[..., Any], **options: bool) -> Any:
     source_digest(inspect.getfile(function))  # now, because the file may change before the kernel's first call
-    return njit(nogil=True, error_model="numpy")(function)
+    return njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
 
 
 def kernel(*argument_types: Any) -> Callable[[Callable[..., Any]], "Kernel"]:
@@ -54,7 +59,7 @@ class Kernel:
         self.cache = KernelCache(function, argument_types)
         self.cache_error: str | None = None
         self._name, self._types, self._ready = function.__qualname__, argument_types, False
-        self._dispatcher = inner(function)
+        self._dispatcher = _jitted(function)
         self._dispatcher._cache = self.cache
 
     def __call__(self, *arguments: Any) -> Any:
@@ -69,6 +74,13 @@ class Kernel:
         """Pickle by name, as a function does, so that a cluster's workers use their own cache."""
         return self._name
 
+    @property
+    def is_stored(self) -> bool:
+        """Whether the cache holds it as it is now."""
+        with suppress(Exception):  # as in `compile`
+            return self.cache.stored_code(self._dispatcher.targetctx.codegen()) is not None
+        return False
+
     def compile(self) -> None:
         with global_compiler_lock:
             if self._ready:
@@ -78,12 +90,12 @@ class Kernel:
                     self._dispatcher.compile(self._types)
                 except Exception as error:
                     # numba may have changed what the cache relies on. An error in the kernel itself is raised again.
-                    self._dispatcher = inner(self._dispatcher.py_func)
+                    self._dispatcher = _jitted(self._dispatcher.py_func)
                     self._dispatcher.compile(self._types)
                     self.cache_error = repr(error)
             self._dispatcher.disable_compile()
             self._ready = True
-        report(_TASK, 1, 1)
+        report(TASK, 1, 1)
 
 
 def compile_kernels() -> list[Path]:
@@ -126,10 +138,10 @@ class _Announcer(event.Listener):
 
     def on_start(self, _: Any) -> None:
         if is_watched():
-            report(_TASK, 0, None)
+            report(TASK, 0, None)
         elif not _Announcer.told and sys.stderr is not None and sys.stderr.isatty():
             # The library's only printed line: a silent wait would look like a hang.
-            print(f"lowrank-recsys: {_TASK}", file=sys.stderr)
+            print(f"lowrank-recsys: {TASK}", file=sys.stderr)
         _Announcer.told = True
 
     def on_end(self, _: Any) -> None:

@@ -22,6 +22,7 @@ import llvmlite
 import numba
 import numpy as np
 from numba.core import caching, compiler, config, serialize
+from numba.core.runtime import rtsys
 from numba.misc.appdirs import user_cache_dir
 
 from lowrank_recsys._core import simd
@@ -45,14 +46,19 @@ class KernelCache(caching.NullCache):
         self.path: Path | None = None
 
     def load_overload(self, _signature: Any, target_context: Any) -> Any:
-        target_context.refresh()
-        for path in self._places(target_context.codegen()):
+        # numba's own cache refreshes the context here, which imports the whole compiler. Stored code needs only this.
+        rtsys.initialize(target_context)
+        code = self.stored_code(target_context.codegen())
+        return None if code is None else compiler.CompileResult._rebuild(target_context, *pickle.loads(code))
+
+    def stored_code(self, codegen: Any) -> bytes | None:
+        for path in self._places(codegen):
             with suppress(OSError):
                 stored = path.read_bytes()
                 checksum, code = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
                 if checksum == self._checksum(code):
                     self.path = path
-                    return compiler.CompileResult._rebuild(target_context, *pickle.loads(code))
+                    return code
         return None
 
     def save_overload(self, _signature: Any, result: Any) -> None:

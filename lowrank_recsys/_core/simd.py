@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils, config
 from numba.core.codegen import get_host_cpu_features
-from numba.extending import models, overload, register_model
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 LANES = 16
 # Only AVX-512 has registers for eight such sums and their operands. Numba's cache is filed by processor features too.
@@ -227,14 +227,21 @@ def exponent(builder: Any, value: Any) -> Any:
 
 
 def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:
-    apply = _lanewise(lambda builder, left, right: getattr(builder, instruction)(left, right, flags=_FLAGS))
+    """An `overload` would be shorter, but is compiled as a function of its own for each pair of types."""
 
-    @overload(operation)
-    def _(left: Any, right: Any) -> Any:
-        def implementation(left: Any, right: Any) -> Any:
-            return apply(left, right)
+    @type_callable(operation)
+    def _(_context: Any) -> Any:
+        return lambda left, right: _lanes if _lanes in (left, right) else None
 
-        return implementation if _lanes in (left, right) else None
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vectors = (
+            value if kind == _lanes else _broadcast(builder, context.cast(builder, value, kind, types.float32))
+            for kind, value in zip(signature.args, args, strict=True)
+        )
+        return getattr(builder, instruction)(*vectors, flags=_FLAGS)
+
+    for kinds in (_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType):
+        lower_builtin(operation, *kinds)(emit)
 
 
 _define(operator.add, "fadd")

@@ -9,6 +9,8 @@ from lowrank_recsys._core.compiling import inner, kernel, reads
 _RUN = 64
 # A heap of at least this many, that takes at least one score in so many, is slower than NumPy's vectorised partition.
 _LARGE_HEAP, _ONE_IN = 32, 64
+# The candidates of one list are sorted instead, so that a first list compiles no kernel that a fit did not.
+_FEW_SCORES = 1000
 
 
 @inner
@@ -33,7 +35,7 @@ def _sink(heap: np.ndarray, size: int, at: int, entry: int, scores: np.ndarray) 
 @inner
 def select_best(scores: np.ndarray, heap: np.ndarray) -> None:
     """Fill `heap`, no longer than `scores`, with the positions of the largest scores, best first."""
-    n = len(heap)
+    n, top = len(heap), np.intp(0)  # with a literal 0, `_sink` would be compiled twice
     for at in range(n - 1, -1, -1):
         _sink(heap, n, at, at, scores)
     worst = scores[heap[0]]
@@ -45,11 +47,11 @@ def select_best(scores: np.ndarray, heap: np.ndarray) -> None:
         if better:
             for at in range(len(run)):
                 if run[at] > worst:
-                    _sink(heap, n, 0, start + at, scores)
+                    _sink(heap, n, top, start + at, scores)
                     worst = scores[heap[0]]
     for size in range(n - 1, 0, -1):
         entry, heap[size] = heap[size], heap[0]
-        _sink(heap, size, 0, entry, scores)
+        _sink(heap, size, top, entry, scores)
 
 
 @kernel(reads(float32, 2), int64[:, ::1])
@@ -80,6 +82,8 @@ def best_columns(scores: np.ndarray, n: int) -> np.ndarray:
     """The columns of each row's `n` largest scores, best first; among equal scores the first column wins."""
     if scores.dtype == np.float32 and _LARGE_HEAP <= n < scores.shape[1] <= _ONE_IN * n:
         return _partitioned(np.ascontiguousarray(scores), n)
+    if scores.dtype == np.float64 and scores.size <= _FEW_SCORES:
+        return np.argsort(-scores, axis=1, kind="stable")[:, :n]
     best = np.empty((len(scores), min(n, scores.shape[1])), dtype=np.int64)
     if best.size and scores.dtype == np.float32:
         _select_rows(np.ascontiguousarray(scores), best)

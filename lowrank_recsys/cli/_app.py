@@ -1,5 +1,7 @@
 """The entry point: it gathers the commands and turns bad input into one message and exit code 2."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -43,6 +45,10 @@ def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line. Always ends in SystemExit."""
+    if arguments is None:
+        # The imports make many objects that last to the end, and looking them over for cycles took a tenth of a second.
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a title must not fail on a narrow encoding
     with warnings.catch_warnings():

@@ -40,7 +40,7 @@ _RANK_HELP = "The most factors that the solver works with. Fewer are faster, and
 _ITER_HELP = "Stop after this many iterations or sweeps, even if the fit has not settled."
 _TOL_HELP = (
     "The exact and iterative solvers stop at this relative change. The default solver averages more sweeps the "
-    "smaller it is; --n-sweeps sets that directly."
+    "smaller it is; give either this or --n-sweeps."
 )
 
 
@@ -102,6 +102,10 @@ def command(
         "seed": seed,
     }
     settings = {name: value for name, value in given.items() if value is not None}
+
+    from lowrank_recsys._core.precompiling import start_compiling
+
+    finish_compiling = start_compiling(threads)
     if update is None:
         model = _new_model(settings)
         model.set_params(use_time=False if no_time else None, negative=negative_kinds(negative), target=aim)
@@ -130,6 +134,7 @@ def command(
         tables = load_features(features, ratings, old)
         described = tables.get("item_features")
         titles = None if parts else titles_to_save(source, items, ratings, old, described)
+        finish_compiling()
         start = time.perf_counter()
         model = model.set_params(**tables).fit(parts or ratings) if update is None else model.update(ratings, **tables)
         seconds = time.perf_counter() - start

@@ -14,6 +14,7 @@ from numba import types
 from numpy.typing import ArrayLike
 from scipy import sparse, special
 
+from lowrank_recsys._core.allocation import zeros
 from lowrank_recsys._core.compiling import inner, kernel, reads
 from lowrank_recsys.solvers.rating_model import RatingModel, check_layout
 
@@ -137,7 +138,7 @@ def _feasible(values: np.ndarray, mean: float, variance: float) -> tuple[float, 
 @kernel(*[reads(types.float64)] * 4)
 def _match_moments(values: np.ndarray, log_weights: np.ndarray, means: np.ndarray, variances: np.ndarray) -> np.ndarray:
     """For each pair, Newton's method on the log of the normalising sum, which is convex and least at the answer."""
-    result, centred = np.empty((len(means), len(values))), np.empty(len(values))
+    result, centred = zeros((len(means), len(values)), np.float64), zeros(len(values), np.float64)
     for pair in range(len(means)):
         mean, variance = _feasible(values, means[pair], variances[pair])
         for k in range(len(values)):

@@ -11,6 +11,7 @@ import numpy as np
 from numba import types
 from scipy import sparse
 
+from lowrank_recsys._core.allocation import zeros
 from lowrank_recsys._core.compiling import kernel, reads
 from lowrank_recsys._core.simd import LANES, load, splat, store
 
@@ -66,7 +67,7 @@ def sum_values(block: RowBlock) -> tuple[np.ndarray]:
 def _gather_sums(indptr: np.ndarray, indices: np.ndarray, table: np.ndarray) -> np.ndarray:
     """mask @ table."""
     width = table.shape[1]
-    sums = np.empty((len(indptr) - 1, width), np.float32)
+    sums = zeros((len(indptr) - 1, width), np.float32)
     for row in range(len(sums)):
         for column in range(0, width, LANES):
             store(sums, row * width + column, splat(0))

@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from numba import types
 
+from lowrank_recsys._core.allocation import zeros
 from lowrank_recsys._core.compiling import inner, kernel, reads
 from lowrank_recsys._core.simd import LANES, broadcast, load, prefetch, root, splat, store, totals, transpose
-from lowrank_recsys.solvers.gibbs.linalg import add_outer_products, add_product, aligned_zeros, factorise, substitute
+from lowrank_recsys.solvers.gibbs.linalg import add_outer_products, add_product, factorise, substitute
 from lowrank_recsys.solvers.gibbs.normal import level_bounds, truncated_draw, truncated_moments
 
 # This many ratings are taken at a time, so that their gathered rows stay in the first-level cache.
@@ -175,17 +176,18 @@ def draw_rows(
     _, _, prior_precision, boundaries, key, relaxation, noise_share = shared
     current, prior_means, prior_weights, precisions, ridge = per_row
     count, width = current.shape
-    means, draws, errors = np.empty_like(current), np.empty_like(current), np.zeros(count, np.float32)
+    means, draws = zeros((count, width), np.float32), zeros((count, width), np.float32)
+    errors = zeros(count, np.float32)
     # Neither stride is a power of two, or entries a stride apart would compete for the same cache sets.
-    stride, gram_stride = (width + 1) * LANES, width * width + LANES
-    matrices, grams = aligned_zeros(width * stride), aligned_zeros(LANES * gram_stride)
-    gradients, gaps = aligned_zeros(width * LANES), aligned_zeros(width * LANES)
-    right, noise, pivots = aligned_zeros(width * LANES), aligned_zeros(width * LANES), aligned_zeros(width * LANES)
-    rows, masks = aligned_zeros(_CHUNK * width), aligned_zeros(2 * LANES)
-    masks[1 : LANES + 1] = 1
-    scratch = rows, aligned_zeros(_SQUARE + _CHUNK), aligned_zeros(_CHUNK * LANES), np.zeros(_CHUNK, np.uint32), masks
+    stride, gram_stride, cells = (width + 1) * LANES, width * width + LANES, width * LANES
+    matrices, grams = zeros(width * stride, np.float32), zeros(LANES * gram_stride, np.float32)
+    gradients, gaps, right = zeros(cells, np.float32), zeros(cells, np.float32), zeros(cells, np.float32)
+    noise, pivots, masks = zeros(cells, np.float32), zeros(cells, np.float32), zeros(2 * LANES, np.float32)
+    store(masks, 1, splat(1))
+    rows, terms = zeros(_CHUNK * width, np.float32), zeros(_SQUARE + _CHUNK, np.float32)
+    scratch = rows, terms, zeros(_CHUNK * LANES, np.float32), zeros(_CHUNK, np.uint32), masks
     # A chunk holds consecutive pieces of rows: their lanes, and where each starts.
-    lanes, edges = np.zeros(LANES, np.intp), np.zeros(LANES + 1, np.intp)
+    lanes, edges = zeros(LANES, np.intp), zeros(LANES + 1, np.intp)
 
     for group in range(0, count, LANES):
         members = min(LANES, count - group)

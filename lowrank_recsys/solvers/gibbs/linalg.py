@@ -10,14 +10,6 @@ _PIVOT_FLOOR = 2e-6
 
 
 @inner
-def aligned_zeros(size: int) -> np.ndarray:
-    """Scratch space that starts on a cache line; loading a vector that straddles two lines costs double."""
-    room = np.zeros(size + LANES, np.float32)
-    skip = np.intp((LANES - room.ctypes.data // np.uintp(4) % np.uintp(LANES)) % LANES)
-    return room[skip : skip + size]
-
-
-@inner
 def add_outer_products(rows: np.ndarray, first: int, stop: int, width: int, gram: np.ndarray, origin: int) -> None:
     """Add rows[first:stop].T @ rows[first:stop] to the lower triangle at `origin`, a tile of registers at a time."""
     for column in range(0, width, LANES):

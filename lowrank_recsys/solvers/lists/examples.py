@@ -100,7 +100,7 @@ def _sampled(candidates: Candidates, is_hit: np.ndarray, rng: np.random.Generato
     # Padding makes room for a threshold, and gives all blocks one width.
     weights = np.pad(weights, ((0, 0), (0, KEPT + 1)))
     priorities = weights / (1 - rng.random(weights.shape))
-    best = best_columns(priorities, KEPT + 1)
+    best = best_columns(priorities.astype(np.float32), KEPT + 1)
     threshold, chosen = np.take_along_axis(priorities, best[:, -1:], 1), np.take_along_axis(weights, best[:, :-1], 1)
     counts = np.maximum(chosen, threshold) / np.where(chosen > 0, chosen, np.inf)
     return best[:, :-1].clip(max=is_hit.shape[1] - 1), counts.astype(np.float32)

@@ -4,6 +4,7 @@ import numpy as np
 from numba import float32, int32, int64, types
 from scipy import sparse
 
+from lowrank_recsys._core.allocation import zeros
 from lowrank_recsys._core.compiling import inner, kernel, reads
 from lowrank_recsys._core.sparse import cells, only
 from lowrank_recsys._core.top_k import select_best
@@ -57,10 +58,10 @@ def without_items(table: sparse.csr_array, dropped: np.ndarray) -> sparse.csr_ar
 @inner
 def _keep_best(sums: np.ndarray, touched: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:
     """Move the largest sums among the `touched` columns to `columns` and `values`, and zero all of those sums."""
-    found = np.empty(len(touched), np.float32)
+    found = zeros(len(touched), np.float32)
     for at in range(len(touched)):
         found[at], sums[touched[at]] = sums[touched[at]], 0
-    best = np.empty(min(len(columns), len(touched)), np.int64)
+    best = zeros(min(len(columns), len(touched)), np.int64)
     if len(best):
         select_best(found, best)
     for at in range(len(best)):
@@ -96,8 +97,8 @@ def _add_row(left: Parts, right: Parts, row: int, sums: np.ndarray, touched: np.
 
 @kernel(PARTS, PARTS, reads(int64), int64, int64)
 def _closest(left: Parts, right: Parts, own: np.ndarray, n: int, width: int) -> tuple[np.ndarray, np.ndarray]:
-    best, values = np.zeros((len(own), n), np.int32), np.zeros((len(own), n), np.float32)
-    sums, touched = np.zeros(width, np.float32), np.empty(width, np.uint32)
+    best, values = zeros((len(own), n), np.int32), zeros((len(own), n), np.float32)
+    sums, touched = zeros(width, np.float32), zeros(width, np.uint32)
     for row in range(len(own)):
         count = _add_row(left, right, row, sums, touched)
         if own[row] >= 0:
@@ -110,7 +111,7 @@ def _closest(left: Parts, right: Parts, own: np.ndarray, n: int, width: int) -> 
 def add_relative(blend: np.ndarray, picks: Parts, links: Parts, own: Parts, weight: float) -> None:
     """blend += weight * scores / scores.max(axis=1), where scores = picks @ links, and 0 in the cells of `own`."""
     _, own_items, own_starts = own
-    sums, touched = np.zeros(blend.shape[1], np.float32), np.empty(blend.shape[1], np.uint32)
+    sums, touched = zeros(blend.shape[1], np.float32), zeros(blend.shape[1], np.uint32)
     for row in range(len(blend)):
         count, best = _add_row(picks, links, row, sums, touched), np.float32(1e-30)
         for at in range(own_starts[row], own_starts[row + 1]):
@@ -128,7 +129,7 @@ def products_at(picks: Parts, links: Parts, candidates: np.ndarray, n_items: int
     """take_along_axis(picks @ links, candidates, axis=1)."""
     weights, items, row_starts = picks
     entries, columns, starts = links
-    found, sums = np.empty(candidates.shape, np.float32), np.zeros(n_items, np.float32)
+    found, sums = zeros(candidates.shape, np.float32), zeros(n_items, np.float32)
     for row in range(len(found)):
         for item in candidates[row]:
             sums[item] = 0
@@ -147,9 +148,10 @@ def overlaps_at(picks: Parts, links: Parts, candidates: np.ndarray, width: int) 
     """take_along_axis(picks @ links @ links.T, candidates, axis=1). `links` has `width` columns."""
     weights, items, row_starts = picks
     entries, columns, starts = links
-    found, sums = np.empty(candidates.shape, np.float32), np.zeros(width, np.float32)
+    found, sums = zeros(candidates.shape, np.float32), zeros(width, np.float32)
     for row in range(len(found)):
-        sums[:] = 0
+        for column in range(width):
+            sums[column] = 0
         for pick in range(row_starts[row], row_starts[row + 1]):
             item, factor = items[pick], weights[pick]
             if factor != 0:

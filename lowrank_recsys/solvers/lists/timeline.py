@@ -8,6 +8,7 @@ import numpy as np
 from numba import int32, int64
 from scipy import sparse
 
+from lowrank_recsys._core.allocation import zeros
 from lowrank_recsys._core.compiling import kernel, reads
 from lowrank_recsys._history import NO_BASKET, ClickHistory, History, time_order
 from lowrank_recsys.solvers.lists.traits import Traits
@@ -181,8 +182,8 @@ def _in_order(
 
 @kernel(reads(int64), reads(int32), int64)
 def _distinct(starts: np.ndarray, items: np.ndarray, n_items: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    pair_starts, pair_items = np.zeros(len(starts), np.int32), np.empty(len(items), np.int32)
-    of_event, ends, count = np.empty(len(items), np.int32), np.zeros(n_items, np.int32), 0
+    pair_starts, pair_items = zeros(len(starts), np.int32), zeros(len(items), np.int32)
+    of_event, ends, count = zeros(len(items), np.int32), zeros(n_items, np.int32), 0
     for user in range(len(starts) - 1):
         for event in range(starts[user], starts[user + 1]):
             item = items[event]

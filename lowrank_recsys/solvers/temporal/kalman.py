@@ -9,6 +9,7 @@ so all users' events can stand in one array. The tests hold both kernels against
 import numpy as np
 from numba import types
 
+from lowrank_recsys._core.allocation import zeros
 from lowrank_recsys._core.compiling import kernel, reads
 
 _VECTOR, _TABLE = reads(types.float64), reads(types.float64, 2)
@@ -23,8 +24,8 @@ def kalman_filter(
     Returns the mean of the process, the variance of an observation, and the process's covariance with each component.
     """
     count, size = decays.shape
-    means, totals, links = np.empty(count), np.empty(count), np.empty((count, size))
-    state, covariance = np.zeros(size), np.zeros((size, size))
+    means, totals, links = zeros(count, np.float64), zeros(count, np.float64), zeros((count, size), np.float64)
+    state, covariance = zeros(size, np.float64), zeros((size, size), np.float64)
     for event in range(count):
         mean, total = 0.0, noise
         for i in range(size):
@@ -58,9 +59,9 @@ def kalman_smoother(
     This is the modified Bryson-Frazier smoother, which inverts no matrix, so equal times need no special care.
     """
     count, size = decays.shape
-    smoothed_means, smoothed_totals = np.empty(count), np.empty(count)
+    smoothed_means, smoothed_totals = zeros(count, np.float64), zeros(count, np.float64)
     # The gradient and the negated Hessian of the later events' log likelihood with respect to the state.
-    score, information, product = np.zeros(size), np.zeros((size, size)), np.empty(size)
+    score, information, product = zeros(size, np.float64), zeros((size, size), np.float64), zeros(size, np.float64)
     for event in range(count - 1, -1, -1):
         shift, explained = 0.0, 0.0
         for i in range(size):

@@ -1,7 +1,7 @@
 """Learn the kernels' variances from residuals by restricted maximum likelihood."""
 
 import numpy as np
-from scipy.optimize import nnls
+import scipy  # its optimize loads on first use, and is too slow to import for serving
 
 from lowrank_recsys.solvers.temporal.kalman import kalman_filter
 from lowrank_recsys.solvers.temporal.series import Residuals, decays_between
@@ -78,6 +78,6 @@ def _scoring_step(series: _Series, parameters: np.ndarray) -> np.ndarray:
     score = slopes @ (standardised(np.zeros_like(errors), np.square(errors)) - here)
     # The identity keeps the step finite where two kernels cannot be told apart, as when times are whole days.
     root = np.linalg.cholesky(slopes @ slopes.T + np.eye(len(parameters)))
-    result = nnls(root.T, root.T @ parameters + np.linalg.solve(root, score))[0]
+    result = scipy.optimize.nnls(root.T, root.T @ parameters + np.linalg.solve(root, score))[0]
     result[0] = max(result[0], _LEAST_NOISE)
     return result

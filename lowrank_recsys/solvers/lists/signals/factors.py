@@ -8,6 +8,7 @@ import numpy as np
 from numba import float32, int32, int64
 from scipy import sparse
 
+from lowrank_recsys._core.allocation import zeros
 from lowrank_recsys._core.compiling import kernel, reads
 from lowrank_recsys._core.simd import LANES, load, splat, total
 from lowrank_recsys._core.svd import thin_svd
@@ -143,7 +144,7 @@ def _through_users(
 @kernel(reads(float32), reads(int32), reads(int32), reads(float32, 2))
 def _weighted_sums(weights: np.ndarray, items: np.ndarray, starts: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """csr_array((weights, items, starts)) @ vectors, which skips the many weights that are zero."""
-    sums = np.zeros((len(starts) - 1, vectors.shape[1]), np.float32)
+    sums = zeros((len(starts) - 1, vectors.shape[1]), np.float32)
     for row in range(len(sums)):
         for at in range(starts[row], starts[row + 1]):
             if weights[at] != 0:
@@ -157,7 +158,7 @@ def _weighted_sums(weights: np.ndarray, items: np.ndarray, starts: np.ndarray, v
 def _partial_products(tastes: np.ndarray, vectors: np.ndarray, candidates: np.ndarray, ends: np.ndarray) -> np.ndarray:
     """found[view, band, row, at] = tastes[row, view, : ends[band]] @ vectors[candidates[row, at], : ends[band]]."""
     n_rows, n_views, width = tastes.shape
-    found = np.empty((n_views, len(ends), n_rows, candidates.shape[1]), np.float32)
+    found = zeros((n_views, len(ends), n_rows, candidates.shape[1]), np.float32)
     for row in range(n_rows):
         for at in range(candidates.shape[1]):
             vector = candidates[row, at] * width

@@ -13,6 +13,7 @@ import numpy as np
 from numba import int64
 from scipy import sparse
 
+from lowrank_recsys._core.allocation import zeros
 from lowrank_recsys._core.compiling import kernel
 from lowrank_recsys._core.simd import LANES, load, splat, store
 from lowrank_recsys._core.sparse import cells, only, with_entries
@@ -126,18 +127,20 @@ def _scaled(
 def _regress(cosines: Parts, first: int, last: int) -> np.ndarray:
     """For each of these rows c, with C the cosines among its columns: w = c, then w *= c / (C @ w + DIAGONAL * w)."""
     entries, columns, starts = cosines
-    weights = entries[starts[first] : starts[last]].copy()
+    weights = zeros(starts[last] - starts[first], np.float32)
     width = 0
     for row in range(first, last):
         width = max(width, starts[row + 1] - starts[row])
     # An item that is no neighbour has the place `width`. Writing there is faster than testing for it.
-    places = np.full(len(starts), width, np.uint16)
+    places = zeros(len(starts), np.uint16)
+    for item in range(len(places)):
+        places[item] = width
     stride = (width // LANES + 1) * LANES
-    among, image = np.zeros((width + 1, stride), np.float32), np.empty((1, stride), np.float32)
+    among, image = zeros((width + 1, stride), np.float32), zeros((1, stride), np.float32)
     for row in range(first, last):
         start, size = starts[row], starts[row + 1] - starts[row]
         for at in range(size):
-            places[columns[start + at]] = at
+            places[columns[start + at]], weights[start - starts[first] + at] = at, entries[start + at]
             for lane in range(0, size, LANES):
                 store(among, at * stride + lane, splat(0))
         for at in range(size):

@@ -1,9 +1,11 @@
 """What the signals of attributes share: which attributes matter, and a row as a combination of the closest rows."""
 
 import numpy as np
+import scipy  # its optimize loads on first use, and is too slow to import for serving
 from numba import float32, int64
-from scipy import optimize, sparse
+from scipy import sparse
 
+from lowrank_recsys._core.allocation import zeros
 from lowrank_recsys._core.compiling import kernel
 from lowrank_recsys._core.sparse import cells, only, take_rows, with_entries
 from lowrank_recsys.solvers.context import Attributes
@@ -56,7 +58,7 @@ def relevances_of(attributes: Attributes, matrix: sparse.csr_array, seed: int) -
     labels = np.repeat([0.5, -0.5], len(products) // 2)
     # The ridge keeps an attribute that two rows seldom share from getting a large coefficient by chance.
     factor = np.linalg.cholesky(products.T @ products + 1e-3 * len(labels) * np.eye(n_attributes))
-    found = optimize.nnls(factor.T, np.linalg.solve(factor, products.T @ labels))[0]
+    found = scipy.optimize.nnls(factor.T, np.linalg.solve(factor, products.T @ labels))[0]
     found = np.maximum(found, LEAST_RELEVANCE * found.max() or 1.0)
     return (found / found.sum()).astype(np.float32)
 
@@ -92,10 +94,10 @@ def _solve_rows(closest: Parts, features: Parts, width: int, ridge: float) -> np
     """solve(F @ F.T + ridge * I, row) for each row, by conjugate gradients. F holds its columns' features."""
     right_sides, members, row_starts = closest
     entries, columns, starts = features
-    solution, combined = np.zeros(len(members), np.float32), np.zeros(width, np.float32)
+    solution, combined = zeros(len(members), np.float32), zeros(width, np.float32)
     for row in range(len(row_starts) - 1):
         first, size = row_starts[row], row_starts[row + 1] - row_starts[row]
-        residual, direction, image = np.empty(size), np.empty(size), np.empty(size)
+        residual, direction, image = zeros(size, np.float64), zeros(size, np.float64), zeros(size, np.float64)
         error = 0.0
         for at in range(size):
             residual[at] = direction[at] = right_sides[first + at]

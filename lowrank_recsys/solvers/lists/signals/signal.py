@@ -10,6 +10,7 @@ import numpy as np
 from numba import boolean, float32
 from scipy import sparse
 
+from lowrank_recsys._core.allocation import zeros
 from lowrank_recsys._core.compiling import kernel, reads
 from lowrank_recsys._core.threads import ThreadPool
 from lowrank_recsys._history import History
@@ -116,7 +117,7 @@ def relative(
 @kernel(reads(float32, 2), reads(boolean, 2))
 def _ratios(scores: np.ndarray, reference: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """1 + each score in units of FLOOR times its row's best among the `reference` cells, and that best."""
-    ratios, best = np.empty(scores.shape, np.float32), np.empty(len(scores), np.float32)
+    ratios, best = zeros(scores.shape, np.float32), zeros(len(scores), np.float32)
     for row in range(len(scores)):
         top = _TINY
         for at in range(scores.shape[1]):

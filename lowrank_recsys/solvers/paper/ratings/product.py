@@ -3,6 +3,7 @@
 import numpy as np
 from numba import types
 
+from lowrank_recsys._core.allocation import zeros
 from lowrank_recsys._core.compiling import kernel, reads
 from lowrank_recsys._core.simd import LANES, broadcast, load, splat, store
 
@@ -28,7 +29,7 @@ def observed_product(
 ) -> None:
     """Write the entries of columns `first` to `stop`. `z` and `out` are (entries, LANES), in row-major order."""
     p, q = len(left), len(right)
-    strip, half = np.zeros((q, TILE), np.float32), np.empty((TILE, p, LANES), np.float32)
+    strip, half = zeros((q, TILE), np.float32), zeros((TILE, p, LANES), np.float32)
     for corner in range(first, stop, TILE):
         width = min(TILE, stop - corner)
         for j in range(width):
