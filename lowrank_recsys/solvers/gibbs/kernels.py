@@ -16,8 +16,6 @@ from lowrank_recsys.solvers.gibbs.normal import level_bounds, truncated_draw, tr
 
 # This many ratings are taken at a time, so that their gathered rows stay in the first-level cache.
 _CHUNK = 96
-# A rating's row of the other side is prefetched this many ratings ahead.
-_AHEAD = 12
 # Where the scratch array `terms` keeps each quantity of a chunk's ratings.
 _OBSERVED, _ROOT, _UNIFORM, _ERROR, _SQUARE = range(0, 5 * _CHUNK, _CHUNK)
 
@@ -81,7 +79,7 @@ def gather(block: tuple, shared: tuple, own: tuple, start: int, size: int, scrat
     """
     (_, indices, values, _), (other, other_roots) = block, shared[:2]
     (current, row, row_root, counter), (rows, terms, products, counters, masks) = own, scratch
-    width, last, shift = current.shape[1], len(indices) - 1, origin - start
+    width, shift = current.shape[1], origin - start
     keep, unit = load(masks, 0), load(masks, LANES)
     leading, bias = load(current, row * width) * keep + unit, unit * broadcast(current, row * width)
     # One simple loop for each group of columns is twice as fast as one loop with the columns inside it.
@@ -90,7 +88,6 @@ def gather(block: tuple, shared: tuple, own: tuple, start: int, size: int, scrat
         first, scale = load(other, source * width), other_roots[np.uintp(source)] * row_root
         store(products, (at + shift) * LANES, first * leading + bias)
         store(rows, (at + shift) * width, (first * keep + unit) * scale)
-        prefetch(other, indices[np.uintp(min(at + _AHEAD, last))] * width)
         terms[np.uintp(_OBSERVED) + place], terms[np.uintp(_ROOT) + place] = values[np.uintp(at)], scale
         counters[place] = counter + at
     for column in range(LANES, width, LANES):
@@ -99,7 +96,6 @@ def gather(block: tuple, shared: tuple, own: tuple, start: int, size: int, scrat
             b, slot = load(other, indices[np.uintp(at)] * width + column), at + shift
             store(products, slot * LANES, load(products, slot * LANES) + b * factors)
             store(rows, slot * width + column, b * broadcast(terms, _ROOT + slot))
-            prefetch(other, indices[np.uintp(min(at + _AHEAD, last))] * width + column)
 
 
 @inner
@@ -172,8 +168,8 @@ def draw_rows(
 
     Rows are taken `LANES` at a time: each builds its Gram matrix, then all are solved together, one in each SIMD lane.
     """
-    indptr, _, _, first_row = block
-    _, _, prior_precision, boundaries, key, relaxation, noise_share = shared
+    indptr, indices, _, first_row = block
+    other, other_roots, prior_precision, boundaries, key, relaxation, noise_share = shared
     current, prior_means, prior_weights, precisions, ridge = per_row
     count, width = current.shape
     means, draws = zeros((count, width), np.float32), zeros((count, width), np.float32)
@@ -186,6 +182,8 @@ def draw_rows(
     store(masks, 1, splat(1))
     rows, terms = zeros(_CHUNK * width, np.float32), zeros(_SQUARE + _CHUNK, np.float32)
     scratch = rows, terms, zeros(_CHUNK * LANES, np.float32), zeros(_CHUNK, np.uint32), masks
+    lines = width // LANES + 1
+    coming = zeros(_CHUNK * lines, np.intp)
     # A chunk holds consecutive pieces of rows: their lanes, and where each starts.
     lanes, edges = zeros(LANES, np.intp), zeros(LANES + 1, np.intp)
 
@@ -225,11 +223,17 @@ def draw_rows(
                 lanes[pieces], edges[pieces + 1] = row - group, edges[pieces] + size
                 pieces, start = pieces + 1, start + size
                 row += start == indptr[row + 1]
+            # While this chunk's products are summed, the next one's rows are fetched. A row may straddle one more line.
+            for at in range(min(edges[pieces], len(indices) - start)):
+                source = indices[np.uintp(start + at)]
+                prefetch(other_roots, source)
+                for line in range(lines):
+                    coming[np.uintp(at * lines + line)] = source * width + line * LANES
             standardise_errors(scratch, edges[pieces], width, boundaries, noise_share > 0)
             for piece in range(pieces):
                 lane, first, stop = lanes[piece], edges[piece], edges[piece + 1]
                 errors[group + lane] += add_gradient(scratch, first, stop, width, gradients, lane * width)
-                add_outer_products(rows, first, stop, width, grams, lane * gram_stride)
+                add_outer_products(rows, first, stop, width, grams, lane * gram_stride, (other, coming))
 
         for column in range(0, width, LANES):
             transpose(gradients, column, width, right, column * LANES)

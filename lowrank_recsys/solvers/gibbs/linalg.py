@@ -3,15 +3,26 @@
 import numpy as np
 
 from lowrank_recsys._core.compiling import inner
-from lowrank_recsys._core.simd import HAS_AVX512, LANES, broadcast, larger, load, root, splat, store
+from lowrank_recsys._core.simd import HAS_AVX512, LANES, broadcast, larger, load, prefetch, root, splat, store
 
 # Rounding can leave a pivot near or below zero; it is held at this share of its diagonal entry.
 _PIVOT_FLOOR = 2e-6
+# The place among the cells to prefetch moves on by a fraction each step, in units of 1 over this.
+_FRACTIONS = 2**16
 
 
 @inner
-def add_outer_products(rows: np.ndarray, first: int, stop: int, width: int, gram: np.ndarray, origin: int) -> None:
-    """Add rows[first:stop].T @ rows[first:stop] to the lower triangle at `origin`, a tile of registers at a time."""
+def add_outer_products(
+    rows: np.ndarray, first: int, stop: int, width: int, gram: np.ndarray, origin: int, coming: tuple
+) -> None:
+    """Add rows[first:stop].T @ rows[first:stop] to the lower triangle at `origin`, a tile of registers at a time.
+
+    `coming` is a table and, for each of these rows, `width // LANES + 1` of its cells to prefetch. They are spread
+    evenly over the arithmetic, which hides the wait for memory. In bursts they would stall it.
+    """
+    (table, cells), groups = coming, width // LANES
+    tiles = groups * (groups + 1) * (1 if HAS_AVX512 else 2)
+    place, pace = np.uintp(first * (groups + 1) * _FRACTIONS), np.uintp((groups + 1) * _FRACTIONS // tiles)
     for column in range(0, width, LANES):
         for top in range(column, width, 8 if HAS_AVX512 else 4):
             t = origin + top * width + column
@@ -19,6 +30,8 @@ def add_outer_products(rows: np.ndarray, first: int, stop: int, width: int, gram
             u = t + 4 * width if HAS_AVX512 else t
             g4, g5, g6, g7 = load(gram, u), load(gram, u + width), load(gram, u + 2 * width), load(gram, u + 3 * width)
             for at in range(first, stop):
+                prefetch(table, cells[place // np.uintp(_FRACTIONS)])
+                place += pace
                 b, r = load(rows, at * width + column), at * width + top
                 g0, g1 = g0 + b * broadcast(rows, r), g1 + b * broadcast(rows, r + 1)
                 g2, g3 = g2 + b * broadcast(rows, r + 2), g3 + b * broadcast(rows, r + 3)
