@@ -8,7 +8,7 @@ import numpy as np
 from lowrank_recsys._core.errors import InputError
 from lowrank_recsys._core.progress import report
 from lowrank_recsys._core.simd import LANES
-from lowrank_recsys.solvers.blocks.layout import USERS, BlockedRatings
+from lowrank_recsys.solvers.blocks.layout import ROW_COST, USERS, BlockedRatings
 from lowrank_recsys.solvers.context import Attributes
 from lowrank_recsys.solvers.gibbs.average import PosteriorAverage
 from lowrank_recsys.solvers.gibbs.chain import Chain, Design, Sweep
@@ -21,8 +21,11 @@ from lowrank_recsys.solvers.mask_features import mask_features
 from lowrank_recsys.solvers.options import Options
 
 BURN_IN = 4
-# This many sweeps are averaged. Sets under SMALL_SET ratings get more, since their sweeps are cheap and vary more.
-WINDOW, LONGEST_WINDOW, SMALL_SET = 26, 160, 18_000
+# This many sweeps are averaged. Sets under SMALL_SET ratings get more, since their sweeps vary more.
+WINDOW, SMALL_SET = 26, 18_000
+# They get no more than this much work allows, which takes about a tenth of a second. Work is counted in ratings, and a
+# sweep has a fixed cost besides its ratings and rows.
+SMALL_WORK, SWEEP_COST = 3_800_000, 35_000
 # By default a fit may take three times the sweeps that it averages, and this many more, for restarts of the average.
 SPARE_SWEEPS = 120
 # `tol` asks for an average of 1 / tol sweeps, but never of more than this.
@@ -77,7 +80,8 @@ def plan_fit(counts: tuple[np.ndarray, np.ndarray], options: Options) -> FitPlan
     width = 16 if per_row < 6 or size < 40_000 else 32 if per_row < 50 else 48
     # A short side has few singular vectors that are more than noise.
     features = 112 if width == 48 else 32 if per_row < 6 or shortest < 500 else 64
-    window = 22 if width > 32 else int(np.clip(WINDOW * (SMALL_SET / size) ** 2, WINDOW, LONGEST_WINDOW))
+    affordable = SMALL_WORK / (SWEEP_COST + size + ROW_COST * sum(map(len, counts)))
+    window = 22 if width > 32 else max(WINDOW, int(min(WINDOW * (SMALL_SET / size) ** 2, affordable)))
     if options.n_sweeps is not None:
         window = options.n_sweeps
     elif options.tol:
