@@ -1,6 +1,10 @@
 """Fit the list model: learn the signals without some hidden events, the ranker on those, and the signals on all."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from operator import call
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -11,19 +15,20 @@ from lowrank_recsys._history import History
 from lowrank_recsys.solvers.context import Context
 from lowrank_recsys.solvers.lists.examples import Examiner
 from lowrank_recsys.solvers.lists.holdout import hold_out
-from lowrank_recsys.solvers.lists.learning import learn_ranker
+from lowrank_recsys.solvers.lists.learning import Examples, learn_ranker
 from lowrank_recsys.solvers.lists.model import ListModel
-from lowrank_recsys.solvers.lists.ranker import Ranker
 from lowrank_recsys.solvers.lists.shares import shares_of
-from lowrank_recsys.solvers.lists.signals import SIGNALS, Signal, Training
+from lowrank_recsys.solvers.lists.signals import SIGNALS, Feature, Signal, Training
 from lowrank_recsys.solvers.lists.traits import Traits
 from lowrank_recsys.solvers.options import Options
 from lowrank_recsys.solvers.rating_model import RatingModel, fit_ratings
 
 # The real rating model has seen the hidden ratings, so the ranker learns from a short run that has not.
 STAND_IN_SWEEPS = 10
+# Up to this many events, the signals are learnt side by side. With more, that would add memory and delay Ctrl-C.
+MOST_SIDE_BY_SIDE = 1_000_000
 
-_TASK, _STEPS = "Learning who picks what", 4
+_TASK, _STEPS = "Learning who picks what", 3
 
 
 def fit_lists(history: History, context: Context, options: Options) -> ListModel:
@@ -32,26 +37,29 @@ def fit_lists(history: History, context: Context, options: Options) -> ListModel
         report(_TASK, 0, _STEPS)
         data = Training.of(history, Traits.for_reading(history), context, options.seed, pool)
         data = replace(data, traits=data.traits.with_patterns_of(data.timeline))
-        signals, ranker, shares = _learn_without_hidden_events(data, options)
-        report(_TASK, 3, _STEPS)
+        rng = np.random.default_rng(options.seed)
+        signals, examples, features = _learn_without_hidden_events(data, options, rng)
+        report(_TASK, 2, _STEPS)
+        # The ranker works on one core, so the signals are learnt again beside it.
+        ranking = pool.submit(learn_ranker, examples, np.array([each.weight for each in features], np.float32), rng)
         signals = tuple(signal.relearnt(data) for signal in signals)
-        report(_TASK, 4, _STEPS)
+        ranker = ranking.result()
+        shares = shares_of(ranker, examples, features)
+        report(_TASK, 3, _STEPS)
     return ListModel(traits=data.traits, signals=signals, ranker=ranker, shares=shares, counts_when_learnt=data.counts)
 
 
 def _learn_without_hidden_events(
-    data: Training, options: Options
-) -> tuple[tuple[Signal, ...], Ranker, dict[str, float]]:
-    rng = np.random.default_rng(options.seed)
+    data: Training, options: Options, rng: np.random.Generator
+) -> tuple[tuple[Signal, ...], Examples, list[Feature]]:
     holdout = hold_out(data.timeline, data.traits, data.context.items is not None, rng)
     shown = replace(data, timeline=data.timeline.only(~holdout.hidden))
-    signals = tuple(kind.learn(shown) for kind in SIGNALS if kind.applies(data))
+    tasks: list[Callable[[], Any]] = [partial(kind.learn, shown) for kind in SIGNALS if kind.applies(data)]
+    tasks.insert(0, partial(_stand_in, shown, options))
+    stand_in, *signals = data.pool.map(call, tasks) if len(shown.timeline) <= MOST_SIDE_BY_SIDE else map(call, tasks)
     report(_TASK, 1, _STEPS)
-    examiner = Examiner(signals, data.traits, holdout.events, shown.timeline.now, _stand_in(shown, options))
-    examples, features = examiner.examples(holdout.cases, data.pool, rng), examiner.features(holdout.cases)
-    report(_TASK, 2, _STEPS)
-    ranker = learn_ranker(examples, np.array([feature.weight for feature in features], np.float32), rng)
-    return signals, ranker, shares_of(ranker, examples, features)
+    examiner = Examiner(signals, data.traits, holdout.events, shown.timeline.now, stand_in)
+    return tuple(signals), examiner.examples(holdout.cases, data.pool, rng), examiner.features(holdout.cases)
 
 
 def _stand_in(shown: Training, options: Options) -> RatingModel | None:

@@ -9,6 +9,9 @@ from lowrank_recsys._core.compiling import inner, kernel, reads
 from lowrank_recsys._core.sparse import cells, only
 from lowrank_recsys._core.top_k import select_best
 
+# An item keeps at most this many links for each of its picks. On validation data, more gained nothing.
+LINKS_A_PICK = 4
+_LARGEST_HALF = float(np.finfo(np.float16).max)
 # The entries, columns and row starts of a CSR matrix.
 Parts = tuple[np.ndarray, np.ndarray, np.ndarray]
 PARTS = types.Tuple([reads(float32), reads(int32), reads(int32)])
@@ -24,16 +27,30 @@ def count_powers(counts: np.ndarray, exponent: float) -> np.ndarray:
     return np.maximum(counts, 1, dtype=np.float32) ** np.float32(exponent)
 
 
+def coarse(weights: np.ndarray) -> np.ndarray:
+    """Rounded to float16's three digits. Lists need no more, and a model file then takes half the room for them."""
+    return weights.clip(-_LARGEST_HALF, _LARGEST_HALF).astype(np.float16).astype(np.float32)
+
+
+def row_limits(counts: np.ndarray, most: int) -> np.ndarray:
+    """How many links items with these numbers of picks keep. A rare item's further links are one user's history."""
+    return np.minimum(LINKS_A_PICK * np.maximum(counts, 1), most)
+
+
 def closest_items(
-    by_item: sparse.csr_array, by_user: sparse.csr_array, n: int, own: np.ndarray | None = None
+    by_item: sparse.csr_array, by_user: sparse.csr_array, n: int | np.ndarray, own: np.ndarray | None = None
 ) -> sparse.csr_array:
     """The `n` largest positive entries in each row of `by_item @ by_user`, largest first. The product is never formed.
 
-    Each row's entry in its column of `own` is left out (-1: none). By default that is the diagonal.
+    `n` may have a value for each row. Each row's entry in its column of `own` is left out (-1: none). By default
+    that is the diagonal.
     """
     own = np.arange(by_item.shape[0]) if own is None else own
     width = by_user.shape[1]
-    columns, values = _closest(parts_of(by_item), parts_of(by_user), own.astype(np.int64), min(n, width), width)
+    limits = np.broadcast_to(np.minimum(n, width), len(own)).astype(np.int64)
+    columns, values = _closest(
+        parts_of(by_item), parts_of(by_user), own.astype(np.int64), limits, limits.max(initial=0), width
+    )
     kept = values > 0
     starts = np.append(0, np.cumsum(kept.sum(axis=1))).astype(np.int32)
     return sparse.csr_array((values[kept], columns[kept], starts), shape=(len(values), width))
@@ -63,7 +80,7 @@ def _keep_best(sums: np.ndarray, touched: np.ndarray, columns: np.ndarray, value
         found[at], sums[touched[at]] = sums[touched[at]], 0
     best = zeros(min(len(columns), len(touched)), np.int64)
     if len(best):
-        select_best(found, best)
+        select_best(found, best, np.float32(-np.inf))
     for at in range(len(best)):
         columns[at], values[at] = touched[best[at]], found[best[at]]
 
@@ -95,15 +112,17 @@ def _add_row(left: Parts, right: Parts, row: int, sums: np.ndarray, touched: np.
     return len(sums)
 
 
-@kernel(PARTS, PARTS, reads(int64), int64, int64)
-def _closest(left: Parts, right: Parts, own: np.ndarray, n: int, width: int) -> tuple[np.ndarray, np.ndarray]:
+@kernel(PARTS, PARTS, reads(int64), reads(int64), int64, int64)
+def _closest(
+    left: Parts, right: Parts, own: np.ndarray, limits: np.ndarray, n: int, width: int
+) -> tuple[np.ndarray, np.ndarray]:
     best, values = zeros((len(own), n), np.int32), zeros((len(own), n), np.float32)
     sums, touched = zeros(width, np.float32), zeros(width, np.uint32)
     for row in range(len(own)):
         count = _add_row(left, right, row, sums, touched)
         if own[row] >= 0:
             sums[own[row]] = 0
-        _keep_best(sums, touched[:count], best[row], values[row])
+        _keep_best(sums, touched[:count], best[row, : limits[row]], values[row])
     return best, values
 
 

@@ -16,7 +16,7 @@ from lowrank_recsys._core.threads import ThreadPool
 from lowrank_recsys.solvers.blocks.block import RowBlock, padded, sum_neighbours
 from lowrank_recsys.solvers.blocks.layout import split_rows
 from lowrank_recsys.solvers.lists.candidates import Candidates
-from lowrank_recsys.solvers.lists.links import count_powers
+from lowrank_recsys.solvers.lists.links import coarse, count_powers
 from lowrank_recsys.solvers.lists.query import Query, source_of
 from lowrank_recsys.solvers.lists.signals.signal import Feature, Signal, Training, relative
 
@@ -75,7 +75,7 @@ class Factors(Signal):
             vectors, values, _ = thin_svd(image * damping, NEGLIGIBLE)
         vectors *= np.sqrt(values / (values + RIDGE * values[-1])).astype(np.float32)
         vectors /= damping
-        return cls(padded(vectors), _history_scales(data.counts), padded(values[None])[0])
+        return cls(padded(coarse(vectors)), _history_scales(data.counts), padded(values[None])[0])
 
     def updated(self, data: Training, outgrown: np.ndarray) -> Self:
         """An eigenvector's entry is its row of N'N V over the eigenvalue, with the other items' entries as they are."""
@@ -86,7 +86,7 @@ class Factors(Signal):
         damped = self.vectors * count_powers(data.counts, -2 * ITEM_DAMPING)[:, None]
         image = _through_users(by_item[:, users], data.mask[users], damped, data.pool)
         vectors, scales = self.vectors.copy(), self.history_scales.copy()
-        vectors[outgrown] = image / np.where(self.eigenvalues > 0, self.eigenvalues, 1)
+        vectors[outgrown] = coarse(image / np.where(self.eigenvalues > 0, self.eigenvalues, 1))
         scales[outgrown] = _history_scales(data.counts[outgrown])
         return replace(self, vectors=vectors, history_scales=scales)
 

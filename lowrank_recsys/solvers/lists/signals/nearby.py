@@ -7,7 +7,7 @@ from scipy import sparse
 
 from lowrank_recsys._core.sparse import cells, only
 from lowrank_recsys.solvers.blocks.layout import split_rows
-from lowrank_recsys.solvers.lists.links import closest_items, count_powers, with_items_replaced
+from lowrank_recsys.solvers.lists.links import closest_items, coarse, count_powers, row_limits, with_items_replaced
 from lowrank_recsys.solvers.lists.signals.signal import Training
 
 LINKS, LEAST_LINKS, ENTRIES = 100, 30, 4_000_000
@@ -48,7 +48,7 @@ def _rows(data: Training, window: Window, items: np.ndarray, own_damping: float,
     if sizes.max() > LARGEST_STEP:
         by_step = only(by_step, np.arange(len(timeline)) % -(-sizes // LARGEST_STEP)[timeline.steps] == 0)
     distances, closeness = np.array(list(window), np.int32), np.array(list(window.values()), np.float32)
-    n = min(LINKS, max(LEAST_LINKS, ENTRIES // n_items))
+    n = row_limits(data.counts[items], min(LINKS, max(LEAST_LINKS, ENTRIES // n_items)))
 
     def closest(span: slice) -> sparse.csr_array:
         own = by_item[items[span]]
@@ -56,9 +56,9 @@ def _rows(data: Training, window: Window, items: np.ndarray, own_damping: float,
         reached = padded_owners[steps] == step_owners[own.indices, None]
         entries = (own.data[:, None] * closeness * reached).ravel()
         parts = entries, (steps * reached).ravel(), own.indptr * len(distances)
-        return closest_items(sparse.csr_array(parts, shape=own.shape), by_step, n, items[span])
+        return closest_items(sparse.csr_array(parts, shape=own.shape), by_step, n[span], items[span])
 
     padded_owners, events = np.append(step_owners, -1), np.diff(by_item.indptr)[items]
     found = sparse.vstack(data.pool.map(closest, split_rows(events, 1 + int(events.sum()) // 30_000)), format="csr")
-    found.data *= count_powers(data.counts[items], -own_damping)[cells(found)[0]]
+    found.data = coarse(found.data * count_powers(data.counts[items], -own_damping)[cells(found)[0]])
     return found

@@ -24,9 +24,11 @@ from lowrank_recsys.solvers.lists.links import (
     Parts,
     add_relative,
     closest_items,
+    coarse,
     count_powers,
     parts_of,
     products_at,
+    row_limits,
     with_items_replaced,
 )
 from lowrank_recsys.solvers.lists.query import Query, source_of
@@ -67,7 +69,7 @@ class Neighbours(Signal):
     def learn(cls, data: Training) -> Self:
         items = np.arange(len(data.counts))
         found = cosines(data, items)
-        spans = split_rows(np.diff(found.indptr), 1 + found.nnz // 100_000)
+        spans = split_rows(np.diff(found.indptr), 1 + found.nnz // 50_000)
         parts = data.pool.map(lambda rows: _regress(parts_of(found), rows.start, rows.stop), spans)
         weights = with_entries(found, np.concatenate(parts))
         shrinkage = weights.sum(axis=1) / np.maximum(found.sum(axis=1), 1e-12)
@@ -106,9 +108,12 @@ def cosines(data: Training, items: np.ndarray) -> sparse.csr_array:
     if sizes.max() > LONGEST_HISTORY:
         strides = np.repeat(np.maximum(-(-sizes // LONGEST_HISTORY), 1), sizes)
         by_user = only(by_user, np.arange(mask.nnz) % strides == 0)
-    n, by_item = min(NEIGHBOURS, max(LEAST_NEIGHBOURS, ENTRIES // n_items)), data.by_item
-    spans = split_rows(data.counts[items], 1 + int(data.counts[items].sum()) // 30_000)
-    parts = data.pool.map(lambda rows: closest_items(by_item[items[rows]], by_user, n, items[rows]), spans)
+    n, by_item = (
+        row_limits(data.counts[items], min(NEIGHBOURS, max(LEAST_NEIGHBOURS, ENTRIES // n_items))),
+        data.by_item,
+    )
+    spans = split_rows(data.counts[items], 1 + int(data.counts[items].sum()) // 10_000)
+    parts = data.pool.map(lambda rows: closest_items(by_item[items[rows]], by_user, n[rows], items[rows]), spans)
     found = sparse.vstack(parts, format="csr")
     rows, columns = cells(found)
     found.data *= (squares ** (SELECTION_DAMPING - 0.5))[columns] / np.sqrt(squares[items])[rows]
@@ -120,7 +125,7 @@ def _scaled(
 ) -> sparse.csr_array:
     rows, columns = cells(weights)
     scales = count_powers(counts[items], row_power)[rows] * count_powers(counts, column_power)[columns]
-    return with_entries(weights, weights.data ** np.float32(WEIGHT_POWER) * scales)
+    return with_entries(weights, coarse(weights.data ** np.float32(WEIGHT_POWER) * scales))
 
 
 @kernel(PARTS, int64, int64)
