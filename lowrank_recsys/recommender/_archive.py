@@ -20,6 +20,7 @@ import numpy as np
 from lowrank_recsys._core.errors import InputError
 from lowrank_recsys._core.files import check_output, files_named, replacing
 from lowrank_recsys._core.memory import available_memory
+from lowrank_recsys.recommender._narrowing import narrowed, wide_types
 from lowrank_recsys.recommender._types import File
 
 FORMAT = "lowrank-recsys model"
@@ -32,6 +33,7 @@ MOST_MEMBERS = 1000
 _STAMP = "format.json"
 _MOST_STAMP_BYTES = 4096
 _HEADER = "model.json"
+_TYPES = "types"
 # Lone surrogates, which Python makes of undecodable file names and bytes, are ids like any other.
 _TEXT = ("utf-8", "surrogatepass")
 _PICKLE_START = b"\x80"
@@ -57,7 +59,8 @@ def check_target(target: File) -> None:
 
 
 def write_archive(target: File, header: dict[str, Any], arrays: Mapping[str, np.ndarray]) -> None:
-    text = json.dumps(header, ensure_ascii=False, allow_nan=False).encode(*_TEXT)
+    arrays, types = narrowed(arrays)
+    text = json.dumps(header | {_TYPES: types}, ensure_ascii=False, allow_nan=False).encode(*_TEXT)
     if len(text) > MOST_HEADER_BYTES:
         raise InputError(f"The ids and titles take over {MOST_HEADER_BYTES >> 20} MB, the most a model file holds.")
     # A bare ZipInfo has no time of writing, so that one model always gives the same bytes.
@@ -96,7 +99,7 @@ def _remove_old_leftovers(folder: Path) -> None:
 
 
 def read_archive(source: File) -> tuple[int, dict[str, Any], dict[str, np.ndarray]]:
-    """The format version, the header and the arrays. No member is given more memory than it takes up in the file."""
+    """The format version, the header and the arrays. Their sizes are checked before memory is taken for them."""
     name = _name(source)
     try:
         with _reading(source) as file, zipfile.ZipFile(file) as archive:
@@ -107,8 +110,13 @@ def read_archive(source: File) -> tuple[int, dict[str, Any], dict[str, np.ndarra
                 raise ValueError("it lists more than it can hold")
             _check_memory(name, size, available_memory(unknown=sys.maxsize))
             header = json.loads(_read(archive, _HEADER, MOST_HEADER_BYTES).decode(*_TEXT))
-            arrays = [member.filename for member in members if member.filename not in (_STAMP, _HEADER)]
-            return version, header, {array.removesuffix(".npy"): _read_array(archive, array) for array in arrays}
+            paths = [member.filename for member in members if member.filename not in (_STAMP, _HEADER)]
+            arrays = {path.removesuffix(".npy"): _read_array(archive, path) for path in paths}
+        header = dict(header)
+        types = wide_types(arrays, header.pop(_TYPES, {}))
+        widened = sum(arrays[key].size * kind.itemsize for key, kind in types.items())
+        _check_memory(name, widened, available_memory(unknown=sys.maxsize))
+        return version, header, arrays | {key: arrays[key].astype(kind) for key, kind in types.items()}
     except (InputError, PermissionError):
         raise
     except DAMAGE as error:

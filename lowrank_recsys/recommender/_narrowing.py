@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-Arrays = dict[str, np.ndarray]
+Arrays = Mapping[str, np.ndarray]
 
 # Narrowest first.
 _TYPES = (np.uint8, np.uint16, np.float16, np.int32, np.float32)
@@ -20,13 +20,12 @@ def narrowed(arrays: Arrays) -> tuple[Arrays, dict[str, str]]:
     return stored, {name: array.dtype.name for name, array in arrays.items() if stored[name] is not array}
 
 
-def widened(arrays: Arrays, types: Mapping[str, str]) -> Arrays:
-    """The inverse of `narrowed`. Raises KeyError or ValueError where the types do not fit the arrays."""
+def wide_types(stored: Arrays, types: Mapping[str, str]) -> dict[str, np.dtype]:
+    """The types that a file names. Raises KeyError or ValueError where they do not fit its arrays."""
     for name, kind in dict(types).items():
-        if kind not in _WIDE or not np.can_cast(arrays[name].dtype, kind):
+        if kind not in _WIDE or not np.can_cast(stored[name].dtype, kind):
             raise ValueError(f"{name} cannot be widened to {kind!r:.40}")
-        arrays[name] = arrays[name].astype(kind)
-    return arrays
+    return {name: np.dtype(kind) for name, kind in dict(types).items()}
 
 
 def _narrowest(array: np.ndarray) -> np.ndarray:

@@ -20,7 +20,6 @@ from lowrank_recsys.data import AttributeEncoder
 from lowrank_recsys.recommender import _archive
 from lowrank_recsys.recommender._attributes import EncodedAttributes
 from lowrank_recsys.recommender._item_values import ItemValues
-from lowrank_recsys.recommender._narrowing import narrowed, widened
 from lowrank_recsys.recommender._state import Fitted
 from lowrank_recsys.recommender._stored_history import history_from_state, history_to_state
 from lowrank_recsys.recommender._types import File, Titles
@@ -52,15 +51,14 @@ def save(fitted: Fitted, file: File, **texts: Titles | None) -> None:
     given = {name: _title_list(some, fitted.items) for name, some in texts.items() if some is not None}
     header, arrays = to_state(fitted.completed())
     del header["settings"]["n_threads"]
-    arrays, types = narrowed(arrays)
-    _archive.write_archive(file, header | ids | given | {"types": types}, arrays)
+    _archive.write_archive(file, header | ids | given, arrays)
 
 
 def load(file: File) -> Fitted:
     version, header, arrays = _archive.read_archive(file)
     try:
         ids = {side: _ids_from_json(header[side]) for side in ("users", "items")}
-        return from_state(version, header | ids, widened(arrays, header.get("types", {})))
+        return from_state(version, header | ids, arrays)
     except _archive.DAMAGE as error:
         raise _archive.damaged(file, error) from error
 

@@ -1,11 +1,14 @@
-"""Fit time against Surprise's SVD, the gain from a second thread, the kernels' efficiency, and start-up times."""
+"""Fit time against Surprise's SVD, the gain from a second thread, the kernels' efficiency, and the commands' times."""
 
 import argparse
+import compileall
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import real_sets
@@ -14,28 +17,33 @@ from contenders import trainset_of
 from measuring import median_seconds, print_header, print_row, timed
 from threadpoolctl import threadpool_limits
 
+import lowrank_recsys
 from lowrank_recsys import RSVM
 from lowrank_recsys.solvers.blocks.block import RowBlock
 from lowrank_recsys.solvers.gibbs.chain import draw_block
 from lowrank_recsys.solvers.gibbs.kernels import RowInputs, SharedInputs
 from lowrank_recsys.solvers.gibbs.levels import CONTINUOUS
 
-FIRST_FIT = "import lowrank_recsys as lr; lr.RSVM().fit(lr.load_ratings('demo'))"
+IMPORTS = "import pandas, scipy.sparse, surprise"
+
+
+def fit_and_list(trainset: surprise.Trainset) -> None:
+    RSVM(random_state=0, n_threads=2).fit(trainset).recommend(trainset.to_raw_uid(0))
 
 
 def fit_times(arguments: argparse.Namespace) -> None:
-    print_header("set", "SVD", "RSVM", "RSVM / SVD", "RSVM, one thread", "gain from two threads")
+    print_header("set", "SVD", "RSVM", "RSVM / SVD", "with the first list / SVD", "gain from two threads")
     for name in arguments.sets:
         trainset = trainset_of(next(real_sets.folds(name, real_sets.load(name, arguments.data)))[0])
-        models = {
-            "svd": surprise.SVD(random_state=0),
-            "two": RSVM(random_state=0, n_threads=2),
-            "one": RSVM(random_state=0, n_threads=1),
+        fits = {
+            "svd": surprise.SVD(random_state=0).fit,
+            "two": RSVM(random_state=0, n_threads=2).fit,
+            "list": fit_and_list,
+            "one": RSVM(random_state=0, n_threads=1).fit,
         }
-        models["two"].fit(trainset)
-        repeats = 3 if trainset.n_ratings > 200_000 else 7
-        svd, two, one = median_seconds({k: partial(m.fit, trainset) for k, m in models.items()}, repeats).values()
-        print_row(name, f"{svd:.2f} s", f"{two:.2f} s", f"{two / svd:.2f}", f"{one:.2f} s", f"{one / two:.2f}")
+        repeats = 3 if trainset.n_ratings > 200_000 else 5
+        svd, two, listed, one = median_seconds({k: partial(fit, trainset) for k, fit in fits.items()}, repeats).values()
+        print_row(name, f"{svd:.2f} s", f"{two:.3f} s", f"{two / svd:.2f}", f"{listed / svd:.1f}", f"{one / two:.2f}")
 
 
 def kernel_seconds(width: int, rows: int, ratings_a_row: int) -> float:
@@ -64,21 +72,36 @@ def kernel_shares() -> None:
         print_row(width, *cells, f"{peak / 1e9:.0f} GFLOP/s")
 
 
-def start_up() -> None:
-    print_header("new process", "seconds")
-    with tempfile.TemporaryDirectory() as cache:
-        run = partial(subprocess.run, check=True, capture_output=True, env=os.environ | {"NUMBA_CACHE_DIR": cache})
-        for label, command in (
-            ("import, compile and fit the demo set", ["-c", FIRST_FIT]),
-            ("the same with the kernels cached", ["-c", FIRST_FIT]),
-            ("lowrank-recsys --help", ["-m", "lowrank_recsys", "--help"]),
-        ):
-            print_row(label, f"{timed(run, [sys.executable, *command])[1]:.2f}")
+def command_times(package: Path, folder: Path) -> list[str]:
+    """Of a fresh copy of the package, with its bytecode as pip would leave it and with no kernel compiled."""
+    shutil.copytree(package, folder / package.name, ignore=shutil.ignore_patterns("__pycache__"))
+    compileall.compile_dir(folder, quiet=1)
+
+    def run(*arguments: str, cache: str = "cache0") -> None:
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / cache)}
+        subprocess.run([sys.executable, *arguments], check=True, capture_output=True, env=environment, cwd=folder)
+
+    command = partial(run, "-m", package.name)
+    first = min(timed(partial(command, "fit", "demo", "-o", "demo.npz", cache=f"cache{n}"))[1] for n in range(2))
+    calls = {"list": partial(command, "recommend", "demo.npz", "7"), "imports": partial(run, "-c", IMPORTS)}
+    listed, imports, helped = median_seconds(calls | {"help": partial(command, "--help")}, 5).values()
+    command("fit", "movielens-small", "-o", "films.npz")
+    size = (folder / "films.npz").stat().st_size
+    return [f"{first:.1f} s", f"{listed:.2f} s", f"{listed / imports:.2f}", f"{helped:.2f} s", f"{size / 1e6:.1f} MB"]
+
+
+def commands(against: Path | None) -> None:
+    print_header("package", "first fit of demo", "recommend", f"against {IMPORTS}", "--help", "movielens-small's file")
+    for package in [Path(lowrank_recsys.__file__).parent, *([against / "lowrank_recsys"] if against else [])]:
+        with tempfile.TemporaryDirectory() as folder:
+            print_row(package.parent.name, *command_times(package, Path(folder)))
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     real_sets.add_arguments(parser, real_sets.RATING_SETS)
-    fit_times(parser.parse_args())
+    parser.add_argument("--against", type=Path, metavar="CLONE", help="time the commands of another version too")
+    arguments = parser.parse_args()
+    fit_times(arguments)
     kernel_shares()
-    start_up()
+    commands(arguments.against)

@@ -48,6 +48,14 @@ def test_closest_items_are_the_largest_entries_of_the_product(seed, n, density, 
     np.testing.assert_allclose(links.closest_items(matrix.T.tocsr(), matrix, n).toarray(), largest(gram, n), atol=1e-6)
 
 
+@given(SEEDS, DENSITIES)
+def test_each_row_may_keep_its_own_number_of_closest_items(seed, density):
+    rng = np.random.default_rng(seed)
+    matrix, n = random_table(rng, (9, 40), density), rng.integers(1, 50, 40)
+    expected = largest((matrix.T @ matrix).toarray() * (1 - np.eye(40)), n[:, None])
+    np.testing.assert_allclose(links.closest_items(matrix.T.tocsr(), matrix, n).toarray(), expected, atol=1e-6)
+
+
 @given(SEEDS, DENSITIES, DENSITIES)
 def test_scores_of_histories_are_matrix_products(seed, of_picks, of_links):
     rng = np.random.default_rng(seed)
