@@ -103,7 +103,8 @@ class RSVM(AlgoBase):
     n_threads : int, optional
         None uses all cores.
     verbose : bool, default False
-        Log the progress of long work to the logger "lowrank_recsys.progress".
+        Log the progress of long work at level INFO to the logger "lowrank_recsys.progress", or to stderr if logging is
+        not set up.
 
     References
     ----------
@@ -465,7 +466,8 @@ class RSVM(AlgoBase):
             training rating. The others are the unclipped estimate, and that less or plus one deviation. Clicks have
             only "chance".
         candidates, exclude : collection of items, or {user: collection of items}, optional
-            The items to choose from, and items to leave out.
+            The items to choose from, and items to leave out. Like any collection of ids, each may be a table of one
+            column, or rows such as those of `cursor.fetchall()`. If the model knows no excluded item, that is a notice.
         include_rated : bool or "only", default False
             True also offers items that the user has rated or picked, which for orders gives the next basket. "only"
             offers no others, which gives "buy again".
