@@ -70,8 +70,8 @@ class RSVM(AlgoBase):
         The Schatten exponent, 0 < s <= 1.
     sides : {"both", "left", "right"}, default "both"
         Learn the prior covariance of users and items, of users only, or of items only.
-    solver : {"auto", "factored", "iterative", "exact"}, default "auto"
-        "auto" is "factored", this project's Gibbs sampler. The other two run the paper's full model, for small data.
+    solver : {"auto", "factored", "sampled", "iterative", "exact"}, default "auto"
+        "auto" and "sampled" are "factored", a Gibbs sampler. The other two run the paper's full model, for small data.
     noise_rule : {"em", "mackay"}, default "em"
         Which of the paper's two updates sets the noise variance.
     preset : {None, "paper"}, default None
@@ -204,7 +204,7 @@ class RSVM(AlgoBase):
     ) -> Self:
         """Take in new ratings, clicks, users or items, starting from the present fit. If it fails, nothing changes.
 
-        The settings are those of the last `fit`. Once a tenth of the data is new, the model is fitted anew.
+        The settings are those of the last `fit`. Once a tenth of the data has changed, the model is fitted anew.
 
         Parameters
         ----------

@@ -1,1 +1,1 @@
-"""The variational solver for plain matrices: X = A B', with no biases or mask features."""
+"""The variational solver for plain matrices, X = A B', and the sampler that goes on from it."""

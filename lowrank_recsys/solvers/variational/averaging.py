@@ -13,7 +13,6 @@ FEW = 1.6
 LEAST_WORTH = 0.4
 # A sweep's time follows the cells of its precision matrices. Larger problems get fewer sweeps, and the largest none.
 MOST_SWEEPS, FEWEST_SWEEPS, CELL_BUDGET, MOST_CELLS = 600, 300, 40_000_000, 1_000_000
-BURN_IN_SHARE = 0.25
 # The draws are thinned so that their products have this many cells in all, but at least FEWEST_DRAWS stay.
 PRODUCT_CELLS, FEWEST_DRAWS = 200_000_000, 50
 BLOCK_CELLS = 1_000_000

@@ -28,6 +28,9 @@ COMPONENT_STRENGTH, NOISE_STRENGTH = 1, 2
 PRIOR_NOISE = 0.01
 # Each column's noise stays this high for this share of the burn-in, which sheds the components that stand in for it.
 FIRST_COLUMN_NOISE, FIRST_SHARE = 0.3, 0.125
+# With more measurements than this, the chain cannot leave a poor mode by itself, and a spare component patches it up.
+# So the noise is annealed, between these multiples of the prior's.
+MANY_MEASUREMENTS, ANNEALING = 1000, (30, 0.7)
 # -80 dB, below which a fit counts as free of noise. The sampler's solves are not accurate enough for less.
 NO_NOISE = 1e-8
 # The prior's variance for a spare component, as a share of the least that shows above the noise. With less, one that
@@ -61,30 +64,43 @@ def sampled_components(rank: int, most: int) -> int:
     return min(max(rank + SPARE_COMPONENTS, FEWEST_COMPONENTS), most)
 
 
+def burn_in_floors(start: SweepState, by_column: bool, sweeps: int) -> np.ndarray:
+    """The least noise variance for each sweep of the burn-in, which takes a quarter or a half of the `sweeps`."""
+    if by_column:
+        return np.where(np.arange(sweeps // 4) < FIRST_SHARE * (sweeps // 4), FIRST_COLUMN_NOISE, 0.0)
+    if len(start.fitted) > MANY_MEASUREMENTS:
+        return min(start.noise_variance, PRIOR_NOISE) * np.geomspace(*ANNEALING, sweeps // 2)
+    return np.zeros(sweeps // 4)
+
+
 def chain(
-    start: SweepState, data: Observations, groups: np.ndarray, components: int, burn_in: int, rng: np.random.Generator
+    start: SweepState,
+    data: Observations,
+    groups: np.ndarray,
+    components: int,
+    floors: np.ndarray,
+    rng: np.random.Generator,
 ) -> Iterator[Draw]:
     """Sweeps without end. `groups` is the column of each measurement, or all zeros for one noise level.
 
-    The spare components' prior follows the noise during the `burn_in` sweeps, and is then fixed.
+    `floors` are those of the burn-in. The spare components' prior follows the noise during it, and is then fixed.
     """
     (left, right), centres, first_variances = _first_factors(start, data, components, rng)
     design, sizes = data.design, np.bincount(groups)
-    by_column = len(sizes) > 1
     # Under one noise level, the variational fit's components are trusted and its noise may be some that it missed.
     # With a level for each column it is the other way round: some of its components are only a noisy column's noise.
-    trusted, most_noise = (0, math.inf) if by_column else (start.rank, PRIOR_NOISE)
+    trusted, most_noise = (0, math.inf) if len(sizes) > 1 else (start.rank, PRIOR_NOISE)
     prior_noise = max(min(start.noise_variance, most_noise), NO_NOISE)
     noise = np.full(len(sizes), prior_noise)
     faintest = math.prod(design.shape) ** 0.25 / math.sqrt(len(data.y))
     for sweep in count():
-        if sweep <= burn_in:
+        if sweep <= len(floors):
             spare = np.minimum(SPARE_VARIANCE * faintest * math.sqrt(noise.mean()), first_variances)
             prior_variances = np.where(np.arange(len(spare)) < trusted, first_variances, spare)
         squares = np.square(left - centres[0]).sum(axis=0) + np.square(right - centres[1]).sum(axis=0)
         variances = draw_variance(prior_variances, COMPONENT_STRENGTH, squares, sum(design.shape), rng)
-        if by_column and sweep < FIRST_SHARE * burn_in:
-            noise = np.maximum(noise, FIRST_COLUMN_NOISE)
+        if sweep < len(floors):
+            noise = np.maximum(noise, floors[sweep])
         # Dividing the measurements and B's rows by the noise's deviation leaves a problem with noise of variance 1.
         deviations = np.sqrt(noise)[:, None]
         y, right = data.y / deviations[groups, 0], right / deviations

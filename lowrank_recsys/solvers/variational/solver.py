@@ -16,7 +16,7 @@ from lowrank_recsys.solvers.solution import Solution
 from lowrank_recsys.solvers.variational import averaging
 from lowrank_recsys.solvers.variational.designs import Design, MaskDesign, MatrixDesign, unknowns
 from lowrank_recsys.solvers.variational.factor import Factor, product_std
-from lowrank_recsys.solvers.variational.sampling import chain, sampled_components
+from lowrank_recsys.solvers.variational.sampling import burn_in_floors, chain, sampled_components
 from lowrank_recsys.solvers.variational.search import RankSearch, leading_svd
 from lowrank_recsys.solvers.variational.sweep import Observations, SweepState
 
@@ -142,10 +142,11 @@ class FactorFit:
         )
 
     def _sampled(self, groups: np.ndarray, components: int, sweeps: int) -> Solution:
-        rng, burn_in = np.random.default_rng(self._options.seed), int(averaging.BURN_IN_SHARE * sweeps)
+        floors = burn_in_floors(self._state, bool(groups.any()), sweeps)
+        rng, burn_in = np.random.default_rng(self._options.seed), len(floors)
         average = averaging.Average(self._shape, self._places, self._unit, sweeps - burn_in, rng)
         history, last = list(self._history), self._state.fitted
-        for done, draw in enumerate(islice(chain(self._state, self._data, groups, components, burn_in, rng), sweeps)):
+        for done, draw in enumerate(islice(chain(self._state, self._data, groups, components, floors, rng), sweeps)):
             noise_variance, moved, last = float(draw.noise_variances.mean()), draw.fitted - last, draw.fitted
             change = math.sqrt(moved @ moved / len(moved) / noise_variance)
             history.append(SweepRecord(change, self._in_units(noise_variance), draw.rank))

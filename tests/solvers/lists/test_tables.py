@@ -1,6 +1,7 @@
 """The kernels and the signals' tables, against dense formulas."""
 
 from contextlib import contextmanager
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -159,11 +160,21 @@ def test_nearby_links_equal_a_count_over_all_pairs_of_events(seed, window, n_tim
     counts = np.array([len(set(users[items == item])) for item in range(20)]).clip(1)
     expected = by_item.T @ closeness @ by_item * (1 - np.eye(20))
     expected *= counts[:, None] ** -nearby.SOURCE_DAMPING * counts**-nearby.TARGET_DAMPING
-    with training(users, items, (8, 20), times.astype(float)) as data:
+    whole = patch.multiple(nearby, coarse=np.float32, row_limits=lambda counts, most: np.full(len(counts), most))
+    with whole, training(users, items, (8, 20), times.astype(float)) as data:
         found = nearby.nearby_links(data, window)
         stale = links.without_items(found, np.arange(20) < 5)
         for table in (found, nearby.updated_links(stale, data, window, np.arange(5))):
             np.testing.assert_allclose(table.toarray(), expected, rtol=1e-4)
+
+
+def test_a_rare_item_keeps_few_links_and_weights_keep_three_digits():
+    mask = np.ones((3, 30), bool)
+    mask[1:, 0] = False
+    with training(*np.nonzero(mask), mask.shape) as data:
+        table = neighbours.Neighbours.learn(data).links
+    np.testing.assert_array_equal(np.diff(table.indptr), links.LINKS_A_PICK * mask.sum(axis=0))
+    np.testing.assert_array_equal(links.coarse(np.float32([1 / 3, -1e9])), [1365 / 4096, -65504])
 
 
 @given(SEEDS, st.sampled_from([0.1, 0.5]))
