@@ -125,7 +125,7 @@ def test_a_setting_for_each_thread_reaches_the_workers_and_is_restored_in_each(p
 @pytest.mark.parametrize("solver", ["exact", "matrix"])
 def test_a_fit_that_ends_after_another_block_restores_the_programs_setting(pools, monkeypatch, solver):
     """The fit starts while another block holds BLAS at one thread, and that block ends first."""
-    module, name = (_solve, "fit_matrix") if solver == "matrix" else (covariance_model.Units, "of")
+    module, name = (_solve, "FactorFit") if solver == "matrix" else (covariance_model.Units, "of")
     leave, work = open_block(pools[0], single_threaded_blas), getattr(module, name)
 
     def after_leaving(*arguments):

@@ -96,7 +96,8 @@ def test_caps_skip_down_the_whole_ranking(grocer, products, method):
         return [(name, products.loc[item, name]) for name in most]
 
     expected = [capped(items, values_of, most, 8) for items in by_list(method(grocer, n=1000, where=cheap))]
-    assert by_list(method(grocer, n=80, where=cheap, at_most=most)) == expected
+    # So long a list has every item among its candidates, as the whole ranking has.
+    assert by_list(method(grocer, n=150, where=cheap, at_most=most)) == expected
 
 
 def test_a_cap_finds_items_far_below_the_first_candidates(made_up):

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from lowrank_recsys._core.blas import limit_blas
 from lowrank_recsys._core.errors import InputError, notify
 from lowrank_recsys._core.progress import report
 from lowrank_recsys.solvers.measurements import Entries, Measurements, Operator, checked_values, root_mean_square
@@ -141,6 +142,7 @@ class FactorFit:
             solver="factored",
         )
 
+    @limit_blas(1)  # the sweeps are many small products, on which threads only wait for each other
     def _sampled(self, groups: np.ndarray, components: int, sweeps: int) -> Solution:
         floors = burn_in_floors(self._state, bool(groups.any()), sweeps)
         rng, burn_in = np.random.default_rng(self._options.seed), len(floors)

@@ -159,15 +159,16 @@ def test_the_grid_equals_pairs():
     np.testing.assert_allclose(np.reshape(model.users(users).predict_grid(items), (2, -1)), pairs, rtol=1e-5, atol=1e-5)
 
 
-def test_an_influence_is_the_effect_of_its_rating():
+def test_an_influence_is_the_effect_of_its_rating(monkeypatch):
+    # A rating also moves its user's noise weight, which an influence leaves out.
+    monkeypatch.setattr("lowrank_recsys.solvers.gibbs.chain.NOISE_PRIOR_RATINGS", (1e9, 1e9))
     model = fit(case := made_up())
     items, values = case.ratings[[0]].indices, case.ratings[[0]].data
-    nudged = values + 0.01 * (np.arange(len(values)) == 3)
-    influences, grids = (
-        [model.influence(-1, items, given, 9).sum() for given in (values, nudged)],
-        [model.fold_in(items, given).predict_grid()[0][0, 9] for given in (values, nudged)],
-    )
-    assert np.diff(influences) == pytest.approx(np.diff(grids), rel=0.1)
+    tried = [values, *(values + 0.01 * np.eye(len(values)))]
+    influences = np.array([model.influence(-1, items, given, 9).sum() for given in tried])
+    estimates = np.array([model.fold_in(items, given).predict_grid()[0][0, 9] for given in tried])
+    claimed, effects = influences[1:] - influences[0], estimates[1:] - estimates[0]
+    assert np.linalg.norm(claimed - effects) < 0.01 * np.linalg.norm(effects)
 
 
 def test_an_interrupted_fit_leaves_no_thread_and_no_blas_limit_behind():

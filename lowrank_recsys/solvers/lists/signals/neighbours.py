@@ -108,10 +108,8 @@ def cosines(data: Training, items: np.ndarray) -> sparse.csr_array:
     if sizes.max() > LONGEST_HISTORY:
         strides = np.repeat(np.maximum(-(-sizes // LONGEST_HISTORY), 1), sizes)
         by_user = only(by_user, np.arange(mask.nnz) % strides == 0)
-    n, by_item = (
-        row_limits(data.counts[items], min(NEIGHBOURS, max(LEAST_NEIGHBOURS, ENTRIES // n_items))),
-        data.by_item,
-    )
+    most, by_item = min(NEIGHBOURS, max(LEAST_NEIGHBOURS, ENTRIES // n_items)), data.by_item
+    n = row_limits(data.counts[items], most)
     spans = split_rows(data.counts[items], 1 + int(data.counts[items].sum()) // 10_000)
     parts = data.pool.map(lambda rows: closest_items(by_item[items[rows]], by_user, n[rows], items[rows]), spans)
     found = sparse.vstack(parts, format="csr")
