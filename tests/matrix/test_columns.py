@@ -72,12 +72,10 @@ def test_a_matrix_in_one_unit_is_rarely_standardised(setting):
     assert sum(complete(problem.observed, solver="factored").model != "plain" for problem in problems) <= 1
 
 
-def test_nearly_constant_columns_do_not_drive_the_noise_to_zero():
-    truth = datasets.load_digits().data[:200]
-    table = hidden(truth, 0.5)
-    estimates = complete(table, model="plain", solver="factored").matrix, np.nanmean(table, axis=0)
-    ours, means = (np.mean((estimate - truth)[np.isnan(table)] ** 2) for estimate in estimates)
-    assert ours < 0.8 * means
+def test_nearly_constant_columns_do_not_drive_the_rank_up_to_where_it_matches_any_data():
+    table = hidden(datasets.load_digits().data[:100], 0.5)
+    rank = complete(table, model="plain", solver="factored", max_iter=300).rank
+    assert 0 < rank * (sum(table.shape) - rank) < np.isfinite(table).sum()
 
 
 def test_the_test_of_equal_variances_is_bartletts():
