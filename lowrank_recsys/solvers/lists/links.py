@@ -9,8 +9,8 @@ from lowrank_recsys._core.compiling import inner, kernel, reads
 from lowrank_recsys._core.sparse import cells, only
 from lowrank_recsys._core.top_k import select_best
 
-# An item keeps at most this many links for each of its picks. On validation data, more gained nothing.
-LINKS_A_PICK = 4
+# An item keeps at most this many links for each of its picks. On validation data, 10 cost up to 2% and 4 up to 7%.
+LINKS_A_PICK = 20
 _LARGEST_HALF = float(np.finfo(np.float16).max)
 # The entries, columns and row starts of a CSR matrix.
 Parts = tuple[np.ndarray, np.ndarray, np.ndarray]

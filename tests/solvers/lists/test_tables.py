@@ -169,7 +169,7 @@ def test_nearby_links_equal_a_count_over_all_pairs_of_events(seed, window, n_tim
 
 
 def test_a_rare_item_keeps_few_links_and_weights_keep_three_digits():
-    mask = np.ones((3, 30), bool)
+    mask = np.ones((3, 70), bool)
     mask[1:, 0] = False
     with training(*np.nonzero(mask), mask.shape) as data:
         table = neighbours.Neighbours.learn(data).links
