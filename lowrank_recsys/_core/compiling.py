@@ -41,9 +41,9 @@ def inner(function: Callable[..., Any]) -> Any:
     return _jitted(function, no_cpython_wrapper=True)
 
 
-def _jitted(function: Callable[..., Any], **options: bool) -> Any:
+def _jitted(function: Callable[..., Any], **options: Any) -> Any:
     source_digest(inspect.getfile(function))  # now, because the file may change before the kernel's first call
-    return njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    return njit(nogil=True, error_model="numpy", **options | {"no_cfunc_wrapper": True})(function)
 
 
 def kernel(*argument_types: Any) -> Callable[[Callable[..., Any]], "Kernel"]:
