@@ -43,7 +43,8 @@ def inner(function: Callable[..., Any]) -> Any:
 
 def _jitted(function: Callable[..., Any], **options: Any) -> Any:
     source_digest(inspect.getfile(function))  # now, because the file may change before the kernel's first call
-    return njit(nogil=True, error_model="numpy", **options | {"no_cfunc_wrapper": True})(function)
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    return njit(**options)(function)
 
 
 def kernel(*argument_types: Any) -> Callable[[Callable[..., Any]], "Kernel"]:
